@@ -1,0 +1,156 @@
+//! The bisection tree: compact boxes of about a chosen size, for any number of points.
+//!
+//! Cuts are placed by length, not by count, so boxes stay square on graded meshes and points that
+//! share a coordinate stay together.
+
+use super::{Bounds, Point, Tree};
+use crate::matrix::memory;
+use crate::matrix::simd::{Isa, WIDTH};
+
+/// A point, then its entry's number.
+type Item = [f64; 4];
+
+/// A box is cut while it holds more than this many times the size wanted.
+const SLACK: f64 = 1.5;
+/// Cuts by length make no promise of balance; past this many in a row, they go by count.
+const MOST_CUTS: usize = 150;
+
+/// The tree whose lowest boxes hold about `leaf_size` entries, and the others `fan_out` boxes.
+pub(super) fn tree(
+    _isa: Isa,
+    most_entries: usize,
+    entries: impl Iterator<Item = (u32, Point)>,
+    leaf_size: f64,
+    fan_out: usize,
+) -> Tree {
+    let mut items: Vec<Item> = memory::reserved(most_entries);
+    items.extend(entries.map(|(index, [x, y, z])| [x, y, z, index.into()]));
+    let mut sizes = vec![leaf_size.max(1.0)];
+    while SLACK * sizes[sizes.len() - 1] < items.len() as f64 {
+        sizes.push(sizes[sizes.len() - 1] * fan_out as f64);
+    }
+    let root = sizes.len() - 1;
+    let gap = std::env::var("GAP").map_or(0.0, |v| v.parse().unwrap());
+    let mut cutter = Cutter {
+        tree: Tree::with_depths(sizes.len()),
+        sizes,
+        keys: Vec::new(),
+        copy: Vec::new(),
+        gap,
+    };
+    cutter.tree.order = memory::reserved(items.len());
+    let bounds = bounds_of(&items);
+    cutter.boxes(&mut items, bounds, root, 0);
+    cutter.tree
+}
+
+struct Cutter {
+    tree: Tree,
+    /// The number of entries wanted in a box at each depth.
+    sizes: Vec<f64>,
+    keys: Vec<u64>,
+    copy: Vec<Item>,
+    gap: f64,
+}
+
+impl Cutter {
+    /// Makes `items` into one or more boxes at `depth`.
+    fn boxes(&mut self, items: &mut [Item], bounds: Bounds, depth: usize, cuts: usize) {
+        let wanted = items.len() as f64 / self.sizes[depth];
+        if wanted <= SLACK {
+            match depth {
+                0 => self.panels(items, bounds),
+                _ => self.boxes(items, bounds, depth - 1, cuts),
+            }
+            return self.tree.close(depth);
+        }
+        let parts = (wanted + 0.5) as usize;
+        let axis = bounds.longest_axis();
+        // Slightly off, so that rounding does not scatter a grid plane over both sides.
+        let fraction = (parts / 2) as f64 / parts as f64 + 1.3e-4;
+        let mut position = bounds.low[axis] + fraction * bounds.side(axis);
+        if self.gap > 0.0 {
+            let volume: f64 = (0..3).map(|a| bounds.side(a)).filter(|s| *s > 0.0).product();
+            let d = (0..3).filter(|&a| bounds.side(a) > 0.0).count();
+            let leaf = (volume * self.sizes[0] / items.len() as f64).powf(1.0 / d as f64);
+            position = widest_gap(items, axis, position, self.gap * leaf);
+        }
+        let mut count = partition(items, axis, position);
+        if count == 0 || count == items.len() || cuts > MOST_CUTS {
+            count = items.len() / 2;
+            items.select_nth_unstable_by(count, |a, b| {
+                a[axis].total_cmp(&b[axis]).then(a[3].total_cmp(&b[3]))
+            });
+        }
+        for part in <[_; 2]>::from(items.split_at_mut(count)) {
+            self.boxes(part, bounds_of(part), depth, cuts + 1);
+        }
+    }
+
+    /// Appends `items` to the order so that each run of a panel's length is compact.
+    fn panels(&mut self, items: &mut [Item], bounds: Bounds) {
+        if items.len() <= WIDTH {
+            return self.tree.order.extend(items.iter().map(|item| item[3] as u32));
+        }
+        // Sorts along the longest side, tilted so that ties go by the other coordinates.
+        let axis = bounds.longest_axis();
+        let unit = 1e9 / bounds.side(axis);
+        let mut tilt = [0.0; 3];
+        (tilt[axis], tilt[(axis + 1) % 3], tilt[(axis + 2) % 3]) = (unit, unit * 1e-2, unit * 1e-4);
+        let key =
+            |item: &Item| (0..3).map(|k| tilt[k] * (item[k] - bounds.low[k])).sum::<f64>() as u32;
+        self.keys.clear();
+        self.keys.extend(items.iter().zip(0..).map(|(item, at)| u64::from(key(item)) << 32 | at));
+        self.keys.sort_unstable();
+        self.copy.clear();
+        self.copy.extend_from_slice(items);
+        for (item, &key) in items.iter_mut().zip(&self.keys) {
+            *item = self.copy[key as u32 as usize];
+        }
+        for part in <[_; 2]>::from(items.split_at_mut(items.len().div_ceil(WIDTH) / 2 * WIDTH)) {
+            let bounds = if part.len() > WIDTH { bounds_of(part) } else { bounds };
+            self.panels(part, bounds);
+        }
+    }
+}
+
+fn widest_gap(items: &[Item], axis: usize, position: f64, reach: f64) -> f64 {
+    let low = position - reach;
+    let mut mask = 0u64;
+    for item in items {
+        let bin = ((item[axis] - low) / reach * 32.0).floor() as i64;
+        if (0..64).contains(&bin) {
+            mask |= 1 << bin;
+        }
+    }
+    let (mut best, mut at, mut run) = (0.0, position, 0);
+    for bin in 0..=64 {
+        if bin < 64 && mask >> bin & 1 == 0 {
+            run += 1;
+            continue;
+        }
+        let mid = bin as f64 - run as f64 / 2.0;
+        let score = run as f64 * (1.0 - 0.3 * (mid - 32.0).abs() / 32.0);
+        if score > best {
+            best = score;
+            at = low + mid / 32.0 * reach;
+        }
+        run = 0;
+    }
+    at
+}
+
+fn bounds_of(items: &[Item]) -> Bounds {
+    Bounds::around(items.iter().map(|item| Bounds::at([item[0], item[1], item[2]])))
+}
+
+/// Moves the items below `position` to the front, without branches, and returns their number.
+fn partition(items: &mut [Item], axis: usize, position: f64) -> usize {
+    let mut count = 0;
+    for at in 0..items.len() {
+        let below = items[at][axis] < position;
+        items.swap(at, count);
+        count += usize::from(below);
+    }
+    count
+}

@@ -1,0 +1,92 @@
+//! From points or cells to nested agglomerates.
+
+mod bisection;
+mod bounds;
+mod cells;
+mod components;
+mod nodes;
+mod packed;
+mod pieces;
+mod rstar;
+mod survey;
+mod tree;
+
+pub(crate) use bounds::{Bounds, Point};
+pub(crate) use cells::Cells;
+pub(crate) use components::MAX_COMPONENTS;
+pub(crate) use nodes::{Boxes, Nodes, Points};
+pub(crate) use pieces::Agglomerates;
+pub(crate) use survey::{Metric, survey};
+pub(crate) use tree::Tree;
+
+use crate::matrix::simd::Isa;
+use crate::options::TreeType;
+use crate::presets::Settings;
+
+/// Builds the kind of tree that the settings ask for.
+pub(crate) struct Planter<'a> {
+    pub settings: &'a Settings,
+    pub metric: Metric,
+    /// The number of coordinates of a point.
+    pub dimension: usize,
+}
+
+impl Planter<'_> {
+    /// The tree of the finest level, over its active points or over their `cells`.
+    pub fn over_points(&self, points: &Points<'_>, scale: &[f64], cells: Option<&Cells>) -> Tree {
+        let size = (self.settings.agglomerate_size * points.component_count) as f64;
+        let skip_leaves = self.settings.skip_leaves;
+        match cells {
+            Some(cells) => cells.agglomerate(points, scale, |boxes, rows_per_cell| {
+                self.plant(
+                    boxes.len(),
+                    boxes.iter().copied().enumerate(),
+                    size / rows_per_cell,
+                    skip_leaves,
+                )
+            }),
+            None => {
+                let active = (0..scale.len()).filter(|&row| scale[row] != 0.0);
+                self.plant(
+                    scale.len(),
+                    active.map(|row| (row, points.bounds(row))),
+                    size,
+                    skip_leaves,
+                )
+            }
+        }
+    }
+
+    /// A new tree for a coarse level whose boxes have come together from several ranks.
+    pub fn over_boxes(&self, boxes: &Boxes) -> Tree {
+        let entries = boxes.bounds.iter().copied().enumerate();
+        self.plant(boxes.count(), entries, self.settings.fan_out as f64, false)
+    }
+
+    fn plant(
+        &self,
+        most_entries: usize,
+        entries: impl Iterator<Item = (usize, Bounds)>,
+        leaf_size: f64,
+        skip_leaves: bool,
+    ) -> Tree {
+        let Settings { min_entries, fan_out, kernels, .. } = *self.settings;
+        let entries = entries.map(|(index, bounds)| (index as u32, bounds));
+        let tree = match self.settings.tree {
+            TreeType::Bisection => {
+                let centres =
+                    entries.map(|(index, bounds)| (index, self.metric.apply(bounds.centre())));
+                return bisection::tree(
+                    Isa::widest(kernels),
+                    most_entries,
+                    centres,
+                    leaf_size,
+                    fan_out,
+                );
+            }
+            TreeType::Packed => packed::tree(entries, min_entries),
+            TreeType::RStar => rstar::tree(entries, min_entries, self.dimension),
+        };
+        if skip_leaves { tree.without_leaves() } else { tree }
+    }
+}

@@ -1,0 +1,179 @@
+//! An independent basis for the polynomials on each agglomerate.
+//!
+//! For each agglomerate and component the polynomials' values `V` (rows by polynomials, weighted
+//! by the inverse of the level's scale) are factored as `V = P C`. `P` goes into the prolongation,
+//! and `C` lets the next level express its own polynomials in `P`'s columns.
+
+use super::space::Frame;
+use super::{Prolongation, Sample, Space};
+use crate::agglomerate::{Agglomerates, Boxes};
+use crate::matrix::simd::{Isa, Lanes, Simd, WIDTH, vectorized};
+use crate::matrix::{Layout, NO_ROW, memory, span};
+use crate::options::SpaceType;
+
+/// A polynomial is dropped when the earlier ones explain all but this much of it.
+const DEPENDENT: f64 = 1e-6;
+
+/// The next coarser level, short of its matrix.
+pub(crate) struct Coarsened {
+    pub prolongation: Prolongation,
+    pub boxes: Boxes,
+    /// The reciprocal of each basis function's weighted norm.
+    pub scale: Vec<f64>,
+    /// The number of polynomials that were dependent.
+    pub dropped: usize,
+}
+
+pub(crate) fn coarsen(
+    isa: Isa,
+    space: &Space,
+    nodes: &impl Sample,
+    agglomerates: &Agglomerates,
+    layout: &Layout,
+    components: usize,
+) -> Coarsened {
+    let values = memory::reserved(layout.panels() * space.size() * components);
+    let prolongation = Prolongation { values, offsets: vec![0], starts: vec![0] };
+    let mut result =
+        Coarsened { prolongation, boxes: Boxes::new(space.size()), scale: Vec::new(), dropped: 0 };
+    let mut factoring = Factoring::default();
+    for (index, bounds) in agglomerates.bounds.iter().enumerate() {
+        let (rows, frame) = (&layout.rows[span(&layout.agglomerates, index)], Frame::new(bounds));
+        for component in 0..components as u8 {
+            vectorized!(isa, f64, |simd| if factoring
+                .sample(space, &frame, nodes, layout, rows, component)
+            {
+                factoring.append(simd, space, component, &mut result);
+            });
+        }
+        let mass = agglomerates.members(index).map(|node| nodes.mass(node, &layout.scale)).sum();
+        result.boxes.end_box(*bounds, mass);
+        result.prolongation.offsets.push(result.prolongation.values.len());
+        result.prolongation.starts.push(result.scale.len() as u32);
+    }
+    result
+}
+
+#[derive(Default)]
+struct Factoring {
+    /// `V` by columns; then, in the columns that are kept, `Q`.
+    values: Vec<Lanes<f64>>,
+    original: Vec<Lanes<f64>>,
+    panel: Vec<Lanes<f64>>,
+    kept: Vec<usize>,
+    /// One row for each column kept.
+    coefficients: Vec<f64>,
+}
+
+impl Factoring {
+    /// Fills `values` on the agglomerate's `rows` of one component, and says whether it has any.
+    #[inline(always)]
+    fn sample(
+        &mut self,
+        space: &Space,
+        frame: &Frame,
+        nodes: &impl Sample,
+        layout: &Layout,
+        rows: &[Lanes<u32>],
+        component: u8,
+    ) -> bool {
+        let (height, mut present) = (rows.len(), false);
+        self.values.resize(height * space.size(), [0.0; WIDTH]);
+        self.panel.resize(space.size(), [0.0; WIDTH]);
+        for (panel, rows) in rows.iter().enumerate() {
+            let mut scale = [f64::INFINITY; WIDTH];
+            for (scale, &row) in scale.iter_mut().zip(rows) {
+                if row != NO_ROW && nodes.component(row as usize) == component {
+                    (*scale, present) = (layout.scale[row as usize], true);
+                }
+            }
+            let weights = scale.map(f64::recip);
+            nodes.sample(space, frame, rows, &mut self.panel);
+            for (column, values) in self.panel.iter().enumerate() {
+                self.values[column * height + panel] =
+                    std::array::from_fn(|lane| values[lane] * weights[lane]);
+            }
+        }
+        present
+    }
+
+    /// Factors `values`, and appends the basis to `result`.
+    #[inline(always)]
+    fn append(
+        &mut self,
+        simd: impl Simd<f64>,
+        space: &Space,
+        component: u8,
+        result: &mut Coarsened,
+    ) {
+        let (size, height) = (space.size(), self.values.len() / space.size());
+        let nodal = space.kind == SpaceType::Tensor;
+        if nodal {
+            self.original.clone_from(&self.values);
+        }
+        self.orthonormalise(simd, size);
+        if nodal {
+            self.restore_lagrange(size);
+        }
+        for (&column, coefficients) in self.kept.iter().zip(self.coefficients.chunks(size)) {
+            let function = &self.values[column * height..][..height];
+            result.scale.push(if nodal {
+                simd.dot(function, function).sqrt().recip()
+            } else {
+                1.0
+            });
+            result.prolongation.values.extend_from_slice(function);
+            result.boxes.push_row(component, coefficients.iter().copied());
+        }
+        result.dropped += size - self.kept.len();
+    }
+
+    /// Modified Gram-Schmidt, passing over dependent columns.
+    #[inline(always)]
+    fn orthonormalise(&mut self, simd: impl Simd<f64>, size: usize) {
+        let height = self.values.len() / size;
+        let negligible = DEPENDENT.powi(2) * simd.dot(&self.values, &self.values);
+        self.kept.clear();
+        self.coefficients.clear();
+        for column in 0..size {
+            let (current, later) = self.values[column * height..].split_at_mut(height);
+            let square = simd.dot(current, current);
+            if square <= negligible {
+                continue;
+            }
+            let norm = square.sqrt();
+            let factor = simd.splat(norm.recip());
+            for lanes in current.iter_mut() {
+                *lanes = simd.lanes(simd.mul(simd.load(lanes), factor));
+            }
+            self.kept.push(column);
+            self.coefficients.extend(std::iter::repeat_n(0.0, column).chain([norm]));
+            for other in later.chunks_exact_mut(height) {
+                let overlap = simd.dot(current, other);
+                simd.axpy(-overlap, current, other);
+                self.coefficients.push(overlap);
+            }
+        }
+    }
+
+    /// Goes back from `Q` to the Lagrange polynomials that were kept, since point Jacobi depends on
+    /// the basis. Where some were dropped, the rest are scaled so that they still sum to one.
+    fn restore_lagrange(&mut self, size: usize) {
+        let height = self.values.len() / size;
+        for (row, &column) in self.kept.iter().enumerate().rev() {
+            let (above, current) = self.coefficients[..(row + 1) * size].split_at_mut(row * size);
+            let pivot = current[column];
+            current.iter_mut().for_each(|entry| *entry /= pivot);
+            for other in above.chunks_mut(size) {
+                let factor = other[column];
+                other.iter_mut().zip(&*current).for_each(|(entry, by)| *entry -= factor * by);
+            }
+            let share =
+                Some(current.iter().sum::<f64>()).filter(|share| share.abs() > 1e-3).unwrap_or(1.0);
+            current.iter_mut().for_each(|entry| *entry /= share);
+            for at in column * height..(column + 1) * height {
+                self.values[at] = self.original[at].map(|value| value * share);
+            }
+        }
+    }
+}

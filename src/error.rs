@@ -1,0 +1,106 @@
+//! Everything that can go wrong, worded for the user: the cause, then the cure.
+
+/// Why a preconditioner could not be built.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The number of points fits neither the rows nor whole blocks of rows.
+    #[error(
+        "got {points} points for {rows} local rows: give the coordinates of one point per row, \
+         or of one point per block of rows"
+    )]
+    #[non_exhaustive]
+    PointCount {
+        /// The number of points given.
+        points: usize,
+        /// The number of rows.
+        rows: usize,
+    },
+    /// Points must have one, two or three coordinates.
+    #[error("the coordinates have dim = {0}: give points of dimension 1, 2 or 3")]
+    Dimension(i64),
+    /// A coordinate of this point is infinite or NaN.
+    #[error("a coordinate of local point {0} is not finite: check how the coordinates are filled")]
+    NonFiniteCoordinate(usize),
+    /// The matrix has these numbers of rows and columns.
+    #[error("the matrix is not square ({0} rows, {1} columns): give each row one unknown")]
+    NotSquare(usize, usize),
+    /// An option is out of range.
+    #[error("option {name} cannot be {value}: use {expected}")]
+    #[non_exhaustive]
+    Option {
+        /// The option's name.
+        name: &'static str,
+        /// The value given.
+        value: String,
+        /// The values allowed.
+        expected: String,
+    },
+    /// Any other input that cannot be used.
+    #[error("{0}")]
+    Input(String),
+    /// The named count does not fit the internal index type.
+    #[error("too many {0} on one rank for r3mg's 32-bit local indices: use more ranks")]
+    TooLarge(&'static str),
+    /// This row holds an infinite or NaN entry.
+    #[error("row {0} of the matrix has an entry that is NaN or infinite: check the assembly")]
+    NonFiniteEntry(usize),
+    /// This row is coupled to others but has no diagonal entry.
+    #[error(
+        "row {0} has a zero diagonal but is coupled to other rows: r3mg needs a definite matrix, \
+         so apply it to the definite block of a saddle-point system"
+    )]
+    ZeroDiagonal(usize),
+    /// The matrix is neither positive nor negative definite; the text says how that showed.
+    #[error(
+        "the matrix is indefinite ({0}): r3mg needs a definite matrix, so build it from the \
+         elliptic part of the operator"
+    )]
+    Indefinite(String),
+    /// The direct solver failed on the coarsest level.
+    #[error("the coarsest level could not be factorised ({0}): check that the matrix is definite")]
+    CoarseSolver(String),
+    /// Another rank failed, and this one stops with it.
+    #[error("on rank {rank}: {message}")]
+    #[non_exhaustive]
+    OnRank {
+        /// The lowest rank that failed.
+        rank: usize,
+        /// Its message.
+        message: String,
+        /// See [`Error::is_numerical`].
+        numerical: bool,
+    },
+    /// A call into the host library failed with this code, and the host has reported why.
+    #[error("a call into the host library failed with error code {0}")]
+    Host(i32),
+    /// A bug in r3mg.
+    #[error("internal error in r3mg, please report it: {0}")]
+    Internal(String),
+}
+
+impl Error {
+    /// Whether the matrix's values are at fault, as opposed to the way the call was made.
+    pub fn is_numerical(&self) -> bool {
+        match self {
+            Self::NonFiniteEntry(_)
+            | Self::ZeroDiagonal(_)
+            | Self::Indefinite(_)
+            | Self::CoarseSolver(_) => true,
+            Self::OnRank { numerical, .. } => *numerical,
+            _ => false,
+        }
+    }
+}
+
+pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Runs `work`, turning a panic into an error.
+pub(crate) fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let text = text.or(payload.downcast_ref::<&str>().copied());
+        let error = payload.downcast_ref::<Error>().cloned();
+        Err(error.unwrap_or_else(|| Error::Internal(text.unwrap_or("panic").into())))
+    })
+}

@@ -1,0 +1,53 @@
+//! R-tree agglomeration multigrid for high-order finite elements.
+//!
+//! r3mg groups a matrix's unknowns by their coordinates, puts polynomials on each group's box, and
+//! builds a Galerkin hierarchy from those. With the default `petsc` feature this crate is a PETSc
+//! preconditioner, whose C interface is `include/r3mg.h`. With or without it, [`Preconditioner`]
+//! serves an [`sprs`] matrix:
+//!
+//! ```
+//! // -u'' on 1000 points.
+//! let n = 1000;
+//! let mut entries = sprs::TriMat::new((n, n));
+//! for i in 0..n {
+//!     entries.add_triplet(i, i, 2.0);
+//!     if i > 0 {
+//!         entries.add_triplet(i, i - 1, -1.0);
+//!         entries.add_triplet(i - 1, i, -1.0);
+//!     }
+//! }
+//! let matrix: sprs::CsMat<f64> = entries.to_csr();
+//! let points: Vec<[f64; 1]> = (0..n).map(|i| [i as f64]).collect();
+//!
+//! let mut preconditioner = r3mg::Preconditioner::new(matrix.view(), &points, &Default::default())?;
+//! let mut x = vec![0.0; n];
+//! preconditioner.apply(&vec![1.0; n], &mut x)?;
+//!
+//! // One cycle comes close to the solution, a parabola of height n² / 8.
+//! assert!((x[n / 2] / 125_000.0 - 1.0).abs() < 0.1);
+//! # Ok::<(), r3mg::Error>(())
+//! ```
+
+// The core serves PETSc's needs too: ranks, cells, transposes and reuse.
+#![cfg_attr(not(feature = "petsc"), allow(dead_code))]
+
+mod agglomerate;
+mod coarsen;
+mod error;
+mod matrix;
+mod multigrid;
+mod options;
+mod parallel;
+#[cfg(feature = "petsc")]
+mod petsc;
+mod presets;
+mod smooth;
+mod standalone;
+
+pub use error::Error;
+pub use options::{
+    Agglomeration, CycleType, Kernels, Options, Precision, Preset, SmootherType, SpaceType,
+    TreeType,
+};
+pub use sprs;
+pub use standalone::Preconditioner;

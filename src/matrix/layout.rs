@@ -1,0 +1,150 @@
+//! The order in which a level's kernels see its rows.
+//!
+//! Rows go to *slots*. [`WIDTH`] slots make a *panel*, whole panels make a smoother *block*, and
+//! whole blocks make an *agglomerate*. A block's last panel is padded with slots that stay zero.
+//! Rows that are left out of the level all share the one *spare* slot, in a panel of its own.
+
+use super::memory;
+use super::simd::{Lanes, Real, WIDTH};
+use crate::error::{Error, Result};
+use std::ops::Range;
+
+/// The row of a padding slot.
+pub(crate) const NO_ROW: u32 = u32::MAX;
+
+/// Rows that the smoother solves for together.
+#[derive(Clone, Copy)]
+pub(crate) struct Block {
+    first_panel: u32,
+    rows: u32,
+}
+
+impl Block {
+    #[inline(always)]
+    pub fn rows(self) -> usize {
+        self.rows as usize
+    }
+
+    #[inline(always)]
+    pub fn panels(self) -> Range<usize> {
+        self.first_panel as usize..self.first_panel as usize + self.rows().div_ceil(WIDTH)
+    }
+}
+
+pub(crate) struct Layout {
+    /// The row in each slot.
+    pub rows: Vec<Lanes<u32>>,
+    /// The slot of each row.
+    pub slots: Vec<u32>,
+    /// The kernels work on `S A S`, where `S` is this diagonal, by row. Zero for a row left out.
+    pub scale: Vec<f64>,
+    pub blocks: Vec<Block>,
+    /// The first panel of each agglomerate, and the end of the last.
+    pub agglomerates: Vec<u32>,
+}
+
+impl Layout {
+    /// Lays out `agglomerates`, each a sequence of runs of rows. A block takes whole runs, as
+    /// many as fit in `block_size` rows and at least one.
+    pub fn new(
+        scale: Vec<f64>,
+        block_size: usize,
+        agglomerates: impl Iterator<Item = impl Iterator<Item = Range<usize>>>,
+    ) -> Result<Self> {
+        let mut rows: Vec<u32> = memory::reserved(scale.len() * 3 / 2);
+        let (mut blocks, mut starts) = (Vec::<Block>::new(), vec![0]);
+        let pad = |rows: &mut Vec<u32>| rows.resize(rows.len().next_multiple_of(WIDTH), NO_ROW);
+        for runs in agglomerates {
+            let mut room = 0;
+            for run in runs {
+                if run.len() > room {
+                    pad(&mut rows);
+                    blocks.push(Block { first_panel: (rows.len() / WIDTH) as u32, rows: 0 });
+                    room = block_size.max(run.len());
+                }
+                room -= run.len();
+                blocks.last_mut().expect("a block is open").rows += run.len() as u32;
+                rows.extend(run.map(|row| row as u32));
+            }
+            pad(&mut rows);
+            starts.push((rows.len() / WIDTH) as u32);
+        }
+        if rows.len() > i32::MAX as usize {
+            return Err(Error::TooLarge("rows"));
+        }
+        let mut slots = memory::filled(rows.len() as u32, scale.len());
+        for (slot, &row) in rows.iter().enumerate().filter(|&(_, &row)| row != NO_ROW) {
+            slots[row as usize] = slot as u32;
+        }
+        let rows = memory::collected(rows.as_chunks().0.iter().copied());
+        Ok(Self { rows, slots, scale, blocks, agglomerates: starts })
+    }
+
+    /// All the rows with a non-zero `scale`, in order, as one block.
+    pub fn one_block(scale: Vec<f64>) -> Result<Self> {
+        let active: Vec<_> = (0..scale.len()).filter(|&row| scale[row] != 0.0).collect();
+        Self::new(scale, active.len(), [active.iter().map(|&row| row..row + 1)].into_iter())
+    }
+
+    pub fn panels(&self) -> usize {
+        self.rows.len()
+    }
+
+    /// The number of rows that are not left out.
+    pub fn active_rows(&self) -> usize {
+        self.blocks.iter().map(|block| block.rows()).sum()
+    }
+
+    pub fn spare_slot(&self) -> u32 {
+        (self.panels() * WIDTH) as u32
+    }
+
+    pub fn agglomerate_count(&self) -> usize {
+        self.agglomerates.len() - 1
+    }
+
+    /// The most panels in a block.
+    pub fn largest_block(&self) -> usize {
+        self.blocks.iter().map(|block| block.panels().len()).max().unwrap_or(0)
+    }
+
+    /// A zero vector over the slots, the spare one included.
+    pub fn vector<T: Real>(&self) -> Vec<Lanes<T>> {
+        memory::filled([T::ZERO; WIDTH], self.panels() + 1)
+    }
+
+    /// The largest magnitude in `S b`.
+    pub fn scaled_norm(&self, b: &[f64]) -> f64 {
+        let mut largest = [0.0; WIDTH];
+        for (b, scale) in b.chunks(WIDTH).zip(self.scale.chunks(WIDTH)) {
+            for ((largest, b), scale) in largest.iter_mut().zip(b).zip(scale) {
+                let size = (b * scale).abs();
+                *largest = if size > *largest { size } else { *largest };
+            }
+        }
+        largest.into_iter().fold(0.0, f64::max)
+    }
+
+    /// Puts `factor S b` into the slots.
+    pub fn load<T: Real>(&self, b: &[f64], factor: f64, into: &mut [Lanes<T>]) {
+        let into = into.as_flattened_mut();
+        for ((&slot, scale), b) in self.slots.iter().zip(&self.scale).zip(b) {
+            into[slot as usize] = T::narrow(b * scale * factor);
+        }
+    }
+
+    /// Takes `x = factor S from` out of the slots.
+    pub fn store<T: Real>(&self, from: &[Lanes<T>], factor: f64, x: &mut [f64]) {
+        let from = from.as_flattened();
+        for ((&slot, scale), x) in self.slots.iter().zip(&self.scale).zip(x) {
+            *x = from[slot as usize].widen() * factor * scale;
+        }
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.rows)
+            + size_of_val(&*self.slots)
+            + size_of_val(&*self.scale)
+            + size_of_val(&*self.blocks)
+    }
+}

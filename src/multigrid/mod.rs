@@ -1,0 +1,81 @@
+//! The hierarchy: its setup, its cycle, and what it can tell about itself.
+
+mod assemble;
+mod cycle;
+mod direct;
+#[cfg(any(feature = "petsc", test))]
+mod export;
+mod host;
+mod isolated;
+#[cfg(feature = "petsc")]
+mod picture;
+mod report;
+mod setup;
+mod stage;
+
+pub(crate) use direct::{DirectSolver, Triplets};
+#[cfg(feature = "petsc")]
+pub(crate) use host::SparseSolver;
+pub(crate) use host::{Host, Phase};
+pub(crate) use setup::Problem;
+
+use crate::agglomerate::Bounds;
+use crate::coarsen::Prolongation;
+use crate::matrix::Layout;
+use crate::matrix::simd::Lanes;
+use crate::parallel::Migration;
+use crate::presets::Settings;
+
+/// A preconditioner, ready to apply. Every rank has every level, if only with no rows.
+pub(crate) struct Hierarchy {
+    settings: Settings,
+    components: usize,
+    isolated: isolated::Isolated,
+    /// The levels see the matrix times this, which makes it positive and of unit size.
+    factor: f64,
+    /// From the finest to the coarsest; a level's place here is its *depth*.
+    levels: Vec<Level>,
+    applications: usize,
+}
+
+/// The part of a level that outlives a change of the matrix's values.
+struct Plan {
+    /// Moves the rows from where the caller, or the level above, numbered them.
+    migration: Option<Migration>,
+    layout: Layout,
+    /// `None` on the coarsest level.
+    coarsening: Option<Coarsening>,
+}
+
+struct Coarsening {
+    prolongation: Prolongation,
+    bounds: Vec<Bounds>,
+    dropped: usize,
+}
+
+struct Level {
+    plan: Plan,
+    solver: Solver,
+    /// This rank's entries in the level's matrix.
+    entries: usize,
+    /// How many cycles a call to this level runs.
+    repeats: usize,
+    /// The right-hand side and solution of the level below.
+    coarse: [Vec<f64>; 2],
+    /// The solution, before it migrates back.
+    migrated: Vec<f64>,
+}
+
+enum Solver {
+    /// Between the matrix's values changing and the new ones being read.
+    Stale,
+    Smoothed(Box<dyn stage::Stage>),
+    /// With its right-hand side and solution.
+    Direct(Box<dyn DirectSolver>, [Vec<Lanes<f64>>; 2]),
+}
+
+impl Hierarchy {
+    pub fn level_count(&self) -> usize {
+        self.levels.len()
+    }
+}

@@ -1,0 +1,137 @@
+//! The agglomerates as a VTK unstructured grid: a vertex for each row, a hexahedron for each box.
+
+use super::{Hierarchy, Problem};
+use crate::agglomerate::{Bounds, Point, Points};
+use crate::error::Result;
+use crate::matrix::NO_ROW;
+use crate::parallel::Communicator;
+use std::fmt::Display;
+
+const VERTEX: u8 = 1;
+const HEXAHEDRON: u8 = 12;
+
+/// The corners of a box, in VTK's order.
+fn corners(bounds: &Bounds) -> [Point; 8] {
+    [0b000, 0b001, 0b011, 0b010, 0b100, 0b101, 0b111, 0b110].map(|bits| {
+        std::array::from_fn(|axis| {
+            if bits >> axis & 1 == 1 { bounds.high[axis] } else { bounds.low[axis] }
+        })
+    })
+}
+
+impl Hierarchy {
+    /// Produces a `.vtu` file in sections. Every rank passes its part of each section to `emit`,
+    /// which must write the parts in rank order.
+    pub fn draw(
+        &mut self,
+        comm: &dyn Communicator,
+        problem: Problem<'_>,
+        emit: &mut dyn FnMut(&str) -> Result<()>,
+    ) -> Result<()> {
+        let points = Points::new(problem.operator, problem.dimension, problem.coordinates, None)?;
+        let (rows, finest) = (problem.operator.rows(), self.levels.len() - 1);
+        let owners: Vec<Vec<f64>> = (0..finest).map(|depth| self.owners(comm, depth)).collect();
+        let mut boxes = Vec::new();
+        for (depth, coarsening) in
+            self.levels.iter().filter_map(|level| level.plan.coarsening.as_ref()).enumerate()
+        {
+            let numbers = comm.count_before(coarsening.bounds.len())..;
+            boxes.extend(
+                coarsening
+                    .bounds
+                    .iter()
+                    .zip(numbers)
+                    .map(|(bounds, number)| (bounds, finest - 1 - depth, number)),
+            );
+        }
+        let (own_points, own_cells) = (rows + 8 * boxes.len(), rows + boxes.len());
+        let first = comm.count_before(own_points);
+        let mut file = Sections { emit, leads: comm.rank() == 0 };
+
+        let (all_points, all_cells) = (comm.total(own_points), comm.total(own_cells));
+        file.once("<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"0.1\">\n<UnstructuredGrid>")?;
+        file.once(&format!(
+            "<Piece NumberOfPoints=\"{all_points}\" NumberOfCells=\"{all_cells}\">\n<Points>"
+        ))?;
+        let places =
+            (0..rows).map(|row| points.point(row)).chain(boxes.iter().flat_map(|b| corners(b.0)));
+        file.array(
+            "type=\"Float64\" NumberOfComponents=\"3\"",
+            places.map(|[x, y, z]| format!("{x:e} {y:e} {z:e}")),
+        )?;
+        file.once("</Points>\n<Cells>")?;
+        file.integers("connectivity", first..first + own_points)?;
+        file.integers(
+            "offsets",
+            (1..=rows).chain((1..=boxes.len()).map(|k| rows + 8 * k)).map(|end| first + end),
+        )?;
+        let types = (0..own_cells).map(|cell| if cell < rows { VERTEX } else { HEXAHEDRON });
+        file.array("type=\"UInt8\" Name=\"types\"", types)?;
+        file.once("</Cells>\n<CellData>")?;
+        file.integers("level", (0..rows).map(|_| finest).chain(boxes.iter().map(|b| b.1)))?;
+        file.integers("rank", (0..own_cells).map(|_| comm.rank()))?;
+        file.integers(
+            "agglomerate",
+            (0..rows).map(|_| -1).chain(boxes.iter().map(|b| b.2 as i64)),
+        )?;
+        file.once("</CellData>\n<PointData>")?;
+        for (depth, owners) in owners.iter().enumerate() {
+            let values = owners.iter().copied().chain(std::iter::repeat_n(-1.0, own_points - rows));
+            file.integers(&format!("agglomerate_{}", finest - 1 - depth), values)?;
+        }
+        file.once("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+    }
+
+    /// For each of the caller's rows, the number of its agglomerate among those made at `depth`, or -1.
+    fn owners(&mut self, comm: &dyn Communicator, depth: usize) -> Vec<f64> {
+        let mut below: Option<Vec<f64>> = None;
+        for plan in self.levels[..=depth].iter_mut().rev().map(|level| &mut level.plan) {
+            let (layout, coarsening) =
+                (&plan.layout, plan.coarsening.as_ref().expect("the level is not the coarsest"));
+            let first = comm.count_before(layout.agglomerate_count());
+            let mut owners = vec![-1.0; layout.slots.len()];
+            for agglomerate in 0..layout.agglomerate_count() {
+                let (panels, coarse_rows, _) = coarsening.prolongation.block(layout, agglomerate);
+                let owner = below
+                    .as_ref()
+                    .map_or((first + agglomerate) as f64, |below| below[coarse_rows.start]);
+                let rows = layout.rows[panels].as_flattened().iter().filter(|&&row| row != NO_ROW);
+                rows.for_each(|&row| owners[row as usize] = owner);
+            }
+            if let Some(migration) = &mut plan.migration {
+                let traffic = migration.channel.traffic;
+                migration.channel.send_back(|row| owners[row]);
+                owners = migration.channel.receive_back().map(|(_, owner)| owner).collect();
+                migration.channel.traffic = traffic;
+            }
+            below = Some(owners);
+        }
+        below.unwrap_or_default()
+    }
+}
+
+struct Sections<'a> {
+    emit: &'a mut dyn FnMut(&str) -> Result<()>,
+    /// This rank writes the markup.
+    leads: bool,
+}
+
+impl Sections<'_> {
+    fn once(&mut self, line: &str) -> Result<()> {
+        (self.emit)(&if self.leads { format!("{line}\n") } else { String::new() })
+    }
+
+    fn array(
+        &mut self,
+        attributes: &str,
+        values: impl Iterator<Item = impl Display>,
+    ) -> Result<()> {
+        self.once(&format!("<DataArray {attributes} format=\"ascii\">"))?;
+        (self.emit)(&values.map(|value| value.to_string() + "\n").collect::<String>())?;
+        self.once("</DataArray>")
+    }
+
+    fn integers(&mut self, name: &str, values: impl Iterator<Item = impl Display>) -> Result<()> {
+        self.array(&format!("type=\"Int64\" Name=\"{name}\""), values)
+    }
+}

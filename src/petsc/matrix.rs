@@ -1,0 +1,163 @@
+//! PETSc's matrices, read in place and created.
+
+use super::object::{Owned, has_type, text};
+use super::{call, get, is_true, slice, sys};
+use crate::error::{Error, Result};
+use crate::matrix::{Csr, Operator};
+use crate::multigrid::Triplets;
+use crate::parallel::{Address, Communicator};
+use std::ffi::CStr;
+use std::ptr::{null, null_mut};
+
+/// The arrays of a sequential AIJ matrix, borrowed until this is dropped.
+struct Arrays {
+    matrix: sys::Mat,
+    rows: sys::PetscInt,
+    starts: *const sys::PetscInt,
+    columns: *const sys::PetscInt,
+    values: *const f64,
+}
+
+impl Arrays {
+    fn borrow(matrix: sys::Mat) -> Result<Self> {
+        let (no, mut rows, mut starts, mut columns) =
+            (sys::PetscBool::default(), 0, null(), null());
+        get!(MatGetRowIJ(matrix, 0, no, no, &mut rows, &mut starts, &mut columns))?;
+        Ok(Self { matrix, rows, starts, columns, values: get!(MatSeqAIJGetArrayRead(matrix))? })
+    }
+
+    fn csr(&self) -> Csr<'_> {
+        // SAFETY: these are the lengths of a CSR matrix's arrays, which PETSc leaves alone while lent.
+        let (starts, columns, values) = unsafe {
+            let starts = slice(self.starts, self.rows as usize + 1);
+            let entries = starts.last().map_or(0, |&end| end as usize);
+            (starts, slice(self.columns, entries), slice(self.values, entries))
+        };
+        Csr { starts: starts.into(), columns: columns.into(), values: values.into() }
+    }
+}
+
+impl Drop for Arrays {
+    fn drop(&mut self) {
+        let no = sys::PetscBool::default();
+        let _ = call!(MatSeqAIJRestoreArrayRead(self.matrix, &mut self.values));
+        let _ = get!(MatRestoreRowIJ(
+            self.matrix,
+            0,
+            no,
+            no,
+            &mut self.rows,
+            &mut self.starts,
+            &mut self.columns
+        ));
+    }
+}
+
+/// Lends this rank's rows of `matrix` to `read`: in place if it is AIJ, else from a copy. Collective.
+pub(super) fn with_operator<R>(
+    comm: &dyn Communicator,
+    matrix: sys::Mat,
+    read: impl FnOnce(&Operator<'_>) -> Result<R>,
+) -> Result<R> {
+    comm.agree(|| check(matrix))?;
+    let derives_from = |matrix: sys::Mat, name: &CStr| {
+        get!(PetscObjectBaseTypeCompare(matrix.cast(), name.as_ptr())).map(is_true)
+    };
+    let aij = match derives_from(matrix, c"seqaij")? || derives_from(matrix, c"mpiaij")? {
+        true => Owned::share(matrix)?,
+        false => Owned::new(get!(MatConvert(matrix, c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX))?),
+    };
+    if derives_from(aij.handle(), c"seqaij")? {
+        return read(&Operator::new(
+            comm,
+            Arrays::borrow(aij.handle())?.csr(),
+            Csr::empty(),
+            Vec::new(),
+        ));
+    }
+    let (mut local, mut remote) = (null_mut(), null_mut());
+    let columns = get!(MatMPIAIJGetSeqAIJ(aij.handle(), &mut local, &mut remote))?;
+    let (count, ranges) =
+        (get!(MatGetSize(remote, null_mut()))?, get!(MatGetOwnershipRanges(aij.handle()))?);
+    // SAFETY: PETSc keeps a global number for each remote column, and a range for each rank.
+    let (columns, ranges) =
+        unsafe { (slice(columns, count as usize), slice(ranges, comm.size() + 1)) };
+    let address = |&column: &sys::PetscInt| {
+        let rank = ranges.partition_point(|&start| start <= column) - 1;
+        Address::new(rank, (column - ranges[rank]) as usize)
+    };
+    let (local, remote) = (Arrays::borrow(local)?, Arrays::borrow(remote)?);
+    read(&Operator::new(comm, local.csr(), remote.csr(), columns.iter().map(address).collect()))
+}
+
+fn check(matrix: sys::Mat) -> Result<()> {
+    let fail = |message: String| Err(Error::Input(message));
+    let kind = if matrix.is_null() { String::new() } else { text(get!(MatGetType(matrix))?) };
+    if kind.is_empty() {
+        return fail("there is no matrix: give an assembled one to KSPSetOperators".into());
+    }
+    let has_rows = is_true(get!(MatHasOperation(matrix, sys::MATOP_GET_ROW))?);
+    if has_type(matrix, c"shell")?
+        || !(has_rows || has_type(matrix, c"is")? || has_type(matrix, c"nest")?)
+    {
+        return fail(format!(
+            "a matrix of type {kind} has no entries to read: give an assembled matrix as the preconditioning \
+             matrix, the second one of KSPSetOperators"
+        ));
+    }
+    if !is_true(get!(MatAssembled(matrix))?) {
+        return fail(
+            "the matrix is not assembled: call MatAssemblyBegin and MatAssemblyEnd first".into(),
+        );
+    }
+    let (mut rows, mut local_rows) = (0, 0);
+    let (columns, local_columns) =
+        (get!(MatGetSize(matrix, &mut rows))?, get!(MatGetLocalSize(matrix, &mut local_rows))?);
+    if rows != columns {
+        Err(Error::NotSquare(rows as usize, columns as usize))
+    } else if local_rows != local_columns {
+        fail(format!(
+            "this rank's block is not square ({local_rows} rows, {local_columns} columns): give rows and columns one layout"
+        ))
+    } else if local_rows as usize >= i32::MAX as usize {
+        Err(Error::TooLarge("rows"))
+    } else {
+        Ok(())
+    }
+}
+
+/// The PC's preconditioning matrix and its operator, or nulls.
+pub(super) fn operators(pc: sys::PC) -> [sys::Mat; 2] {
+    // SAFETY: the PC is live.
+    [1, 0].map(|preconditioning| unsafe { sys::r3mg_matrix(pc, preconditioning) })
+}
+
+/// What stays the same while only a matrix's values change.
+pub(super) type Pattern = (sys::PetscObjectId, sys::PetscObjectState);
+
+pub(super) fn pattern(matrix: sys::Mat) -> Result<Pattern> {
+    Ok((get!(PetscObjectGetId(matrix.cast()))?, get!(MatGetNonzeroState(matrix))?))
+}
+
+/// An assembled AIJ matrix. Collective.
+pub(super) fn create_matrix(
+    comm: sys::MPI_Comm,
+    triplets: &Triplets,
+) -> Result<Owned<sys::_p_Mat>> {
+    let matrix = Owned::new(get!(MatCreate(comm))?);
+    let [rows, columns] = triplets.local_shape.map(|size| size as sys::PetscInt);
+    call!(MatSetSizes(matrix.handle(), rows, columns, -1, -1))?;
+    call!(MatSetType(matrix.handle(), c"aij".as_ptr()))?;
+    let entries = triplets.entries.iter();
+    let (mut rows, mut columns): (Vec<_>, Vec<_>) =
+        entries.clone().map(|e| (e.0 as sys::PetscInt, e.1 as sys::PetscInt)).unzip();
+    call!(MatSetPreallocationCOO(
+        matrix.handle(),
+        rows.len() as _,
+        rows.as_mut_ptr(),
+        columns.as_mut_ptr()
+    ))?;
+    let values: Vec<f64> = entries.map(|entry| entry.2).collect();
+    call!(MatSetValuesCOO(matrix.handle(), values.as_ptr(), sys::INSERT_VALUES))?;
+    Ok(matrix)
+}

@@ -1,0 +1,144 @@
+//! The methods that PETSc calls on a PC, the same for the native type and the shell.
+
+use super::exports::{PCR3MGSetCells, PCR3MGSetComponents};
+use super::host::PcHost;
+use super::object::{has_type, read_vector, write_vector};
+use super::state::State;
+use super::{boundary, c_string, call, explain, options, sys};
+use crate::error::{Result, catching};
+use crate::multigrid::Host;
+use std::ffi::{CStr, c_void};
+use sys::{PC, PetscErrorCode, PetscInt};
+
+const METHODS: sys::R3MGMethods = sys::R3MGMethods {
+    setup: Some(setup),
+    before_solve: Some(before_solve),
+    reset: Some(reset),
+    destroy: Some(destroy),
+    setfromoptions: Some(set_from_options),
+    apply: Some(apply::<false>),
+    applytranspose: Some(apply::<true>),
+    view: Some(view),
+};
+
+/// Makes `pc`, which is of the native type or a `shell`, run r3mg.
+pub(super) fn attach(pc: PC, shell: bool) -> Result<()> {
+    State::attach(pc)?;
+    call!(r3mg_set_methods(pc, &METHODS, shell.into()))?;
+    compose_functions(pc, true)
+}
+
+fn compose_functions(pc: PC, present: bool) -> Result<()> {
+    let functions: [(&CStr, *const ()); 3] = [
+        (c"PCSetCoordinates_C", set_coordinates as _),
+        (c"PCR3MGSetCells_C", PCR3MGSetCells as _),
+        (c"PCR3MGSetComponents_C", PCR3MGSetComponents as _),
+    ];
+    for (name, function) in functions {
+        // SAFETY: PETSc stores functions untyped, and casts them back before it calls them.
+        let function = unsafe { std::mem::transmute::<*const (), sys::R3MGFunction>(function) };
+        call!(r3mg_compose_function(pc, name.as_ptr(), function.filter(|_| present)))?;
+    }
+    Ok(())
+}
+
+unsafe extern "C" fn set_coordinates(
+    pc: PC,
+    dimension: PetscInt,
+    count: PetscInt,
+    values: *const f64,
+) -> PetscErrorCode {
+    boundary(c"PCSetCoordinates_R3MG", || {
+        let state = State::of(pc)?;
+        // SAFETY: these are the arguments of `PCSetCoordinates`.
+        unsafe { state.given.set_coordinates(dimension, count, values) };
+        state.invalidate(pc);
+        Ok(())
+    })
+}
+
+extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorCode {
+    boundary(c"PCSetFromOptions_R3MG", || options::set_from_options(pc, items))
+}
+
+extern "C" fn setup(pc: PC) -> PetscErrorCode {
+    boundary(c"PCSetUp_R3MG", || {
+        let state = State::of(pc)?;
+        let outcome = catching(|| state.set_up(pc));
+        state.failure = outcome.clone().err().filter(|error| error.is_numerical());
+        // SAFETY: the PC is live.
+        let raises = unsafe {
+            sys::r3mg_set_failed(pc, state.failure.is_some().into());
+            sys::r3mg_errors_if_failed(pc) != 0
+        };
+        match &state.failure {
+            // By PETSc's convention, the solve then ends with KSP_DIVERGED_PC_FAILED.
+            Some(failure) if !raises => {
+                call!(r3mg_info(pc, c_string(&format!("r3mg: {}", explain(failure))).as_ptr()))
+            }
+            _ => outcome.inspect_err(|_| state.invalidate(pc)),
+        }
+    })
+}
+
+/// A KSP sets its PC up only for a new matrix. This hook, which it calls before every solve and
+/// before it locks any vector, catches new options and geometry.
+extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
+    boundary(c"PCSetUpOnBlocks_R3MG", || {
+        let state = State::of(pc)?;
+        if PcHost::new(pc, &state.coarse)?.comm().any(state.is_invalid()) {
+            state.invalidate(pc);
+            call!(PCSetUp(pc))?;
+        }
+        Ok(())
+    })
+}
+
+extern "C" fn apply<const TRANSPOSED: bool>(pc: PC, b: sys::Vec, x: sys::Vec) -> PetscErrorCode {
+    boundary(c"PCApply_R3MG", || {
+        let state = State::of(pc)?;
+        let Some(hierarchy) = &mut state.hierarchy else {
+            return write_vector(x, |x| x.fill(f64::INFINITY));
+        };
+        let host = PcHost::new(pc, &state.coarse)?;
+        read_vector(b, |b| {
+            write_vector(x, |x| catching(|| hierarchy.apply(&host, TRANSPOSED, b, x)))
+        })??
+    })
+}
+
+extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
+    boundary(c"PCView_R3MG", || {
+        if !has_type(viewer, c"ascii")? {
+            return Ok(());
+        }
+        let state = State::of(pc)?;
+        let lines = match (&state.hierarchy, &state.failure) {
+            (Some(hierarchy), _) => {
+                let source = state.found.as_ref().map_or("PCSetCoordinates", |found| found.1);
+                let report = hierarchy.report(PcHost::new(pc, &state.coarse)?.comm());
+                [format!("coordinates from: {source}")].into_iter().chain(report).collect()
+            }
+            (None, Some(failure)) => vec![format!("setup failed: {}", explain(failure))],
+            (None, None) => vec!["not set up".into()],
+        };
+        for line in lines {
+            call!(PetscViewerASCIIPrintf(viewer, c"  %s\n".as_ptr(), c_string(&line).as_ptr()))?;
+        }
+        state.coarse.existing().map_or(Ok(()), |ksp| call!(KSPView(ksp, viewer)))
+    })
+}
+
+/// Keeps the options and the geometry, so that the PC can solve again.
+extern "C" fn reset(pc: PC) -> PetscErrorCode {
+    boundary(c"PCReset_R3MG", || {
+        let state = State::of(pc)?;
+        (state.hierarchy, state.failure, state.found) = (None, None, None);
+        state.invalidate(pc);
+        state.coarse.existing().map_or(Ok(()), |ksp| call!(KSPReset(ksp)))
+    })
+}
+
+extern "C" fn destroy(pc: PC) -> PetscErrorCode {
+    boundary(c"PCDestroy_R3MG", || compose_functions(pc, false).and(State::detach(pc)))
+}

@@ -1,0 +1,4 @@
+// The unit square in unstructured quadrilaterals.
+Include "square.geo";
+Mesh.Algorithm = 5;
+Mesh.RecombineAll = 1;

@@ -1,0 +1,89 @@
+"""Linear systems, the forms that finite element codes give them, and their files."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import sparse
+
+from .element import Array
+
+MAT_CLASS, VEC_CLASS = 1211216, 1211214
+
+
+def random_load(rows: int) -> Array:
+    return np.random.default_rng(1).uniform(-0.25, 0.75, rows)
+
+
+@dataclass(frozen=True)
+class System:
+    matrix: sparse.csr_matrix
+    rhs: Array
+    points: Array
+    """One per row, or one per block of rows."""
+    cells: Array | None = None
+    components: Array | None = None
+    operator: sparse.csr_matrix | None = None
+    """What the Krylov method multiplies by, if not `matrix`."""
+
+    def zeroed(self, fixed: Array, diagonal: float | None = None, columns: bool = True) -> "System":
+        """The `fixed` rows, and their `columns`, zeroed in place, with the stored zeros kept."""
+        matrix = self.matrix.copy()
+        rows = np.repeat(np.arange(len(fixed), dtype=np.int32), np.diff(matrix.indptr))
+        touched = fixed[rows] | (fixed[matrix.indices] & columns)
+        matrix.data[touched & (rows != matrix.indices)] = 0
+        if diagonal is not None:
+            matrix.data[touched & (rows == matrix.indices)] = diagonal
+        return replace(self, matrix=matrix, rhs=np.where(fixed, 0, self.rhs))
+
+    def selected(self, rows: Array) -> "System":
+        """Only these rows and columns, in this order. There must be one point per row."""
+        components = None if self.components is None else self.components[rows]
+        return System(self.matrix[rows][:, rows], self.rhs[rows], self.points[rows], None, components)
+
+    def constrained(self, rows: Array, weights: sparse.csr_matrix) -> "System":
+        """Condenses `x[rows] = weights @ x`, leaving those rows a diagonal entry, as deal.II does."""
+        size = len(self.rhs)
+        marked = np.isin(np.arange(size), rows).astype(float)
+        expand = sparse.diags(1 - marked) + sparse.eye(size, format="csc")[:, rows] @ weights
+        matrix = expand.T @ self.matrix @ expand + sparse.diags(marked * self.matrix.diagonal())
+        return replace(self, matrix=matrix.tocsr(), rhs=expand.T @ self.rhs)
+
+    def write(self, directory: Path, index_bits: int = 32) -> Path:
+        """Writes PETSc binary files, and last of all a description."""
+        directory.mkdir(parents=True, exist_ok=True)
+        index = f">i{index_bits // 8}"
+        for name, matrix in {"matrix": self.matrix, "operator": self.operator}.items():
+            if matrix is not None:
+                matrix.sort_indices()
+                integers = [MAT_CLASS, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices
+                _write(directory / f"{name}.bin", np.concatenate(integers).astype(index), matrix.data)
+        vectors = {"rhs": self.rhs, "coordinates": self.points, "cells": self.cells, "components": self.components}
+        for name, vector in vectors.items():
+            if vector is not None:
+                _write(directory / f"{name}.bin", np.array([VEC_CLASS, vector.size], index), vector)
+        description = {
+            "rows": len(self.rhs),
+            "entries": int(self.matrix.nnz),
+            "dim": self.points.shape[1],
+            "cell_size": 0 if self.cells is None else self.cells.shape[1],
+        }
+        (directory / "system.json").write_text(json.dumps(description))
+        return directory
+
+
+def _write(path: Path, integers: Array, reals: Array) -> None:
+    with path.open("wb") as file:
+        integers.tofile(file)
+        reals.astype(">f8").tofile(file)
+
+
+def read_matrix(path: Path, index_bits: int = 32) -> sparse.csr_matrix:
+    index = f">i{index_bits // 8}"
+    with path.open("rb") as file:
+        _, rows, columns, entries = np.fromfile(file, index, 4)
+        starts = np.concatenate([[0], np.fromfile(file, index, rows).cumsum()])
+        indices = np.fromfile(file, index, entries).astype(np.int64)
+        values = np.fromfile(file, ">f8", entries).astype(float)
+    return sparse.csr_matrix((values, indices, starts), shape=(rows, columns))
