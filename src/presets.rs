@@ -45,10 +45,6 @@ pub(crate) struct Settings {
     pub kernels: Kernels,
 }
 
-fn knob(name: &str, default: usize) -> usize {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
-
 impl Settings {
     pub fn new(options: &Options, problem: Character) -> Self {
         let preset = options.preset.unwrap_or(Preset::Fast);
@@ -72,7 +68,7 @@ impl Settings {
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
             skip_leaves: options.skip_leaves.unwrap_or(true),
             agglomerate_size: options.agglomerate_size.unwrap_or(points),
-            fan_out: knob("FAN", if solid { 8 } else { 4 }),
+            fan_out: if solid { 8 } else { 4 },
             degree,
             space,
             levels,
@@ -81,7 +77,7 @@ impl Settings {
             smoother: choose!(smoother, SmootherType::GaussSeidel, SmootherType::Chebyshev),
             smoother_steps: choose!(smoother_steps, 1, 2),
             smoother_block_size: choose!(smoother_block_size, if hard { 64 } else { 8 }, 8),
-            coarse_block_size: knob("CB", 8),
+            coarse_block_size: 8,
             chebyshev_degree: options.chebyshev_degree.unwrap_or(3),
             precision: choose!(precision, Precision::Mixed, Precision::Double),
             threshold: choose!(threshold, 1e-3, 0.0),

@@ -42,11 +42,11 @@ impl Preconditioner {
             return Err(Error::TooLarge("entries"));
         }
         catching(|| {
-            let stored = Csr {
-                starts: matrix.proper_indptr().iter().map(|start| start.index() as Index).collect(),
-                columns: matrix.indices().iter().map(|column| column.index() as Index).collect(),
-                values: matrix.data().into(),
-            };
+            let stored = Csr::new(
+                matrix.proper_indptr().iter().map(|start| start.index() as Index).collect(),
+                matrix.indices().iter().map(|column| column.index() as Index).collect(),
+                matrix.data().into(),
+            );
             let local = if matrix.is_csr() { stored } else { stored.transpose() };
             let operator = &Operator::new(&Serial, local, Csr::empty(), Vec::new());
             let problem = Problem {

@@ -66,7 +66,9 @@ class Space:
         return np.bincount(self.cells.ravel(), np.concatenate(parts).ravel())
 
 
-def diffusion(coefficient: Callable[[Array], Array] | None = None, tensor: Array | None = None) -> Form:
+def diffusion(
+    coefficient: Callable[[Array], Array] | None = None, tensor: Array | None = None
+) -> Form:
     """`coefficient` is evaluated at each cell's centre."""
 
     def form(batch: Batch) -> Array:

@@ -54,7 +54,10 @@ HARD: dict[str, tuple[Maker, int]] = {
     "jumps-3d-p2": (lambda: poisson(unstructured("cube", 1 / 20), 2, diffusion(islands)), 50),
     "slits-2d-p3": (_slits, 30),
     "anisotropic-2d-q3": (lambda: poisson(box(2, 96), 3, diffusion(tensor=np.diag([1, 1e-3]))), 25),
-    "anisotropic-3d-q2": (lambda: poisson(box(3, 20), 2, diffusion(tensor=np.diag([1, 1, 1e-3]))), 25),
+    "anisotropic-3d-q2": (
+        lambda: poisson(box(3, 20), 2, diffusion(tensor=np.diag([1, 1, 1e-3]))),
+        25,
+    ),
     "boundary-layer-2d-q3": (lambda: poisson(box(2, 96).mapped(boundary_layer), 3), 25),
     "corner-2d-p3": (lambda: poisson(unstructured("corner", 1 / 8), 3), 25),
     "triangles-p6": (lambda: poisson(unstructured("square", 1 / 40), 6), 25),
@@ -72,7 +75,7 @@ BENCHMARK: dict[str, Maker] = {
     "3d-q3": lambda: poisson(box(3, 20), 3),
     "3d-q4": lambda: poisson(box(3, 16), 4),
     "3d-p3": lambda: poisson(unstructured("cube", 1 / 25), 3),
-    "ventricle-q2": lambda: poisson(unstructured("ventricle", 0.049), 2),
+    "ventricle-q2": lambda: poisson(unstructured("ventricle", 0.057), 2),
 }
 
 # Dimension, whether the cells are simplices, and the highest degree.
@@ -110,4 +113,6 @@ def smooth_family(rows: float, entries: float = 1e8) -> dict[str, Maker]:
 def cached(name: str, make: Maker, index_bits: int = 32) -> Path:
     """The directory of a system's files, which are made only once."""
     directory = CACHE / f"systems-{index_bits}" / name
-    return directory if (directory / "system.json").exists() else make().write(directory, index_bits)
+    return (
+        directory if (directory / "system.json").exists() else make().write(directory, index_bits)
+    )

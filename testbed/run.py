@@ -29,7 +29,11 @@ MPI_ENVIRONMENT = {
 
 
 def launch(
-    program: Path | str, arguments: str = "", ranks: int = 1, timeout: float = 120, check: bool = True
+    program: Path | str,
+    arguments: str = "",
+    ranks: int = 1,
+    timeout: float = 120,
+    check: bool = True,
 ) -> str:
     """All that a program prints. It is killed, with its ranks, after `timeout` seconds."""
     environment = MPI_ENVIRONMENT | dict(os.environ)
@@ -38,8 +42,13 @@ def launch(
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = ["timeout", "-k", "5", str(timeout), *launcher, str(program), *shlex.split(arguments)]
     done = subprocess.run(
-        command, env=environment, text=True, check=False,
-        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+        command,
+        env=environment,
+        text=True,
+        check=False,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
     )
     if done.returncode == 124 or (check and done.returncode != 0):
         raise RuntimeError(f"{shlex.join(command)} ended with {done.returncode}:\n{done.stdout}")
@@ -75,7 +84,9 @@ def describe(system: Path) -> dict[str, int]:
 def solve(system: Path, options: str = "", ranks: int = 1, timeout: float = 300) -> Result:
     """CG with r3mg to 1e-8 in the unpreconditioned norm, unless `options` say otherwise."""
     shape = describe(system)
-    arguments = f"-system {shlex.quote(str(system))} -dim {shape['dim']} -cell_size {shape['cell_size']}"
+    arguments = (
+        f"-system {shlex.quote(str(system))} -dim {shape['dim']} -cell_size {shape['cell_size']}"
+    )
     output = launch(BUILD / "driver", f"{arguments} {options}", ranks, timeout)
     figures: dict[str, Any] = {}
     for line in output.splitlines():

@@ -40,7 +40,9 @@ class System:
     def selected(self, rows: Array) -> "System":
         """Only these rows and columns, in this order. There must be one point per row."""
         components = None if self.components is None else self.components[rows]
-        return System(self.matrix[rows][:, rows], self.rhs[rows], self.points[rows], None, components)
+        return System(
+            self.matrix[rows][:, rows], self.rhs[rows], self.points[rows], None, components
+        )
 
     def constrained(self, rows: Array, weights: sparse.csr_matrix) -> "System":
         """Condenses `x[rows] = weights @ x`, leaving those rows a diagonal entry, as deal.II does."""
@@ -57,9 +59,20 @@ class System:
         for name, matrix in {"matrix": self.matrix, "operator": self.operator}.items():
             if matrix is not None:
                 matrix.sort_indices()
-                integers = [MAT_CLASS, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices
-                _write(directory / f"{name}.bin", np.concatenate(integers).astype(index), matrix.data)
-        vectors = {"rhs": self.rhs, "coordinates": self.points, "cells": self.cells, "components": self.components}
+                integers = (
+                    [MAT_CLASS, *matrix.shape, matrix.nnz],
+                    np.diff(matrix.indptr),
+                    matrix.indices,
+                )
+                _write(
+                    directory / f"{name}.bin", np.concatenate(integers).astype(index), matrix.data
+                )
+        vectors = {
+            "rhs": self.rhs,
+            "coordinates": self.points,
+            "cells": self.cells,
+            "components": self.components,
+        }
         for name, vector in vectors.items():
             if vector is not None:
                 _write(directory / f"{name}.bin", np.array([VEC_CLASS, vector.size], index), vector)

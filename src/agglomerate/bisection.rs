@@ -5,7 +5,7 @@
 
 use super::{Bounds, Point, Tree};
 use crate::matrix::memory;
-use crate::matrix::simd::{Isa, WIDTH};
+use crate::matrix::simd::WIDTH;
 
 /// A point, then its entry's number.
 type Item = [f64; 4];
@@ -17,7 +17,6 @@ const MOST_CUTS: usize = 150;
 
 /// The tree whose lowest boxes hold about `leaf_size` entries, and the others `fan_out` boxes.
 pub(super) fn tree(
-    _isa: Isa,
     most_entries: usize,
     entries: impl Iterator<Item = (u32, Point)>,
     leaf_size: f64,
@@ -30,14 +29,9 @@ pub(super) fn tree(
         sizes.push(sizes[sizes.len() - 1] * fan_out as f64);
     }
     let root = sizes.len() - 1;
-    let gap = std::env::var("GAP").map_or(0.0, |v| v.parse().unwrap());
-    let mut cutter = Cutter {
-        tree: Tree::with_depths(sizes.len()),
-        sizes,
-        keys: Vec::new(),
-        copy: Vec::new(),
-        gap,
-    };
+
+    let mut cutter =
+        Cutter { tree: Tree::with_depths(sizes.len()), sizes, keys: Vec::new(), copy: Vec::new() };
     cutter.tree.order = memory::reserved(items.len());
     let bounds = bounds_of(&items);
     cutter.boxes(&mut items, bounds, root, 0);
@@ -50,7 +44,6 @@ struct Cutter {
     sizes: Vec<f64>,
     keys: Vec<u64>,
     copy: Vec<Item>,
-    gap: f64,
 }
 
 impl Cutter {
@@ -68,13 +61,8 @@ impl Cutter {
         let axis = bounds.longest_axis();
         // Slightly off, so that rounding does not scatter a grid plane over both sides.
         let fraction = (parts / 2) as f64 / parts as f64 + 1.3e-4;
-        let mut position = bounds.low[axis] + fraction * bounds.side(axis);
-        if self.gap > 0.0 {
-            let volume: f64 = (0..3).map(|a| bounds.side(a)).filter(|s| *s > 0.0).product();
-            let d = (0..3).filter(|&a| bounds.side(a) > 0.0).count();
-            let leaf = (volume * self.sizes[0] / items.len() as f64).powf(1.0 / d as f64);
-            position = widest_gap(items, axis, position, self.gap * leaf);
-        }
+        let position = bounds.low[axis] + fraction * bounds.side(axis);
+
         let mut count = partition(items, axis, position);
         if count == 0 || count == items.len() || cuts > MOST_CUTS {
             count = items.len() / 2;
@@ -112,32 +100,6 @@ impl Cutter {
             self.panels(part, bounds);
         }
     }
-}
-
-fn widest_gap(items: &[Item], axis: usize, position: f64, reach: f64) -> f64 {
-    let low = position - reach;
-    let mut mask = 0u64;
-    for item in items {
-        let bin = ((item[axis] - low) / reach * 32.0).floor() as i64;
-        if (0..64).contains(&bin) {
-            mask |= 1 << bin;
-        }
-    }
-    let (mut best, mut at, mut run) = (0.0, position, 0);
-    for bin in 0..=64 {
-        if bin < 64 && mask >> bin & 1 == 0 {
-            run += 1;
-            continue;
-        }
-        let mid = bin as f64 - run as f64 / 2.0;
-        let score = run as f64 * (1.0 - 0.3 * (mid - 32.0).abs() / 32.0);
-        if score > best {
-            best = score;
-            at = low + mid / 32.0 * reach;
-        }
-        run = 0;
-    }
-    at
 }
 
 fn bounds_of(items: &[Item]) -> Bounds {

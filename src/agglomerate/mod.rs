@@ -13,13 +13,13 @@ mod tree;
 
 pub(crate) use bounds::{Bounds, Point};
 pub(crate) use cells::Cells;
+#[cfg(feature = "petsc")]
 pub(crate) use components::MAX_COMPONENTS;
 pub(crate) use nodes::{Boxes, Nodes, Points};
 pub(crate) use pieces::Agglomerates;
 pub(crate) use survey::{Metric, survey};
 pub(crate) use tree::Tree;
 
-use crate::matrix::simd::Isa;
 use crate::options::TreeType;
 use crate::presets::Settings;
 
@@ -70,19 +70,13 @@ impl Planter<'_> {
         leaf_size: f64,
         skip_leaves: bool,
     ) -> Tree {
-        let Settings { min_entries, fan_out, kernels, .. } = *self.settings;
+        let Settings { min_entries, fan_out, .. } = *self.settings;
         let entries = entries.map(|(index, bounds)| (index as u32, bounds));
         let tree = match self.settings.tree {
             TreeType::Bisection => {
                 let centres =
                     entries.map(|(index, bounds)| (index, self.metric.apply(bounds.centre())));
-                return bisection::tree(
-                    Isa::widest(kernels),
-                    most_entries,
-                    centres,
-                    leaf_size,
-                    fan_out,
-                );
+                return bisection::tree(most_entries, centres, leaf_size, fan_out);
             }
             TreeType::Packed => packed::tree(entries, min_entries),
             TreeType::RStar => rstar::tree(entries, min_entries, self.dimension),

@@ -8,7 +8,7 @@ use super::space::Frame;
 use super::{Prolongation, Sample, Space};
 use crate::agglomerate::{Agglomerates, Boxes};
 use crate::matrix::simd::{Isa, Lanes, Simd, WIDTH, vectorized};
-use crate::matrix::{Layout, NO_ROW, memory, span};
+use crate::matrix::{Aligned, Layout, NO_ROW, span};
 use crate::options::SpaceType;
 
 /// A polynomial is dropped when the earlier ones explain all but this much of it.
@@ -32,7 +32,7 @@ pub(crate) fn coarsen(
     layout: &Layout,
     components: usize,
 ) -> Coarsened {
-    let values = memory::reserved(layout.panels() * space.size() * components);
+    let values = Aligned::reserved(layout.panels() * space.size() * components);
     let prolongation = Prolongation { values, offsets: vec![0], starts: vec![0] };
     let mut result =
         Coarsened { prolongation, boxes: Boxes::new(space.size()), scale: Vec::new(), dropped: 0 };
@@ -57,9 +57,9 @@ pub(crate) fn coarsen(
 #[derive(Default)]
 struct Factoring {
     /// `V` by columns; then, in the columns that are kept, `Q`.
-    values: Vec<Lanes<f64>>,
-    original: Vec<Lanes<f64>>,
-    panel: Vec<Lanes<f64>>,
+    values: Aligned<f64>,
+    original: Aligned<f64>,
+    panel: Aligned<f64>,
     kept: Vec<usize>,
     /// One row for each column kept.
     coefficients: Vec<f64>,
@@ -78,8 +78,8 @@ impl Factoring {
         component: u8,
     ) -> bool {
         let (height, mut present) = (rows.len(), false);
-        self.values.resize(height * space.size(), [0.0; WIDTH]);
-        self.panel.resize(space.size(), [0.0; WIDTH]);
+        self.values.resize(height * space.size());
+        self.panel.resize(space.size());
         for (panel, rows) in rows.iter().enumerate() {
             let mut scale = [f64::INFINITY; WIDTH];
             for (scale, &row) in scale.iter_mut().zip(rows) {
@@ -109,7 +109,8 @@ impl Factoring {
         let (size, height) = (space.size(), self.values.len() / space.size());
         let nodal = space.kind == SpaceType::Tensor;
         if nodal {
-            self.original.clone_from(&self.values);
+            self.original.resize(self.values.len());
+            self.original.copy_from_slice(&self.values);
         }
         self.orthonormalise(simd, size);
         if nodal {
@@ -122,7 +123,9 @@ impl Factoring {
             } else {
                 1.0
             });
-            result.prolongation.values.extend_from_slice(function);
+            for &lanes in function {
+                result.prolongation.values.push(lanes);
+            }
             result.boxes.push_row(component, coefficients.iter().copied());
         }
         result.dropped += size - self.kept.len();

@@ -6,7 +6,7 @@
 use super::Prolongation;
 use crate::error::Result;
 use crate::matrix::simd::{Lanes, Simd, WIDTH};
-use crate::matrix::{Csr, CsrBuilder, Index, Layout, Operator, Panel, span};
+use crate::matrix::{Aligned, Csr, CsrBuilder, Index, Layout, Operator, Panel, span};
 use crate::parallel::{Address, Communicator, Words};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -89,13 +89,13 @@ pub(crate) struct Galerkin<'a> {
     sources: Vec<Source>,
     neighbours: Vec<Neighbour>,
     /// The current panel of `A P`, zero between panels, and the neighbours in it.
-    product: Vec<Lanes<f64>>,
+    product: Aligned<f64>,
     product_columns: usize,
     met_in_panel: Vec<u32>,
     /// The current agglomerate's rows of the result by columns, and the neighbours in them.
     sums: Vec<[f64; 4]>,
     met_in_agglomerate: Vec<u32>,
-    columns: Vec<Index>,
+
     local: CsrBuilder,
     remote: CsrBuilder,
     pub flops: usize,
@@ -128,7 +128,7 @@ impl<'a> Galerkin<'a> {
         let expected =
             neighbours.iter().map(|neighbour| 27 * neighbour.functions.pow(2) as usize).sum();
         let (local, remote) = (CsrBuilder::new(expected), CsrBuilder::new(0));
-        let (product, met_in_panel, sums, met_in_agglomerate, columns) = Default::default();
+        let (product, met_in_panel, sums, met_in_agglomerate) = Default::default();
         Self {
             prolongation,
             ghosts,
@@ -139,7 +139,6 @@ impl<'a> Galerkin<'a> {
             met_in_panel,
             sums,
             met_in_agglomerate,
-            columns,
             local,
             remote,
             flops: 0,
@@ -195,7 +194,7 @@ impl<'a> Galerkin<'a> {
             self.product_columns += neighbour.functions as usize;
             self.met_in_panel.push(index);
             if self.product.len() < self.product_columns {
-                self.product.resize(self.product_columns, [0.0; WIDTH]);
+                self.product.resize(self.product_columns);
             }
         }
         &mut self.product[neighbour.in_panel as usize..][..neighbour.functions as usize]
@@ -250,12 +249,11 @@ impl<'a> Galerkin<'a> {
                 .iter()
                 .filter(|&&index| (index >= own_agglomerates) == foreign);
             let met = met.map(|&index| self.neighbours[index as usize]);
-            self.columns.clear();
+
             met.clone().for_each(|n| {
-                self.columns.extend((n.first..n.first + n.functions).map(|j| j as Index))
+                result.columns.extend((n.first..n.first + n.functions).map(|j| j as Index))
             });
             for row in 0..functions {
-                result.columns.extend_from_slice(&self.columns);
                 for n in met.clone() {
                     let block = &sums[n.in_agglomerate as usize * height..]
                         [..n.functions as usize * height];

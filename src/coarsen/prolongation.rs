@@ -1,13 +1,13 @@
 //! The prolongation: one dense block for each agglomerate.
 
 use crate::matrix::simd::{Lanes, Real, Simd, convert};
-use crate::matrix::{Layout, span};
+use crate::matrix::{Aligned, Layout, Lookahead, span};
 use std::ops::Range;
 
 /// Maps the coarse level's rows to this level's scaled slots: it holds `S⁻¹ P`.
 pub(crate) struct Prolongation {
     /// Agglomerate by agglomerate, function by function, one vector for each panel.
-    pub(super) values: Vec<Lanes<f64>>,
+    pub(super) values: Aligned<f64>,
     /// Where each agglomerate's values start.
     pub(super) offsets: Vec<usize>,
     /// Each agglomerate's first coarse row.
@@ -42,6 +42,7 @@ impl Prolongation {
     ) {
         for &agglomerate in agglomerates {
             let (panels, rows, block) = self.block(layout, agglomerate as usize);
+            Lookahead::FORWARD.of(block);
             let (height, last) = (panels.len(), rows.len().saturating_sub(1));
             let (a, b) = (&a[panels.clone()], &b[panels]);
             for (group, coarse) in coarse[rows].chunks_mut(4).enumerate() {
@@ -76,6 +77,7 @@ impl Prolongation {
     ) {
         for &agglomerate in agglomerates {
             let (panels, rows, block) = self.block(layout, agglomerate as usize);
+            Lookahead::FORWARD.of(block);
             let (height, coarse) = (panels.len(), &coarse[rows]);
             for (panel, x) in x[panels].iter_mut().enumerate() {
                 let mut sum = simd.load(&convert(x));

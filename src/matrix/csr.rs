@@ -1,6 +1,6 @@
 //! Compressed sparse rows, borrowed from the host or built here.
 
-use super::memory;
+use super::{Lookahead, memory};
 use crate::error::{Error, Result};
 use std::borrow::Cow;
 
@@ -15,12 +15,22 @@ pub(crate) struct Csr<'a> {
     pub starts: Cow<'a, [Index]>,
     pub columns: Cow<'a, [Index]>,
     pub values: Cow<'a, [f64]>,
+    /// Where each row's columns start, if rows share lists; else empty, and they start with the values.
+    patterns: Vec<Index>,
 }
 
-impl Csr<'_> {
+impl<'a> Csr<'a> {
+    pub fn new(
+        starts: Cow<'a, [Index]>,
+        columns: Cow<'a, [Index]>,
+        values: Cow<'a, [f64]>,
+    ) -> Self {
+        Self { starts, columns, values, patterns: Vec::new() }
+    }
+
     /// A matrix with no entries, which stands for any number of rows.
     pub fn empty() -> Self {
-        Self { starts: Cow::Borrowed(&[]), columns: Cow::Borrowed(&[]), values: Cow::Borrowed(&[]) }
+        Self::new(Cow::default(), Cow::default(), Cow::default())
     }
 
     pub fn rows(&self) -> usize {
@@ -33,7 +43,8 @@ impl Csr<'_> {
             return (&[], &[]);
         }
         let range = self.starts[row] as usize..self.starts[row + 1] as usize;
-        (&self.columns[range.clone()], &self.values[range])
+        let first = self.patterns.get(row).map_or(range.start, |&first| first as usize);
+        (&self.columns[first..][..range.len()], &self.values[range])
     }
 
     #[inline(always)]
@@ -42,29 +53,47 @@ impl Csr<'_> {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
-    pub fn diagonal_entry(&self, row: usize) -> f64 {
-        let (columns, values) = self.row(row);
-        let wanted = row as Index;
-        // Counting is exact for a sorted row, and faster than a search on the usual short ones.
-        let guess = match columns.first() {
-            Some(&first) if first == wanted => 0,
-            _ if columns.len() <= 128 => {
-                columns.iter().map(|&column| u32::from(column < wanted)).sum::<u32>() as usize
+    /// The diagonal, and the rows in which it may dwarf the other entries: those where it is more
+    /// than `ratio` times the entries beside it.
+    pub fn diagonal(&self, ratio: f64) -> (Vec<f64>, Vec<u32>) {
+        const BATCH: usize = 64;
+        let (mut diagonal, mut dominant) = (memory::reserved(self.rows()), Vec::new());
+        // Finding a batch of places first lets the scattered reads of the values overlap.
+        for first in (0..self.rows()).step_by(BATCH) {
+            let rows = first..self.rows().min(first + BATCH);
+            let mut places = [None; BATCH];
+            for (place, row) in places.iter_mut().zip(rows.clone()) {
+                let (columns, values) = self.row(row);
+                *place = find(columns, row as Index);
+                memory::prefetch(values.as_ptr().wrapping_add(place.unwrap_or(0)), 1);
             }
-            _ => columns.partition_point(|&column| column < wanted),
-        };
-        let found = (columns.get(guess) == Some(&wanted)).then_some(guess);
-        found.or_else(|| columns.iter().position(|&c| c == wanted)).map_or(0.0, |at| values[at])
+            for (place, row) in places.into_iter().zip(rows) {
+                let entry = |at: Option<usize>| {
+                    at.and_then(|at| self.row(row).1.get(at)).map_or(0.0, |&value| value)
+                };
+                let dwarfs = |step: isize| {
+                    entry(place).abs()
+                        >= ratio * entry(place.and_then(|at| at.checked_add_signed(step))).abs()
+                };
+                diagonal.push(entry(place));
+                if dwarfs(1) && dwarfs(-1) {
+                    dominant.push(row as u32);
+                }
+            }
+        }
+        (diagonal, dominant)
     }
 
     /// The transpose of a square matrix.
     pub fn transpose(&self) -> Csr<'static> {
         let shape = (self.rows(), self.rows());
         let mut next = vec![0; shape.1 + 1];
-        self.columns.iter().for_each(|&column| next[column as usize + 1] += 1);
+        (0..shape.0)
+            .flat_map(|row| self.row(row).0)
+            .for_each(|&column| next[column as usize + 1] += 1);
         (0..shape.1).for_each(|column| next[column + 1] += next[column]);
         let starts = next.clone();
-        let mut columns = memory::filled(0, self.columns.len());
+        let mut columns = memory::filled(0, self.values.len());
         let mut values = memory::filled(0.0, self.values.len());
         for row in 0..shape.0 {
             for (column, value) in self.entries(row) {
@@ -73,13 +102,28 @@ impl Csr<'_> {
                 next[column] += 1;
             }
         }
-        Csr { starts: starts.into(), columns: columns.into(), values: values.into() }
+        Csr::new(starts.into(), columns.into(), values.into())
     }
 }
 
-/// Builds a [`Csr`] row by row.
+/// The place of `wanted` in a row's `columns`, found quickly if it is near the start or they are sorted.
+#[inline(always)]
+fn find(columns: &[Index], wanted: Index) -> Option<usize> {
+    let ahead = wanted.wrapping_sub(*columns.first()?) as usize;
+    if columns.get(ahead) == Some(&wanted) {
+        return Some(ahead);
+    }
+    Lookahead::FORWARD.of(&columns[..columns.len().min(128)]);
+    columns
+        .binary_search(&wanted)
+        .ok()
+        .or_else(|| columns.iter().position(|&column| column == wanted))
+}
+
+/// Builds a [`Csr`] row by row. Each row takes the last columns that were added.
 pub(crate) struct CsrBuilder {
     starts: Vec<Index>,
+    patterns: Vec<Index>,
     pub columns: Vec<Index>,
     pub values: Vec<f64>,
 }
@@ -88,7 +132,7 @@ impl CsrBuilder {
     pub fn new(expected_entries: usize) -> Self {
         let (columns, values) =
             (memory::reserved(expected_entries), memory::reserved(expected_entries));
-        Self { starts: vec![0], columns, values }
+        Self { starts: vec![0], patterns: Vec::new(), columns, values }
     }
 
     pub fn push(&mut self, column: usize, value: f64) {
@@ -97,17 +141,16 @@ impl CsrBuilder {
     }
 
     pub fn end_row(&mut self) {
-        self.starts.push(self.columns.len() as Index);
+        let length = (self.values.len() as Index).wrapping_sub(self.starts[self.starts.len() - 1]);
+        self.patterns.push((self.columns.len() as Index).wrapping_sub(length));
+        self.starts.push(self.values.len() as Index);
     }
 
     pub fn finish(self) -> Result<Csr<'static>> {
-        if self.columns.len() > Index::MAX as usize {
+        let Self { starts, patterns, columns, values } = self;
+        if values.len() > Index::MAX as usize {
             return Err(Error::TooLarge("entries"));
         }
-        Ok(Csr {
-            starts: self.starts.into(),
-            columns: self.columns.into(),
-            values: self.values.into(),
-        })
+        Ok(Csr { starts: starts.into(), columns: columns.into(), values: values.into(), patterns })
     }
 }

@@ -4,8 +4,8 @@
 //! whole blocks make an *agglomerate*. A block's last panel is padded with slots that stay zero.
 //! Rows that are left out of the level all share the one *spare* slot, in a panel of its own.
 
-use super::memory;
 use super::simd::{Lanes, Real, WIDTH};
+use super::{Aligned, memory};
 use crate::error::{Error, Result};
 use std::ops::Range;
 
@@ -109,8 +109,8 @@ impl Layout {
     }
 
     /// A zero vector over the slots, the spare one included.
-    pub fn vector<T: Real>(&self) -> Vec<Lanes<T>> {
-        memory::filled([T::ZERO; WIDTH], self.panels() + 1)
+    pub fn vector<T: Real>(&self) -> Aligned<T> {
+        Aligned::zeros(self.panels() + 1)
     }
 
     /// The largest magnitude in `S b`.

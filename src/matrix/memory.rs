@@ -1,6 +1,10 @@
-//! Allocation of the large arrays. First touches of small pages would be a third of the setup.
+//! The large arrays, and their way through the caches.
 
-/// An empty vector with room for `capacity` items, on huge pages where the system offers them.
+use super::simd::{Lanes, Real, WIDTH};
+use std::ops::{Deref, DerefMut};
+
+/// An empty vector with room for `capacity` items, on huge pages where the system offers them:
+/// first touches of small pages would be a third of the setup.
 pub(crate) fn reserved<T>(capacity: usize) -> Vec<T> {
     let mut items = Vec::new();
     // Unwinds, where a plain allocation would abort the host program.
@@ -33,5 +37,109 @@ fn advise_huge_pages(address: usize, bytes: usize) {
         let start = address / PAGE * PAGE;
         // SAFETY: the advice changes no contents and no protection, and a refusal is harmless.
         unsafe { libc::madvise(start as *mut _, address + bytes - start, libc::MADV_HUGEPAGE) };
+    }
+}
+
+const LINE: usize = 64;
+
+/// Asks for the cache lines of the `bytes` bytes at `start`, which may be any address.
+#[inline(always)]
+pub(crate) fn prefetch<T>(start: *const T, bytes: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..bytes.div_ceil(LINE) {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: a prefetch never faults, and every x86-64 has it.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(start.cast::<i8>().wrapping_add(line * LINE)) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (start, bytes);
+}
+
+/// How far ahead of its reads a pass over an array prefetches, in bytes. The processor's own
+/// prefetcher loses a backward pass, which reads each panel upward.
+#[derive(Clone, Copy)]
+pub(crate) struct Lookahead(isize);
+
+impl Lookahead {
+    pub const FORWARD: Self = Self(2048);
+    pub const BACKWARD: Self = Self(-4096);
+
+    /// Prefetches what the pass will read as long after `item` as suits it.
+    #[inline(always)]
+    pub fn of<T: ?Sized>(self, item: &T) {
+        prefetch(std::ptr::from_ref(item).cast::<u8>().wrapping_offset(self.0), size_of_val(item));
+    }
+}
+
+/// A growable list of vectors, none of which straddles two cache lines.
+pub(crate) struct Aligned<T> {
+    numbers: Vec<T>,
+    /// The numbers that are only there to align the rest.
+    skipped: usize,
+}
+
+impl<T: Real> Aligned<T> {
+    pub fn reserved(capacity: usize) -> Self {
+        let mut numbers: Vec<T> = reserved(capacity * WIDTH + LINE / size_of::<T>());
+        let skipped = numbers.as_ptr().addr().wrapping_neg() % LINE / size_of::<T>();
+        numbers.resize(skipped, T::ZERO);
+        Self { numbers, skipped }
+    }
+
+    pub fn zeros(len: usize) -> Self {
+        let mut zeros = Self::reserved(len);
+        zeros.resize(len);
+        zeros
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, len: usize) {
+        if self.skipped + len * WIDTH > self.numbers.capacity() {
+            self.grow(len);
+        }
+    }
+
+    #[cold]
+    fn grow(&mut self, len: usize) {
+        let mut larger = Self::reserved(len.max(2 * self.len()));
+        larger.numbers.extend_from_slice(self.as_flattened());
+        *self = larger;
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, lanes: Lanes<T>) {
+        self.make_room(self.len() + 1);
+        self.numbers.extend_from_slice(&lanes);
+    }
+
+    /// Truncates, or appends zeros.
+    #[inline(always)]
+    pub fn resize(&mut self, len: usize) {
+        self.make_room(len);
+        self.numbers.resize(self.skipped + len * WIDTH, T::ZERO);
+    }
+}
+
+impl<T: Real> Default for Aligned<T> {
+    fn default() -> Self {
+        Self::reserved(0)
+    }
+}
+
+impl<T> Deref for Aligned<T> {
+    type Target = [Lanes<T>];
+
+    #[inline(always)]
+    fn deref(&self) -> &[Lanes<T>] {
+        // SAFETY: `numbers` is never shorter than `skipped`.
+        unsafe { self.numbers.get_unchecked(self.skipped..) }.as_chunks().0
+    }
+}
+
+impl<T> DerefMut for Aligned<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [Lanes<T>] {
+        // SAFETY: `numbers` is never shorter than `skipped`.
+        unsafe { self.numbers.get_unchecked_mut(self.skipped..) }.as_chunks_mut().0
     }
 }

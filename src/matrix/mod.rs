@@ -12,7 +12,8 @@ mod triangle;
 
 pub(crate) use csr::{Csr, CsrBuilder, Index};
 pub(crate) use layout::{Block, Layout, NO_ROW};
-pub(crate) use operator::Operator;
+pub(crate) use memory::{Aligned, Lookahead};
+pub(crate) use operator::{DOMINANT, Operator};
 pub(crate) use panels::Panels;
 pub(crate) use reader::{Columns, Panel, PanelReader};
 pub(crate) use triangle::{Triangle, TriangleBuilder};

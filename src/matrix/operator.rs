@@ -1,8 +1,11 @@
 //! One rank's rows of a level's matrix.
 
-use super::{Csr, CsrBuilder, memory};
+use super::{Csr, CsrBuilder};
 use crate::error::Result;
 use crate::parallel::{Address, Communicator, Halo, Migration, Words};
+
+/// A row is all but decoupled when its diagonal is this many times the sum of its other entries.
+pub(crate) const DOMINANT: f64 = 1e5;
 
 pub(crate) struct Operator<'a> {
     /// The couplings among this rank's rows.
@@ -13,6 +16,8 @@ pub(crate) struct Operator<'a> {
     pub ghosts: Vec<Address>,
     pub halo: Halo,
     pub diagonal: Vec<f64>,
+    /// Ascending rows, among them all whose diagonal is [`DOMINANT`] times their other entries.
+    pub maybe_dominant: Vec<u32>,
 }
 
 impl<'a> Operator<'a> {
@@ -22,8 +27,8 @@ impl<'a> Operator<'a> {
         remote: Csr<'a>,
         ghosts: Vec<Address>,
     ) -> Self {
-        let diagonal = memory::collected((0..local.rows()).map(|row| local.diagonal_entry(row)));
-        Self { halo: Halo::new(comm, &ghosts), local, remote, ghosts, diagonal }
+        let (diagonal, maybe_dominant) = local.diagonal(DOMINANT);
+        Self { halo: Halo::new(comm, &ghosts), local, remote, ghosts, diagonal, maybe_dominant }
     }
 
     pub fn rows(&self) -> usize {

@@ -3,8 +3,8 @@
 //! A column costs one broadcast and one multiply-add, with no gather instruction, and the same
 //! storage multiplies by the transpose.
 
-use super::memory;
 use super::simd::{Lanes, Real, Simd, WIDTH, convert};
+use super::{Aligned, Lookahead, memory};
 
 /// Columns are stored in tiles of this many, the number of sums that one reduction yields.
 const TILE: usize = 4;
@@ -14,7 +14,7 @@ pub(crate) struct Panels<T> {
     starts: Vec<usize>,
     /// Invariant: every column is less than `width`.
     columns: Vec<u32>,
-    values: Vec<Lanes<T>>,
+    values: Aligned<T>,
     width: usize,
 }
 
@@ -22,7 +22,7 @@ impl<T: Real> Panels<T> {
     /// An empty matrix that multiplies vectors of `width` entries.
     pub fn new(width: usize, expected_columns: usize) -> Self {
         let (columns, values) =
-            (memory::reserved(expected_columns), memory::reserved(expected_columns));
+            (memory::reserved(expected_columns), Aligned::reserved(expected_columns));
         Self { starts: vec![0], columns, values, width }
     }
 
@@ -43,11 +43,6 @@ impl<T: Real> Panels<T> {
         self.starts.push(self.columns.len());
     }
 
-    pub fn shrink_to_fit(&mut self) {
-        self.columns.shrink_to_fit();
-        self.values.shrink_to_fit();
-    }
-
     #[inline(always)]
     fn tiles(&self, panel: usize) -> impl Iterator<Item = (&[u32; TILE], &[Lanes<T>; TILE])> {
         let range = self.starts[panel]..self.starts[panel + 1];
@@ -56,10 +51,18 @@ impl<T: Real> Panels<T> {
 
     /// One panel's rows of the product with `x`.
     #[inline(always)]
-    pub fn gather<S: Simd<T>>(&self, simd: S, panel: usize, x: &[T]) -> S::Vector {
+    pub fn gather<S: Simd<T>>(
+        &self,
+        simd: S,
+        panel: usize,
+        x: &[T],
+        ahead: Lookahead,
+    ) -> S::Vector {
         assert!(x.len() >= self.width);
         let mut sums = [simd.zero(); TILE];
         for (columns, values) in self.tiles(panel) {
+            ahead.of(columns);
+            ahead.of(values);
             for k in 0..TILE {
                 // SAFETY: columns are less than `width`, which `x` was just checked to cover.
                 let x = unsafe { *x.get_unchecked(columns[k] as usize) };

@@ -1,7 +1,7 @@
 //! Reading compressed rows one panel at a time, for the smoother and the Galerkin product at once.
 
 use super::simd::{Lanes, Simd, WIDTH};
-use super::{Csr, NO_ROW, memory};
+use super::{Aligned, Csr, Index, NO_ROW, memory};
 
 /// What becomes of a matrix's columns.
 #[derive(Clone, Copy)]
@@ -33,8 +33,8 @@ pub(crate) struct PanelReader<'a> {
     base: u32,
     found: Vec<u32>,
     /// All zero between panels.
-    merged: Vec<Lanes<f64>>,
-    scaled: Vec<Lanes<f64>>,
+    merged: Aligned<f64>,
+    scaled: Aligned<f64>,
     /// Whether a row has had a non-zero entry in a column that is left out.
     pub left_out_entries: bool,
 }
@@ -46,43 +46,50 @@ impl<'a> PanelReader<'a> {
         Self { matrix, columns, marks, base: 1, found, merged, scaled, left_out_entries: false }
     }
 
-    /// The panel of `rows`, each multiplied by its `row_scale`.
+    /// Panel `index` of `panels`, each row multiplied by its `row_scale`.
     #[inline(always)]
     pub fn read(
         &mut self,
         simd: impl Simd<f64>,
-        rows: &Lanes<u32>,
+        panels: &[Lanes<u32>],
+        index: usize,
         row_scale: &Lanes<f64>,
     ) -> Panel<'_> {
-        let count = self.merge(rows);
+        if self.matrix.values.is_empty() {
+            return Panel { slots: &[], values: &[] };
+        }
+        let count = self.merge(&panels[index], panels.get(index + 1).unwrap_or(&[NO_ROW; WIDTH]));
+        let (found, scaled) = (&mut self.found[..count], &mut self.scaled[..count]);
+        let mut left_out_entries = false;
         let row_scale = simd.load(row_scale);
         let mut kept = 0;
         for (at, merged) in self.merged[..count].iter_mut().enumerate() {
             let values = std::mem::take(merged);
-            let column = self.found[at] as usize;
+            let column = found[at] as usize;
             let scale = self.columns.scale[column];
             let non_zero = values.iter().fold(0, |bits, value| bits | value.to_bits()) << 1 != 0;
-            let scaled = simd.mul(simd.mul(simd.load(&values), row_scale), simd.splat(scale));
-            self.scaled[kept] = simd.lanes(scaled);
-            self.found[kept] = self.columns.slots[column];
-            self.left_out_entries |= non_zero & (scale == 0.0);
+            scaled[kept] =
+                simd.lanes(simd.mul(simd.mul(simd.load(&values), row_scale), simd.splat(scale)));
+            found[kept] = self.columns.slots[column];
+            left_out_entries |= non_zero & (scale == 0.0);
             kept += usize::from(non_zero & (scale != 0.0));
         }
+        self.left_out_entries |= left_out_entries;
         Panel { slots: &self.found[..kept], values: &self.scaled[..kept] }
     }
 
     /// Merges the rows into `found` and `merged`, and returns the number of columns.
     #[inline(always)]
-    fn merge(&mut self, rows: &Lanes<u32>) -> usize {
-        let rows = rows.map(|row| {
-            if row == NO_ROW { (&[][..], &[][..]) } else { self.matrix.row(row as usize) }
-        });
-        let entries: usize = rows.iter().map(|(columns, _)| columns.len()).sum();
+    fn merge(&mut self, rows: &Lanes<u32>, next_rows: &Lanes<u32>) -> usize {
+        let matrix = self.matrix;
+        let row =
+            |row: u32| if row == NO_ROW { (&[][..], &[][..]) } else { matrix.row(row as usize) };
+        let entries: usize = rows.iter().map(|&index| row(index).0.len()).sum();
         let room = entries.min(self.marks.len()) + 1;
         if self.found.len() < room {
             self.found.resize(room, 0);
-            self.merged.resize(room, [0.0; WIDTH]);
-            self.scaled.resize(room, [0.0; WIDTH]);
+            self.merged.resize(room);
+            self.scaled.resize(room);
         }
         if self.base as usize + room > u32::MAX as usize {
             self.marks.fill(0);
@@ -91,22 +98,45 @@ impl<'a> PanelReader<'a> {
         let (marks, found, merged) =
             (&mut self.marks[..], &mut self.found[..], &mut self.merged[..]);
         let (base, mut next) = (self.base, self.base);
-        for (lane, (columns, values)) in rows.into_iter().enumerate() {
-            // Without branches: whether a column is new is a coin toss.
-            for (&column, &value) in columns.iter().zip(values) {
-                let mark = &mut marks[column as usize];
-                let new = *mark < base;
-                *mark = std::hint::select_unpredictable(new, next, *mark);
-                // SAFETY: both places are at most the number of distinct columns met in this
-                // panel, which is less than `room`.
-                unsafe {
-                    *found.get_unchecked_mut((next - base) as usize) = column as u32;
-                    merged.get_unchecked_mut((*mark - base) as usize)[lane] = value;
-                }
-                next += u32::from(new);
-            }
+        for lane in 0..WIDTH {
+            // In tree order the rows are scattered, which the processor cannot foresee.
+            let (columns, values) = row(next_rows[lane]);
+            memory::prefetch(columns.as_ptr(), size_of_val(columns));
+            memory::prefetch(values.as_ptr(), size_of_val(values) + 32);
+            // SAFETY: `room` is more than the number of distinct columns in the panel.
+            next = unsafe { merge_row(row(rows[lane]), lane, base, next, marks, found, merged) };
         }
         self.base = next;
         (next - base) as usize
     }
+}
+
+/// Puts a row into `lane` of `merged`. The next new column gets the mark `next`, and the mark for
+/// the one after the row is returned. It is kept apart so that its loop has the registers.
+///
+/// # Safety
+/// `found` and `merged` must be longer than the number of columns marked `base` or more, afterwards.
+#[inline(never)]
+unsafe fn merge_row(
+    (columns, values): (&[Index], &[f64]),
+    lane: usize,
+    base: u32,
+    mut next: u32,
+    marks: &mut [u32],
+    found: &mut [u32],
+    merged: &mut [Lanes<f64>],
+) -> u32 {
+    // Without branches: whether a column is new is a coin toss.
+    for (&column, &value) in columns.iter().zip(values) {
+        let old = marks[column as usize];
+        let mark = std::hint::select_unpredictable(old < base, next, old);
+        marks[column as usize] = mark;
+        // SAFETY: both places are at most the number of columns marked, as the caller allows for.
+        unsafe {
+            *found.get_unchecked_mut((next - base) as usize) = column as u32;
+            merged.get_unchecked_mut((mark - base) as usize)[lane % WIDTH] = value;
+        }
+        next += u32::from(old < base);
+    }
+    next
 }

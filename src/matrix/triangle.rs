@@ -1,13 +1,13 @@
 //! The lower block triangle of a level's local matrix: all that a symmetric matrix needs stored.
 
 use super::simd::{Lanes, Real, Simd, WIDTH, convert};
-use super::{Block, Layout, Panel, Panels, dense, memory, noise};
+use super::{Aligned, Block, Layout, Lookahead, Panel, Panels, dense, noise};
 
 pub(crate) struct Triangle<T> {
     /// The columns to the left of each panel's block.
     pub lower: Panels<T>,
     /// The diagonal blocks or their inverses, one after another, by columns.
-    pub diagonal: Vec<Lanes<T>>,
+    pub diagonal: Aligned<T>,
 }
 
 impl<T: Real> Triangle<T> {
@@ -35,7 +35,9 @@ impl Block {
         entries: &[Lanes<T>],
         panel: usize,
         x: &[T],
+        ahead: Lookahead,
     ) -> S::Vector {
+        ahead.of(&entries[panel * self.rows()..][..self.rows()]);
         let height = self.panels().len();
         let mut sums = [simd.zero(); 2];
         for (column, &x) in x[..self.rows()].iter().enumerate() {
@@ -50,8 +52,8 @@ impl Block {
 pub(crate) struct TriangleBuilder<T> {
     triangle: Triangle<T>,
     invert: bool,
-    block: Vec<Lanes<f64>>,
-    work: Vec<Lanes<f64>>,
+    block: Aligned<f64>,
+    work: Aligned<f64>,
     picks: Vec<u32>,
     /// `gᵀ (L - U) g` for a random `g`: zero if the matrix is symmetric, NaN if an entry is.
     pub skew: f64,
@@ -62,7 +64,7 @@ pub(crate) struct TriangleBuilder<T> {
 impl<T: Real> TriangleBuilder<T> {
     pub fn new(layout: &Layout, entries: usize, invert: bool) -> Self {
         let lower = Panels::new(layout.panels() * WIDTH, entries / 4);
-        let diagonal = memory::reserved(layout.blocks.iter().map(|block| block.storage()).sum());
+        let diagonal = Aligned::reserved(layout.blocks.iter().map(|block| block.storage()).sum());
         let (block, work, picks) = Default::default();
         let triangle = Triangle { lower, diagonal };
         Self { triangle, invert, block, work, picks, skew: 0.0, smallest_pivot: 1.0 }
@@ -82,8 +84,8 @@ impl<T: Real> TriangleBuilder<T> {
         let (start, end) =
             ((block.panels().start * WIDTH) as u32, (block.panels().end * WIDTH) as u32);
         if within == 0 {
-            self.block.clear();
-            self.block.resize(block.storage(), [0.0; WIDTH]);
+            self.block.resize(0);
+            self.block.resize(block.storage());
         }
         // The side of the diagonal is unpredictable, so columns are picked out without branches.
         self.picks.resize(self.picks.len().max(2 * panel.slots.len()), 0);
@@ -135,15 +137,16 @@ impl<T: Real> TriangleBuilder<T> {
             self.skew += simd.sum(skew);
         }
         if self.invert {
-            self.work.resize(height, [0.0; WIDTH]);
+            self.work.resize(height);
             let pivot = dense::invert(simd, &mut self.block, block.rows(), &mut self.work);
             self.smallest_pivot = self.smallest_pivot.min(pivot);
         }
-        self.triangle.diagonal.extend(self.block.iter().map(convert::<f64, T>));
+        for lanes in self.block.iter() {
+            self.triangle.diagonal.push(convert(lanes));
+        }
     }
 
-    pub fn finish(mut self) -> Triangle<T> {
-        self.triangle.lower.shrink_to_fit();
+    pub fn finish(self) -> Triangle<T> {
         self.triangle
     }
 }

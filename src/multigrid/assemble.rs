@@ -58,9 +58,11 @@ impl Assembler<'_> {
             let mut remote = PanelReader::new(&operator.remote, ghost_columns.columns());
             vectorized!(isa, f64, |simd| for &block in &layout.blocks {
                 for index in block.panels() {
-                    let (rows, scale) = (&layout.rows[index], self.row_scale(index));
-                    let (local, remote) =
-                        (local.read(simd, rows, &scale), remote.read(simd, rows, &scale));
+                    let (rows, scale) = (&layout.rows, self.row_scale(index));
+                    let (local, remote) = (
+                        local.read(simd, rows, index, &scale),
+                        remote.read(simd, rows, index, &scale),
+                    );
                     let shift =
                         coupling.add(operator, layout, factor, &ghost_columns, index, remote);
                     lower.add(simd, block, index, local, &shift);
@@ -99,7 +101,7 @@ impl Assembler<'_> {
         let mut reader = PanelReader::new(&transpose, self.columns());
         vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
             for index in block.panels() {
-                let panel = reader.read(simd, &self.layout.rows[index], &self.row_scale(index));
+                let panel = reader.read(simd, &self.layout.rows, index, &self.row_scale(index));
                 upper.add(simd, block, index, panel, &coupling.shift(index));
             }
         });

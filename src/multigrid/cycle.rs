@@ -71,6 +71,7 @@ impl Cycle<'_> {
                 for repeat in 0..level.repeats {
                     stage.descend(visit, repeat == 0, coarse_b);
                     self.enter(coarser, None, coarse_b, coarse_x)?;
+
                     stage.ascend(visit, coarse_x);
                 }
                 stage.store(layout, factor, x);

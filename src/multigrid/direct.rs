@@ -2,8 +2,8 @@
 
 use super::Host;
 use crate::error::{Error, Result};
-use crate::matrix::simd::{Isa, Lanes, Simd, WIDTH, vectorized};
-use crate::matrix::{Layout, Operator, dense};
+use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
+use crate::matrix::{Aligned, Layout, Operator, dense};
 use crate::options::Preset;
 use crate::parallel::Communicator;
 use crate::presets::Settings;
@@ -91,8 +91,8 @@ pub(super) fn factor(
 /// An explicit inverse, since a W-cycle applies it many times for each setup.
 struct Inverse {
     isa: Isa,
-    columns: Vec<Lanes<f64>>,
-    work: Vec<Lanes<f64>>,
+    columns: Aligned<f64>,
+    work: Aligned<f64>,
 }
 
 impl Inverse {
@@ -105,8 +105,8 @@ impl Inverse {
                 DENSE_ROWS[1]
             )));
         }
-        let mut work = vec![[0.0; WIDTH]; size.div_ceil(WIDTH)];
-        let mut columns = vec![[0.0; WIDTH]; size * work.len()];
+        let mut work = Aligned::zeros(size.div_ceil(WIDTH));
+        let mut columns = Aligned::zeros(size * work.len());
         for &(row, column, value) in &matrix.entries {
             columns[column * work.len() + row / WIDTH][row % WIDTH] = value;
         }

@@ -50,12 +50,7 @@ impl Hierarchy {
         let mut coarse: Option<Operator<'_>> = None;
         for (above, level) in self.levels[..depth].iter().enumerate() {
             let operator = coarse.as_ref().unwrap_or(finest);
-            let moved = level
-                .plan
-                .migration
-                .as_ref()
-                .map(|migration| operator.migrate(comm, migration))
-                .transpose()?;
+            let moved = level.plan.migrated(comm, operator)?;
             let (operator, layout) = (moved.as_ref().unwrap_or(operator), &level.plan.layout);
             let prolongation = &level
                 .plan

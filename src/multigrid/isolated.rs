@@ -3,16 +3,14 @@
 //! They need no coarse space, and in one they would tie the polynomials to the boundary.
 
 use crate::error::{Error, Result};
-use crate::matrix::{Operator, memory};
+use crate::matrix::{DOMINANT, Operator, memory};
 use crate::parallel::{Address, Channel, Communicator, Halo};
-
-/// A row is isolated when its other entries sum to no more than this share of its diagonal.
-const NEGLIGIBLE: f64 = 1e-5;
 
 /// The finest level's rows, sorted into isolated and active ones.
 pub(super) struct Classification {
     /// `|a_ii|^(-1/2)` for an active row, and zero for an isolated one.
     pub scale: Vec<f64>,
+    pub isolated: Vec<u32>,
     /// The sign of the active rows' diagonal.
     pub sign: f64,
     /// The largest active diagonal entry over the smallest, on all ranks.
@@ -26,19 +24,23 @@ pub(super) fn classify(
     eager: bool,
 ) -> Result<Classification> {
     let first_row = comm.count_before(operator.rows());
-    let mut scale = memory::reserved(operator.rows());
+    let mut scale = memory::filled(1.0, operator.rows());
     let mut signs = [0.0; 2];
     comm.agree(|| {
-        for (row, &diagonal) in operator.diagonal.iter().enumerate() {
-            let coupled = exceeds(operator, row, NEGLIGIBLE * diagonal.abs());
+        for row in operator.maybe_dominant.iter().map(|&row| row as usize) {
+            scale[row] = f64::from(exceeds(operator, row, operator.diagonal[row].abs() / DOMINANT));
+        }
+        let mut counts = [0; 2];
+        for (row, (&diagonal, &coupled)) in operator.diagonal.iter().zip(&scale).enumerate() {
             if !diagonal.is_finite() {
                 return Err(Error::NonFiniteEntry(first_row + row));
-            } else if coupled && diagonal == 0.0 {
+            } else if coupled != 0.0 && diagonal == 0.0 {
                 return Err(Error::ZeroDiagonal(first_row + row));
             }
-            signs[usize::from(diagonal < 0.0)] += f64::from(coupled);
-            scale.push(f64::from(coupled));
+            counts[0] += usize::from(coupled != 0.0 && diagonal > 0.0);
+            counts[1] += usize::from(coupled != 0.0 && diagonal < 0.0);
         }
+        signs = counts.map(|count| count as f64);
         Ok(())
     })?;
     comm.sum(&mut signs);
@@ -59,10 +61,17 @@ pub(super) fn classify(
         }
         Ok(())
     })?;
-    Ok(Classification { scale, sign, contrast: comm.largest(largest) / -comm.largest(-smallest) })
+    let isolated =
+        operator.maybe_dominant.iter().copied().filter(|&row| scale[row as usize] == 0.0).collect();
+    Ok(Classification {
+        scale,
+        isolated,
+        sign,
+        contrast: comm.largest(largest) / -comm.largest(-smallest),
+    })
 }
 
-/// Whether a row's off-diagonal entries sum to more than `limit`, or to NaN. Usually the first does.
+/// Whether a row's off-diagonal entries sum to more than `limit`, or to NaN.
 #[inline(always)]
 fn exceeds(operator: &Operator<'_>, row: usize, limit: f64) -> bool {
     let mut sum = 0.0;

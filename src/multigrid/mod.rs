@@ -9,6 +9,7 @@ mod host;
 mod isolated;
 #[cfg(feature = "petsc")]
 mod picture;
+mod read;
 mod report;
 mod setup;
 mod stage;
@@ -21,9 +22,9 @@ pub(crate) use setup::Problem;
 
 use crate::agglomerate::Bounds;
 use crate::coarsen::Prolongation;
-use crate::matrix::Layout;
-use crate::matrix::simd::Lanes;
-use crate::parallel::Migration;
+use crate::error::Result;
+use crate::matrix::{Aligned, Layout, Operator};
+use crate::parallel::{Communicator, Migration};
 use crate::presets::Settings;
 
 /// A preconditioner, ready to apply. Every rank has every level, if only with no rows.
@@ -47,6 +48,17 @@ struct Plan {
     coarsening: Option<Coarsening>,
 }
 
+impl Plan {
+    /// The level's matrix after its migration, if it has one.
+    fn migrated(
+        &self,
+        comm: &dyn Communicator,
+        operator: &Operator<'_>,
+    ) -> Result<Option<Operator<'static>>> {
+        self.migration.as_ref().map(|migration| operator.migrate(comm, migration)).transpose()
+    }
+}
+
 struct Coarsening {
     prolongation: Prolongation,
     bounds: Vec<Bounds>,
@@ -60,6 +72,7 @@ struct Level {
     entries: usize,
     /// How many cycles a call to this level runs.
     repeats: usize,
+
     /// The right-hand side and solution of the level below.
     coarse: [Vec<f64>; 2],
     /// The solution, before it migrates back.
@@ -71,11 +84,19 @@ enum Solver {
     Stale,
     Smoothed(Box<dyn stage::Stage>),
     /// With its right-hand side and solution.
-    Direct(Box<dyn DirectSolver>, [Vec<Lanes<f64>>; 2]),
+    Direct(Box<dyn DirectSolver>, [Aligned<f64>; 2]),
 }
 
 impl Hierarchy {
     pub fn level_count(&self) -> usize {
         self.levels.len()
+    }
+
+    /// Starts the counts of the report again. Those of the smoothers start with each setup.
+    fn forget_traffic(&mut self) {
+        self.applications = 0;
+        for migration in self.levels.iter_mut().filter_map(|level| level.plan.migration.as_mut()) {
+            migration.channel.traffic = Default::default();
+        }
     }
 }

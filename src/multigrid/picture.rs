@@ -31,6 +31,7 @@ impl Hierarchy {
         let points = Points::new(problem.operator, problem.dimension, problem.coordinates, None)?;
         let (rows, finest) = (problem.operator.rows(), self.levels.len() - 1);
         let owners: Vec<Vec<f64>> = (0..finest).map(|depth| self.owners(comm, depth)).collect();
+        self.forget_traffic();
         let mut boxes = Vec::new();
         for (depth, coarsening) in
             self.levels.iter().filter_map(|level| level.plan.coarsening.as_ref()).enumerate()
@@ -99,10 +100,8 @@ impl Hierarchy {
                 rows.for_each(|&row| owners[row as usize] = owner);
             }
             if let Some(migration) = &mut plan.migration {
-                let traffic = migration.channel.traffic;
                 migration.channel.send_back(|row| owners[row]);
                 owners = migration.channel.receive_back().map(|(_, owner)| owner).collect();
-                migration.channel.traffic = traffic;
             }
             below = Some(owners);
         }

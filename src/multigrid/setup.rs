@@ -1,25 +1,22 @@
-//! Building a hierarchy, and refreshing one for new values.
+//! Building a hierarchy.
 
-use super::assemble::Assembler;
-use super::isolated::{self, Classification, Isolated};
-use super::{Coarsening, Hierarchy, Host, Level, Phase, Plan, Solver, direct};
+use super::isolated::{self, Classification};
+use super::read::{Reader, diagnosed};
+use super::{Coarsening, Hierarchy, Host, Level, Phase, Plan, direct};
 use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Planter, Points, Tree, survey};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
 use crate::error::{Error, Result};
 use crate::matrix::simd::Isa;
 use crate::matrix::{Layout, Operator};
-use crate::options::{Agglomeration, CycleType, Options, Precision};
+use crate::options::{Agglomeration, CycleType, Options};
 use crate::parallel::{Communicator, Migration, partition};
 use crate::presets::Settings;
 
 /// Coarsening has stalled when a level keeps more than this share of its rows.
 const STALLED: f64 = 0.7;
-/// Single precision serves a matrix whose diagonal varies by less than this.
-const SINGLE_CONTRAST: f64 = 1e4;
+
 /// A W-cycle stops doubling where a level would cost more than this many finest levels.
 const COSTLIEST_LEVEL: usize = 3;
-/// An old hierarchy is not reused once the diagonal has changed this unevenly.
-const REUSE_DRIFT: f64 = 1e4;
 
 /// One rank's share of what a hierarchy is built from.
 #[derive(Clone, Copy)]
@@ -41,7 +38,7 @@ impl Hierarchy {
     fn build(host: &dyn Host, problem: Problem<'_>, options: &Options) -> Result<Self> {
         let (comm, given) = (host.comm(), problem.operator);
         let cells = problem.cells.filter(|_| options.agglomeration == Some(Agglomeration::Cell));
-        let (mut points, Classification { mut scale, sign, contrast }) =
+        let (mut points, Classification { mut scale, isolated, sign, contrast }) =
             host.timed(Phase::Survey, || {
                 let points = comm.agree(|| check(problem, options))?;
                 Ok::<_, Error>((points, isolated::classify(comm, given, options.adapts())?))
@@ -55,8 +52,8 @@ impl Hierarchy {
             ));
         }
         points.dimension = dimension;
-        let isolated_rows = isolated_rows(&scale);
-        let active_rows = comm.total(scale.len() - isolated_rows.len());
+
+        let active_rows = comm.total(scale.len() - isolated.len());
 
         let new_owners = match Settings::ends_at_finest(options, active_rows) {
             true => (comm.size() > 1 && active_rows <= direct::affordable_rows(host))
@@ -91,71 +88,9 @@ impl Hierarchy {
             next = builder.add_coarse_level(level)?;
         }
         let Builder { mut levels, components, reader, .. } = builder;
-        let isolated = reader.isolate(given, isolated_rows)?;
+        let isolated = reader.finish(&mut levels, given, isolated)?;
         choose_repeats(comm, &settings, &mut levels);
         Ok(Self { settings, components, isolated, factor: sign, levels, applications: 0 })
-    }
-
-    /// Takes new values with the old pattern, keeping every level's plan. Gives `None` if they are
-    /// too different for that.
-    pub fn refresh(
-        mut self,
-        host: &dyn Host,
-        operator: &Operator<'_>,
-        options: &Options,
-    ) -> Result<Option<Self>> {
-        let refreshed = self.read_again(host, operator, options);
-        Ok(diagnosed(host, operator, refreshed)?.then_some(self))
-    }
-
-    fn read_again(
-        &mut self,
-        host: &dyn Host,
-        given: &Operator<'_>,
-        options: &Options,
-    ) -> Result<bool> {
-        let comm = host.comm();
-        let Classification { scale, sign, contrast } =
-            host.timed(Phase::Survey, || isolated::classify(comm, given, options.adapts()))?;
-        let isolated_rows = isolated_rows(&scale);
-        if comm.any(!self.isolated.rows().eq(isolated_rows.iter().copied())) {
-            return Ok(false);
-        }
-        let finest = &self.levels[0].plan;
-        let scale = finest
-            .migration
-            .as_ref()
-            .map(|migration| migration.carry(comm, &scale))
-            .unwrap_or(scale);
-        let growth = scale
-            .iter()
-            .zip(&finest.layout.scale)
-            .filter(|&(&new, _)| new != 0.0)
-            .map(|(new, old)| old / new);
-        let (least, most) = growth
-            .fold((f64::MAX, 0.0), |(least, most), growth| (growth.min(least), growth.max(most)));
-        let (least, most) = (-comm.largest(-least), comm.largest(most));
-        if most == 0.0 || (most / least).powi(2) > REUSE_DRIFT {
-            return Ok(false);
-        }
-        self.factor = sign / (least * most);
-
-        let mut reader = Reader::new(host, &self.settings, self.factor, contrast);
-        let mut coarse: Option<Operator<'_>> = None;
-        for (depth, level) in self.levels.iter_mut().enumerate() {
-            level.solver = Solver::Stale;
-            let operator = coarse.as_ref().unwrap_or(given);
-            let moved = level
-                .plan
-                .migration
-                .as_ref()
-                .map(|migration| operator.migrate(comm, migration))
-                .transpose()?;
-            (level.solver, coarse) =
-                reader.read(depth, &level.plan, moved.as_ref().unwrap_or(operator))?;
-        }
-        self.isolated = reader.isolate(given, isolated_rows)?;
-        Ok(true)
     }
 }
 
@@ -167,18 +102,6 @@ fn check<'a>(problem: Problem<'a>, options: &Options) -> Result<Points<'a>> {
         ));
     }
     Points::new(problem.operator, problem.dimension, problem.coordinates, problem.components)
-}
-
-/// A NaN shows as some other numerical failure; only then is it worth a pass to find its row.
-fn diagnosed<T>(host: &dyn Host, operator: &Operator<'_>, outcome: Result<T>) -> Result<T> {
-    if outcome.as_ref().is_err_and(Error::is_numerical) {
-        isolated::check_finite(host.comm(), operator)?;
-    }
-    outcome
-}
-
-fn isolated_rows(scale: &[f64]) -> Vec<u32> {
-    (0..scale.len()).filter(|&row| scale[row] == 0.0).map(|row| row as u32).collect()
 }
 
 /// A new owner for each row, if the ranks' rows are so entangled in space that it pays to move them.
@@ -225,50 +148,6 @@ fn choose_repeats(comm: &dyn Communicator, settings: &Settings, levels: &mut [Le
             levels[depth].repeats = 2;
             visits *= 2;
         }
-    }
-}
-
-/// Turns the values of each level's matrix into its solver and the next level's matrix.
-struct Reader<'a> {
-    host: &'a dyn Host,
-    settings: &'a Settings,
-    factor: f64,
-    single: bool,
-    columns_remain: bool,
-}
-
-impl<'a> Reader<'a> {
-    fn new(host: &'a dyn Host, settings: &'a Settings, factor: f64, contrast: f64) -> Self {
-        let single = settings.precision == Precision::Mixed && contrast < SINGLE_CONTRAST;
-        Self { host, settings, factor, single, columns_remain: false }
-    }
-
-    fn read(
-        &mut self,
-        depth: usize,
-        plan: &Plan,
-        operator: &Operator<'_>,
-    ) -> Result<(Solver, Option<Operator<'static>>)> {
-        let Self { host, settings, .. } = *self;
-        let (layout, factor) = (&plan.layout, if depth == 0 { self.factor } else { 1.0 });
-        let Some(Coarsening { prolongation, .. }) = &plan.coarsening else {
-            self.columns_remain |= depth == 0;
-            let solver = host.timed(Phase::Factor, || {
-                direct::factor(host, settings, operator, layout, factor)
-            })?;
-            return Ok((Solver::Direct(solver, [layout.vector(), layout.vector()]), None));
-        };
-        let assembler = Assembler { host, settings, operator, layout, prolongation, factor };
-        let assembled = assembler.assemble(
-            self.single && depth < std::env::var("SD").map_or(1, |v| v.parse().unwrap()),
-        )?;
-        self.columns_remain |= assembled.left_out_entries;
-        Ok((Solver::Smoothed(assembled.stage), Some(assembled.coarse)))
-    }
-
-    fn isolate(self, operator: &Operator<'_>, rows: Vec<u32>) -> Result<Isolated> {
-        let comm = self.host.comm();
-        Isolated::new(comm, operator, rows, comm.any(self.columns_remain))
     }
 }
 

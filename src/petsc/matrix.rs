@@ -33,7 +33,7 @@ impl Arrays {
             let entries = starts.last().map_or(0, |&end| end as usize);
             (starts, slice(self.columns, entries), slice(self.values, entries))
         };
-        Csr { starts: starts.into(), columns: columns.into(), values: values.into() }
+        Csr::new(starts.into(), columns.into(), values.into())
     }
 }
 

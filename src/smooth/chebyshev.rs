@@ -3,6 +3,7 @@
 use super::{Smoother, System, Vectors, lanczos};
 use crate::matrix::dense::NULL_PIVOT;
 use crate::matrix::simd::{Lanes, Real, Simd, WIDTH, vectorized};
+use crate::matrix::{Aligned, Lookahead};
 use crate::parallel::Communicator;
 
 /// The polynomial damps the eigenvalues of `D⁻¹ A` in `[λ / RANGE, λ]`.
@@ -12,10 +13,10 @@ const SAFETY: f64 = 1.2;
 
 pub(crate) struct Chebyshev<T> {
     steps: usize,
-    inverse_diagonal: Vec<Lanes<T>>,
+    inverse_diagonal: Aligned<T>,
     /// For each degree, the weights of the last update and of the Jacobi correction in the next.
     weights: Vec<(T, T)>,
-    update: Vec<Lanes<T>>,
+    update: Aligned<T>,
 }
 
 impl<T: Real> Chebyshev<T> {
@@ -109,8 +110,14 @@ fn add_local_product<T: Real>(system: &System<'_, T>, x: &[Lanes<T>], y: &mut [L
     let mut entries = &system.lower.diagonal[..];
     vectorized!(system.isa, T, |simd| for &block in &system.layout.blocks {
         for (within, panel) in block.panels().enumerate() {
-            let inside = block.multiply(simd, entries, within, x[block.panels()].as_flattened());
-            let left = system.lower.lower.gather(simd, panel, x.as_flattened());
+            let inside = block.multiply(
+                simd,
+                entries,
+                within,
+                x[block.panels()].as_flattened(),
+                Lookahead::FORWARD,
+            );
+            let left = system.lower.lower.gather(simd, panel, x.as_flattened(), Lookahead::FORWARD);
             y[panel] = simd.lanes(simd.add(simd.load(&y[panel]), simd.add(inside, left)));
             system.upper.lower.scatter(simd, panel, simd.load(&x[panel]), y.as_flattened_mut());
         }

@@ -4,7 +4,7 @@
 //! diagonal (Baker, Falgout, Kolev and Yang, 2011), so what lags is `E = G - Λ`.
 
 use crate::matrix::simd::{Isa, Lanes, Real, Simd, WIDTH, convert, vectorized};
-use crate::matrix::{Columns, Layout, NO_ROW, Operator, Panel, Panels, dense};
+use crate::matrix::{Columns, Layout, Lookahead, NO_ROW, Operator, Panel, Panels, dense};
 use crate::parallel::{Channel, Communicator, Traffic};
 
 /// What a rank must know of its ghosts to read their columns.
@@ -163,8 +163,11 @@ impl<T: Real> Coupling<T> {
         }
         vectorized!(self.isa, T, |simd| for (at, &panel) in self.panels.iter().enumerate() {
             let (x, y) = (simd.load(&x[panel as usize]), &mut y[panel as usize]);
-            let remote =
-                if transposed { simd.zero() } else { self.entries.gather(simd, at, &self.ghosts) };
+            let remote = if transposed {
+                simd.zero()
+            } else {
+                self.entries.gather(simd, at, &self.ghosts, Lookahead::FORWARD)
+            };
             *y = simd.lanes(
                 simd.add(simd.load(y), simd.sub(remote, simd.mul(simd.load(&self.shifts[at]), x))),
             );

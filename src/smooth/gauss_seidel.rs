@@ -6,17 +6,17 @@
 
 use super::{Smoother, System, Vectors};
 use crate::matrix::simd::{Lanes, Real, Simd, WIDTH, vectorized};
-use crate::matrix::{Block, Layout};
+use crate::matrix::{Aligned, Block, Layout, Lookahead};
 
 pub(crate) struct GaussSeidel<T> {
     steps: usize,
     /// The right-hand side of one block.
-    local: Vec<Lanes<T>>,
+    local: Aligned<T>,
 }
 
 impl<T: Real> GaussSeidel<T> {
     pub fn new(layout: &Layout, steps: usize) -> Self {
-        Self { steps, local: vec![[T::ZERO; WIDTH]; layout.largest_block()] }
+        Self { steps, local: Aligned::zeros(layout.largest_block()) }
     }
 
     /// Solves `(D + L) x = b - product`. The old `product` moves to `target`.
@@ -37,7 +37,7 @@ impl<T: Real> GaussSeidel<T> {
                 vectors.target[panel] = vectors.product[panel];
             }
             let inverse = inverses.split_off(..block.storage()).expect("each block has an inverse");
-            self.relax(simd, system, block, inverse, vectors);
+            self.relax(simd, system, block, inverse, vectors, Lookahead::FORWARD);
             for panel in block.panels() {
                 vectors.product[panel] = [T::ZERO; WIDTH];
             }
@@ -52,7 +52,7 @@ impl<T: Real> GaussSeidel<T> {
             let inverse = inverses
                 .split_off(inverses.len() - block.storage()..)
                 .expect("each block has an inverse");
-            self.relax(simd, system, block, inverse, vectors);
+            self.relax(simd, system, block, inverse, vectors, Lookahead::BACKWARD);
         }
     }
 
@@ -64,15 +64,17 @@ impl<T: Real> GaussSeidel<T> {
         block: Block,
         inverse: &[Lanes<T>],
         vectors: &mut Vectors<T>,
+        ahead: Lookahead,
     ) {
         let Vectors { b, x, product, .. } = vectors;
         for (local, panel) in self.local.iter_mut().zip(block.panels()) {
             let known = simd.sub(simd.load(&b[panel]), simd.load(&product[panel]));
-            *local = simd
-                .lanes(simd.sub(known, system.lower.lower.gather(simd, panel, x.as_flattened())));
+            *local = simd.lanes(
+                simd.sub(known, system.lower.lower.gather(simd, panel, x.as_flattened(), ahead)),
+            );
         }
         for (within, panel) in block.panels().enumerate() {
-            let solved = block.multiply(simd, inverse, within, self.local.as_flattened());
+            let solved = block.multiply(simd, inverse, within, self.local.as_flattened(), ahead);
             x[panel] = simd.lanes(solved);
             system.upper.lower.scatter(simd, panel, solved, product.as_flattened_mut());
         }

@@ -9,16 +9,16 @@ pub(crate) use chebyshev::Chebyshev;
 pub(crate) use coupling::{Coupling, CouplingBuilder, GhostColumns};
 pub(crate) use gauss_seidel::GaussSeidel;
 
-use crate::matrix::simd::{Isa, Lanes, Real};
-use crate::matrix::{Layout, Triangle};
+use crate::matrix::simd::{Isa, Real};
+use crate::matrix::{Aligned, Layout, Triangle};
 
 /// A level's vectors. After pre-smoothing, the residual is `target - product - E x`, where `E` is
 /// the [`Coupling`] to other ranks.
 pub(crate) struct Vectors<T> {
-    pub b: Vec<Lanes<T>>,
-    pub x: Vec<Lanes<T>>,
-    pub target: Vec<Lanes<T>>,
-    pub product: Vec<Lanes<T>>,
+    pub b: Aligned<T>,
+    pub x: Aligned<T>,
+    pub target: Aligned<T>,
+    pub product: Aligned<T>,
 }
 
 impl<T: Real> Vectors<T> {

@@ -178,6 +178,14 @@ impl Isa {
     }
 }
 
+/// Makes a closure `FnOnce` by birth. Any other kind is called through a shim that may not be
+/// inlined, and would then be compiled without the instruction set.
+#[inline(always)]
+#[cfg(target_arch = "x86_64")]
+pub(crate) fn once<R, F: FnOnce() -> R>(kernel: F) -> F {
+    kernel
+}
+
 /// Evaluates `$body`, compiled for `$isa`, with `$simd` bound to its [`Simd<$real>`].
 macro_rules! vectorized {
     ($isa:expr, $real:ty, |$simd:ident| $body:expr) => {{
@@ -188,21 +196,21 @@ macro_rules! vectorized {
                 $body
             }
             #[cfg(target_arch = "x86_64")]
-            simd_module::Isa::Avx2(token) => token.vectorize(
+            simd_module::Isa::Avx2(token) => token.vectorize(simd_module::once(
                 #[inline(always)]
                 || {
                     let $simd = <$real as simd_module::Real>::Avx2::from(token);
                     $body
                 },
-            ),
+            )),
             #[cfg(target_arch = "x86_64")]
-            simd_module::Isa::Avx512(token) => token.vectorize(
+            simd_module::Isa::Avx512(token) => token.vectorize(simd_module::once(
                 #[inline(always)]
                 || {
                     let $simd = <$real as simd_module::Real>::Avx512::from(token);
                     $body
                 },
-            ),
+            )),
         }
     }};
 }

@@ -1,0 +1,120 @@
+# make [demo | test | test-all | bench | reproduce | install]; README.md says what each does.
+
+PREFIX  ?= /usr/local
+BUILD   ?= build
+RANKS   ?= 1
+# The distribution's Python, for which its packages are built.
+PYTHON  ?= $(firstword $(wildcard /usr/bin/python3) python3)
+CFLAGS  ?= -O2 -g -Wall -Wextra
+CARGO_TARGET_DIR ?= target
+NEWEST_PETSC := 3.26.1
+
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+SONAME  := libr3mg.so.0
+LIBDIR  := $(abspath $(CARGO_TARGET_DIR))/release
+
+# These wait until a recipe needs them, since PETSc may be installed only then.
+PETSC_FILES = $(foreach root,$(PETSC_DIR)/$(PETSC_ARCH) $(PETSC_DIR),$(foreach name,petsc PETSc petsc64,$(root)/lib/pkgconfig/$(name).pc))
+PETSC        = $(if $(PETSC_DIR),$(firstword $(wildcard $(PETSC_FILES))),$(shell for name in petsc PETSc petsc64; do pkg-config --exists $$name && echo $$name && break; done))
+MPICC        = $(shell pkg-config --variable=ccompiler $(PETSC))
+PETSC_CFLAGS = $(shell pkg-config --cflags $(PETSC))
+PETSC_LIBS   = $(shell pkg-config --libs $(PETSC)) -Wl,-rpath,$(shell pkg-config --variable=libdir $(PETSC))
+
+export CARGO_TARGET_DIR
+export R3MG_BUILD   := $(abspath $(BUILD))
+export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
+
+EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
+C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
+PYTEST   := $(PYTHON) -m pytest
+vpath %.c c_examples testbed tests/c
+
+.PHONY: all library programs demo test test-c test-all bench bench-iterations bench-scaling \
+        reproduce install lint clean
+
+all: $(EXAMPLES)
+
+# Several targets may be named at once, and apt takes one caller at a time.
+.NOTPARALLEL:
+packages-%:
+	@scripts/install-packages $*
+
+library: packages-build
+	cargo build --release
+
+$(BUILD)/%: %.c include/r3mg.h $(wildcard tests/c/*.h) | library
+	@mkdir -p $(BUILD)
+	$(MPICC) $(CFLAGS) -Iinclude $(patsubst -I%,-isystem %,$(PETSC_CFLAGS)) $< -o $@ \
+	  -L$(LIBDIR) -Wl,-rpath,$(LIBDIR) -lr3mg $(PETSC_LIBS) -lm
+
+programs: $(EXAMPLES) $(C_TESTS) $(BUILD)/driver
+
+demo: packages-demo $(BUILD)/driver
+	$(PYTHON) -m benches.demo --ranks $(RANKS)
+
+test: packages-test programs
+	cargo test --no-default-features
+	$(PYTEST) tests --ignore tests/hosts
+
+# The tests that need nothing but PETSc, for trying one other than the default.
+test-c: packages-test programs
+	$(PYTEST) tests/test_interface.py tests/test_examples.py
+
+OTHER_PETSC = $(MAKE) test-c PETSC_DIR=$(2) PETSC_ARCH= BUILD=$(BUILD)/$(1) CARGO_TARGET_DIR=$(BUILD)/$(1)/target
+
+test-all: packages-hosts test
+	PYTHON=$(PYTHON) scripts/build-petsc $(NEWEST_PETSC) $(R3MG_BUILD)/petsc-$(NEWEST_PETSC)
+	$(call OTHER_PETSC,newest,$(R3MG_BUILD)/petsc-$(NEWEST_PETSC)/petsc)
+	$(call OTHER_PETSC,wide,/usr/lib/petsc64)
+	$(PYTEST) tests/hosts
+
+bench: packages-test $(BUILD)/driver
+	$(PYTHON) -m benches.bench $(if $(filter-out file,$(origin RANKS)),--ranks $(RANKS)) \
+	  $(if $(SYSTEMS),--systems '$(SYSTEMS)') $(if $(CONTENDERS),--contenders '$(CONTENDERS)') \
+	  $(if $(REPEATS),--repeats $(REPEATS))
+
+bench-iterations bench-scaling: bench-%: packages-test $(BUILD)/driver
+	$(PYTHON) -m benches.$*
+
+reproduce: packages-test $(BUILD)/driver
+	$(PYTHON) -m benches.reproduce $(if $(MESH),--mesh '$(MESH)') $(if $(MAX_ROWS),--max-rows $(MAX_ROWS))
+
+# Only the installed library has a soname: programs linked in the build tree would not find it.
+$(BUILD)/$(SONAME): Cargo.toml Cargo.lock build.rs $(shell find src -type f) | packages-build
+	cargo rustc --release --lib --crate-type cdylib --target-dir $(BUILD)/installable \
+	  -- -C link-arg=-Wl,-soname,$(SONAME)
+	cp $(BUILD)/installable/release/libr3mg.so $@
+
+FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@SONAME@|$(SONAME)|' \
+           -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|' -e 's|@PETSC_LIBS@|$(PETSC_LIBS)|'
+ROOT = $(DESTDIR)$(abspath $(PREFIX))
+
+install: $(BUILD)/$(SONAME)
+	install -d '$(ROOT)/include' '$(ROOT)/lib/pkgconfig' '$(ROOT)/lib/cmake/r3mg'
+	install -m 644 include/* '$(ROOT)/include'
+	install -m 755 $< '$(ROOT)/lib/libr3mg.so.$(VERSION)'
+	ln -sf libr3mg.so.$(VERSION) '$(ROOT)/lib/$(SONAME)'
+	ln -sf $(SONAME) '$(ROOT)/lib/libr3mg.so'
+	$(FILL) packaging/r3mg.pc.in > '$(ROOT)/lib/pkgconfig/r3mg.pc'
+	$(FILL) packaging/r3mgConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfig.cmake'
+	$(FILL) packaging/r3mgConfigVersion.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfigVersion.cmake'
+
+$(BUILD)/linters/installed: scripts/linters.txt | packages-lint
+	$(PYTHON) -m venv --system-site-packages $(@D)
+	$(@D)/bin/pip install --quiet -r $<
+	touch $@
+
+STRICT = -Wall -Wextra -Werror -fsyntax-only -Iinclude $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
+
+lint: $(BUILD)/linters/installed
+	cargo fmt --check
+	cargo clippy --all-targets -- -D warnings
+	cargo clippy --all-targets --no-default-features -- -D warnings
+	$(MPICC) $(STRICT) src/petsc/shim.c testbed/*.c c_examples/*.c tests/c/*.c
+	mpicxx -std=c++17 $(STRICT) -DOMPI_SKIP_MPICXX -x c++ include/r3mg.h
+	$(BUILD)/linters/bin/ruff check
+	$(BUILD)/linters/bin/ruff format --check
+	$(BUILD)/linters/bin/mypy
+
+clean:
+	rm -rf $(BUILD) $(CARGO_TARGET_DIR)
