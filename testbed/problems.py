@@ -75,7 +75,7 @@ BENCHMARK: dict[str, Maker] = {
     "3d-q3": lambda: poisson(box(3, 20), 3),
     "3d-q4": lambda: poisson(box(3, 16), 4),
     "3d-p3": lambda: poisson(unstructured("cube", 1 / 25), 3),
-    "ventricle-q2": lambda: poisson(unstructured("ventricle", 0.057), 2),
+    "ventricle-q2": lambda: poisson(unstructured("ventricle", 0.055), 2),
 }
 
 # Dimension, whether the cells are simplices, and the highest degree.
@@ -110,9 +110,7 @@ def smooth_family(rows: float, entries: float = 1e8) -> dict[str, Maker]:
     return family
 
 
-def cached(name: str, make: Maker, index_bits: int = 32) -> Path:
+def cached(name: str, make: Maker) -> Path:
     """The directory of a system's files, which are made only once."""
-    directory = CACHE / f"systems-{index_bits}" / name
-    return (
-        directory if (directory / "system.json").exists() else make().write(directory, index_bits)
-    )
+    directory = CACHE / "systems" / name
+    return directory if (directory / "system.json").exists() else make().write(directory)

@@ -67,6 +67,11 @@ class Result:
     def seconds(self) -> float:
         return float(self["setup"] + self["solve"])
 
+    @property
+    def converged(self) -> bool:
+        """By the true residual too, which rounding may leave a little above CG's own."""
+        return bool(self["reason"] > 0 and self["residual"] < 3e-8)
+
     def levels(self) -> list[dict[str, str]]:
         """The table that `-ksp_view` printed, finest level first."""
         lines = [line.strip() for line in self.output.splitlines()]

@@ -10,6 +10,7 @@ from scipy import sparse
 from .element import Array
 
 MAT_CLASS, VEC_CLASS = 1211216, 1211214
+INDEX = ">i4"
 
 
 def random_load(rows: int) -> Array:
@@ -52,10 +53,9 @@ class System:
         matrix = expand.T @ self.matrix @ expand + sparse.diags(marked * self.matrix.diagonal())
         return replace(self, matrix=matrix.tocsr(), rhs=expand.T @ self.rhs)
 
-    def write(self, directory: Path, index_bits: int = 32) -> Path:
-        """Writes PETSc binary files, and last of all a description."""
+    def write(self, directory: Path) -> Path:
+        """Writes PETSc binary files with 32-bit indices, and last of all a description."""
         directory.mkdir(parents=True, exist_ok=True)
-        index = f">i{index_bits // 8}"
         for name, matrix in {"matrix": self.matrix, "operator": self.operator}.items():
             if matrix is not None:
                 matrix.sort_indices()
@@ -65,7 +65,7 @@ class System:
                     matrix.indices,
                 )
                 _write(
-                    directory / f"{name}.bin", np.concatenate(integers).astype(index), matrix.data
+                    directory / f"{name}.bin", np.concatenate(integers).astype(INDEX), matrix.data
                 )
         vectors = {
             "rhs": self.rhs,
@@ -75,7 +75,7 @@ class System:
         }
         for name, vector in vectors.items():
             if vector is not None:
-                _write(directory / f"{name}.bin", np.array([VEC_CLASS, vector.size], index), vector)
+                _write(directory / f"{name}.bin", np.array([VEC_CLASS, vector.size], INDEX), vector)
         description = {
             "rows": len(self.rhs),
             "entries": int(self.matrix.nnz),
@@ -92,11 +92,10 @@ def _write(path: Path, integers: Array, reals: Array) -> None:
         reals.astype(">f8").tofile(file)
 
 
-def read_matrix(path: Path, index_bits: int = 32) -> sparse.csr_matrix:
-    index = f">i{index_bits // 8}"
+def read_matrix(path: Path) -> sparse.csr_matrix:
     with path.open("rb") as file:
-        _, rows, columns, entries = np.fromfile(file, index, 4)
-        starts = np.concatenate([[0], np.fromfile(file, index, rows).cumsum()])
-        indices = np.fromfile(file, index, entries).astype(np.int64)
+        _, rows, columns, entries = np.fromfile(file, INDEX, 4)
+        starts = np.concatenate([[0], np.fromfile(file, INDEX, rows).cumsum()])
+        indices = np.fromfile(file, INDEX, entries).astype(np.int64)
         values = np.fromfile(file, ">f8", entries).astype(float)
     return sparse.csr_matrix((values, indices, starts), shape=(rows, columns))

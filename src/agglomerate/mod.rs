@@ -9,6 +9,8 @@ mod packed;
 mod pieces;
 mod rstar;
 mod survey;
+#[cfg(test)]
+mod tests;
 mod tree;
 
 pub(crate) use bounds::{Bounds, Point};

@@ -8,6 +8,8 @@ mod operator;
 mod panels;
 mod reader;
 pub(crate) mod simd;
+#[cfg(test)]
+mod tests;
 mod triangle;
 
 pub(crate) use csr::{Csr, CsrBuilder, Index};

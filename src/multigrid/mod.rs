@@ -3,7 +3,7 @@
 mod assemble;
 mod cycle;
 mod direct;
-#[cfg(any(feature = "petsc", test))]
+#[cfg(feature = "petsc")]
 mod export;
 mod host;
 mod isolated;

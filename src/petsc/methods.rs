@@ -82,15 +82,14 @@ extern "C" fn setup(pc: PC) -> PetscErrorCode {
 }
 
 /// A KSP sets its PC up only for a new matrix. This hook, which it calls before every solve and
-/// before it locks any vector, catches new options and geometry.
+/// before it locks any vector, catches new options, geometry and values.
 extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
     boundary(c"PCSetUpOnBlocks_R3MG", || {
         let state = State::of(pc)?;
         if PcHost::new(pc, &state.coarse)?.comm().any(state.is_invalid()) {
             state.invalidate(pc);
-            call!(PCSetUp(pc))?;
         }
-        Ok(())
+        call!(PCSetUp(pc))
     })
 }
 

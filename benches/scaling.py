@@ -1,0 +1,68 @@
+"""How the cost changes with the size, the ranks, and a repeated setup."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from testbed.problems import BENCHMARK, cached, smooth
+from testbed.run import Result, describe, solve
+
+from .report import Row, markdown, publish
+
+REPEATS = 5
+# Dimension, degree, and the unknowns of the smaller system, which is already out of cache.
+GROWING = {"2d-q1": (2, 1, 1e6), "2d-q3": (2, 3, 4e5), "3d-q2": (3, 2, 2e5)}
+
+
+def in_turns(runs: Sequence[tuple[Path, str, int]]) -> list[list[Result]]:
+    rounds = [[solve(*run) for run in runs] for _ in range(REPEATS)]
+    return [list(results) for results in zip(*rounds, strict=True)]
+
+
+def fastest(results: list[Result]) -> Result:
+    return min(results, key=lambda result: result.seconds)
+
+
+def growth(name: str) -> Row:
+    dimension, degree, rows = GROWING[name]
+    systems = [
+        cached(f"{name}-{size:.0f}", partial(smooth, dimension, False, degree, True, size))
+        for size in (rows, 10 * rows)
+    ]
+    sizes = [describe(system)["rows"] for system in systems]
+    small, large = map(fastest, in_turns([(system, "", 1) for system in systems]))
+    factor = sizes[1] / sizes[0]
+    return {
+        "system": name,
+        "unknowns": f"{sizes[0]} to {sizes[1]}",
+        "iterations": f"{small['iterations']} to {large['iterations']}",
+        "time per unknown": f"{large.seconds / small.seconds / factor - 1:+.0%}",
+        "memory per unknown": f"{large['memory'] / small['memory'] / factor - 1:+.0%}",
+    }
+
+
+def ranks_and_reuse(name: str) -> Row:
+    system = cached(name, BENCHMARK[name])
+    again = "-again 1 -pc_r3mg_reuse_interpolation"
+    one, two = in_turns([(system, again, 1), (system, "", 2)])
+    share = min(result["setup_again"] for result in one) / min(result["setup"] for result in one)
+    return {
+        "system": name,
+        "speed-up on 2 ranks": f"{fastest(one).seconds / fastest(two).seconds:.2f}",
+        "setup with reuse / first": f"{share:.2f}",
+    }
+
+
+def main() -> None:
+    tables = []
+    for measure, names in ((ranks_and_reuse, list(BENCHMARK)), (growth, list(GROWING))):
+        rows = []
+        for name in names:
+            rows.append(measure(name))
+            print(*rows[-1].values(), flush=True)
+        tables.append(markdown(rows))
+    publish("scaling.md", "\n\n".join(tables))
+
+
+if __name__ == "__main__":
+    main()

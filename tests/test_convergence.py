@@ -1,0 +1,98 @@
+"""Iteration counts with default options."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from support import iterations
+
+from testbed.mesh import box, unstructured
+from testbed.problems import HARD, poisson, smooth_family
+from testbed.run import solve
+from testbed.system import System, random_load
+
+SMOOTH = smooth_family(12_000)
+
+
+@pytest.mark.parametrize("name", SMOOTH)
+def test_smooth_problem(store, name):
+    assert iterations(store(SMOOTH[name]())) <= 18
+
+
+@pytest.mark.parametrize("degree", [1, 4])
+def test_one_dimension(store, degree):
+    assert iterations(store(poisson(box(1, 2000), degree))) <= 18
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_hard_problem(store, name):
+    make, limit = HARD[name]
+    system = store(make())
+    # With jumps of 1e6, rounding alone keeps the true residual above CG's own.
+    residual = 1e-5 if "jumps" in name else 3e-8
+    counts = [iterations(system, ranks=ranks, residual=residual) for ranks in (1, 2, 4)]
+    assert max(counts) <= limit
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "-pc_r3mg_cycle_type v",
+        "-pc_r3mg_smoother chebyshev",
+        "-pc_r3mg_smoother_steps 2",
+        "-pc_r3mg_precision double",
+        "-pc_r3mg_kernels portable",
+        "-pc_r3mg_kernels avx2",
+        "-pc_r3mg_tree packed -pc_r3mg_min_entries 3",
+        "-pc_r3mg_tree packed -pc_r3mg_min_entries 16 -pc_r3mg_skip_leaves false",
+        "-pc_r3mg_tree rstar -pc_r3mg_min_entries 3",
+        "-pc_r3mg_agglomeration cell -cells",
+        "-pc_r3mg_space tensor -pc_r3mg_degree 3",
+        "-pc_r3mg_levels 2",
+        "-r3mg_coarse_pc_type lu",
+        "-pc_r3mg_preset reference -pc_r3mg_tree bisection -pc_r3mg_smoother gauss_seidel",
+        "-pc_r3mg_preset reference -pc_r3mg_tree rstar -pc_r3mg_agglomeration cell -cells",
+        "-pc_r3mg_preset reference -pc_r3mg_precision mixed -pc_r3mg_cycle_type w",
+    ],
+)
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_settings_combine_with_both_presets(store, options, ranks):
+    system = store(poisson(unstructured("square", 1 / 32), 3))
+    assert iterations(system, options, ranks) <= 28
+    result = solve(system, f"{options} -check", ranks)
+    assert result["asymmetry"] < 1e-5 and result["galerkin_error"] < 1e-12
+
+
+def chain(rows):
+    return sparse.diags([-1, 2.01, -1], [-1, 0, 1], (rows, rows), format="csr")
+
+
+def with_dense_rows(system, count=3):
+    """Adds rows that are coupled to all others, as global constraints are."""
+    rows = len(system.rhs)
+    border = sparse.csr_matrix(np.full((count, rows), -1e-4))
+    inner = system.matrix + 1e-4 * count * sparse.eye(rows)
+    matrix = sparse.bmat([[inner, border.T], [border, 2e-4 * rows * sparse.eye(count)]], "csr")
+    points = np.vstack([system.points, np.full((count, 2), 0.5)])
+    return System(matrix, random_load(rows + count), points)
+
+
+LINE = np.linspace(0, 1, 20_000)[:, None]
+ODDITIES = {
+    "one row": (lambda: System(sparse.csr_matrix([[2.0]]), np.ones(1), LINE[:1]), 1),
+    "diagonal": (lambda: System(sparse.diags(1 + LINE[:, 0]).tocsr(), LINE[:, 0], LINE), 1),
+    "one point": (lambda: System(chain(20_000), random_load(20_000), np.ones((20_000, 3))), 40),
+    "dense rows": (lambda: with_dense_rows(poisson(box(2, 200), 1)), 20),
+}
+
+
+@pytest.mark.parametrize("name", ODDITIES)
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_oddity_solves_in_linear_memory(store, name, ranks):
+    make, limit = ODDITIES[name]
+    system = make()
+    result = solve(store(system), "-ksp_view", ranks)
+    assert result["reason"] > 0 and result["residual"] < 3e-8
+    assert result["iterations"] <= limit
+    levels = result.levels()
+    assert sum(int(level["entries"]) for level in levels) <= 5 * system.matrix.nnz
+    assert sum(float(level["memory (MB)"]) for level in levels) <= 0.1 + 1e-4 * system.matrix.nnz
