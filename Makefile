@@ -29,7 +29,7 @@ C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 PYTEST   := $(PYTHON) -m pytest
 vpath %.c c_examples testbed tests/c
 
-.PHONY: all library programs demo test test-c test-all bench bench-iterations bench-scaling \
+.PHONY: all library unlinked programs demo test test-c test-all bench bench-iterations bench-scaling \
         reproduce install lint clean
 
 all: $(EXAMPLES)
@@ -46,6 +46,11 @@ $(BUILD)/%: %.c include/r3mg.h $(wildcard tests/c/*.h) | library
 	@mkdir -p $(BUILD)
 	$(MPICC) $(CFLAGS) -Iinclude $(patsubst -I%,-isystem %,$(PETSC_CFLAGS)) $< -o $@ \
 	  -L$(LIBDIR) -Wl,-rpath,$(LIBDIR) -lr3mg $(PETSC_LIBS) -lm
+
+# A program that knows nothing of r3mg, for the tests of -dll_append.
+unlinked:
+	@mkdir -p $(dir $(PROGRAM))
+	$(MPICC) -O1 $(PETSC_CFLAGS) $(SOURCE) -o $(PROGRAM) $(PETSC_LIBS) -lm
 
 programs: $(EXAMPLES) $(C_TESTS) $(BUILD)/driver
 

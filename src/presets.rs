@@ -12,16 +12,24 @@ pub(crate) struct Character {
     pub dimension: usize,
     /// The mean number of points that a point is coupled to.
     pub stencil: f64,
-    /// Some cells are long and thin, as the operator measures them.
-    pub stretched: bool,
+    /// The mean absolute row sum at unit diagonal: 2 for linear elements, and more the more a
+    /// basis of high degree relies on cancellation.
+    pub breadth: f64,
+    /// The share of the cells that are long and thin, as the operator measures them.
+    pub stretched: f64,
+    pub components: usize,
     /// Neighbouring rows differ in size by orders of magnitude.
     pub jumps: bool,
+    /// More than one rank has rows.
+    pub shared: bool,
 }
 
 /// Every choice that the pipeline makes.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub preset: Preset,
+    /// That of the domain.
+    pub dimension: usize,
     pub agglomeration: Agglomeration,
     pub tree: TreeType,
     pub min_entries: usize,
@@ -42,6 +50,8 @@ pub(crate) struct Settings {
     pub chebyshev_degree: usize,
     pub precision: Precision,
     pub threshold: f64,
+    /// The threshold that is tried first below the finest level.
+    pub coarse_threshold: f64,
     pub kernels: Kernels,
 }
 
@@ -54,15 +64,24 @@ impl Settings {
                 options.$name.unwrap_or(if fast { $fast } else { $reference })
             };
         }
+        let stretched = problem.stretched > 0.01;
         let solid = problem.dimension == 3;
-        let degree = choose!(degree, if solid { 1 } else { 2 }, 1);
+        // Quadratics would give a narrow stencil a coarse level with more entries than its own.
+        let degree = choose!(degree, if solid || problem.stencil < 9.0 { 1 } else { 2 }, 1);
         let space = choose!(space, SpaceType::Total, SpaceType::Tensor);
         let functions = space.size(degree, problem.dimension);
-        let points = if solid { 27.max(6 * functions) } else { 12.max(5 * functions) };
-        let hard = problem.stretched || problem.jumps || problem.stencil > 1000.0;
+        // The gradients of a vector problem are harder to follow than a scalar's.
+        let per_function = if problem.components > 1 { 5 } else { 6 };
+        let points = (per_function * functions).max(if solid { 27 } else { 16 });
+        let threshold = choose!(threshold, 1e-3, 0.0);
+        // A second sweep costs about as much as it saves, but keeps these near the usual count.
+        // Ranks cut the lines along which stretched cells want to be agglomerated.
+        let hard =
+            problem.jumps || problem.breadth > 4.5 || (problem.stretched > 0.3 && problem.shared);
         let (levels, coarse_eq_limit) = Self::limits(options);
         Self {
             preset,
+            dimension: problem.dimension,
             agglomeration: options.agglomeration.unwrap_or(Agglomeration::Point),
             tree: choose!(tree, TreeType::Bisection, TreeType::Packed),
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
@@ -75,12 +94,14 @@ impl Settings {
             coarse_eq_limit,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
             smoother: choose!(smoother, SmootherType::GaussSeidel, SmootherType::Chebyshev),
-            smoother_steps: choose!(smoother_steps, 1, 2),
-            smoother_block_size: choose!(smoother_block_size, if hard { 64 } else { 8 }, 8),
-            coarse_block_size: 8,
+            smoother_steps: choose!(smoother_steps, if hard { 2 } else { 1 }, 2),
+            smoother_block_size: choose!(smoother_block_size, if stretched { 64 } else { 8 }, 8),
+            coarse_block_size: if stretched { 32 } else { 8 },
             chebyshev_degree: options.chebyshev_degree.unwrap_or(3),
             precision: choose!(precision, Precision::Mixed, Precision::Double),
-            threshold: choose!(threshold, 1e-3, 0.0),
+            threshold,
+            // Islands that touch at a point or an edge are best kept apart.
+            coarse_threshold: choose!(threshold, if problem.jumps { 3e-2 } else { threshold }, 0.0),
             kernels: options.kernels.unwrap_or(Kernels::Avx512),
         }
     }

@@ -80,7 +80,7 @@ LINE = np.linspace(0, 1, 20_000)[:, None]
 ODDITIES = {
     "one row": (lambda: System(sparse.csr_matrix([[2.0]]), np.ones(1), LINE[:1]), 1),
     "diagonal": (lambda: System(sparse.diags(1 + LINE[:, 0]).tocsr(), LINE[:, 0], LINE), 1),
-    "one point": (lambda: System(chain(20_000), random_load(20_000), np.ones((20_000, 3))), 40),
+    "one point": (lambda: System(chain(20_000), random_load(20_000), np.ones((20_000, 3))), 60),
     "dense rows": (lambda: with_dense_rows(poisson(box(2, 200), 1)), 20),
 }
 

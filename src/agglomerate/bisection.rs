@@ -15,12 +15,21 @@ const SLACK: f64 = 1.5;
 /// Cuts by length make no promise of balance; past this many in a row, they go by count.
 const MOST_CUTS: usize = 150;
 
+/// What the mesh is like around the entries.
+#[derive(Clone, Copy)]
+pub(super) struct Terrain<'a> {
+    pub dimension: usize,
+    /// The distance between entries near this one, or infinity if that is not known.
+    pub spacing: &'a dyn Fn(usize) -> f64,
+}
+
 /// The tree whose lowest boxes hold about `leaf_size` entries, and the others `fan_out` boxes.
 pub(super) fn tree(
     most_entries: usize,
     entries: impl Iterator<Item = (u32, Point)>,
     leaf_size: f64,
     fan_out: usize,
+    terrain: Terrain<'_>,
 ) -> Tree {
     let mut items: Vec<Item> = memory::reserved(most_entries);
     items.extend(entries.map(|(index, [x, y, z])| [x, y, z, index.into()]));
@@ -30,15 +39,21 @@ pub(super) fn tree(
     }
     let root = sizes.len() - 1;
 
-    let mut cutter =
-        Cutter { tree: Tree::with_depths(sizes.len()), sizes, keys: Vec::new(), copy: Vec::new() };
+    let mut cutter = Cutter {
+        terrain,
+        tree: Tree::with_depths(sizes.len()),
+        sizes,
+        keys: Vec::new(),
+        copy: Vec::new(),
+    };
     cutter.tree.order = memory::reserved(items.len());
     let bounds = bounds_of(&items);
     cutter.boxes(&mut items, bounds, root, 0);
     cutter.tree
 }
 
-struct Cutter {
+struct Cutter<'a> {
+    terrain: Terrain<'a>,
     tree: Tree,
     /// The number of entries wanted in a box at each depth.
     sizes: Vec<f64>,
@@ -46,10 +61,13 @@ struct Cutter {
     copy: Vec<Item>,
 }
 
-impl Cutter {
+impl Cutter<'_> {
     /// Makes `items` into one or more boxes at `depth`.
     fn boxes(&mut self, items: &mut [Item], bounds: Bounds, depth: usize, cuts: usize) {
-        let wanted = items.len() as f64 / self.sizes[depth];
+        let mut wanted = items.len() as f64 / self.sizes[depth];
+        if wanted <= SLACK && items.len() > WIDTH {
+            wanted = self.boxes_long(items, &bounds, depth);
+        }
         if wanted <= SLACK {
             match depth {
                 0 => self.panels(items, bounds),
@@ -72,6 +90,20 @@ impl Cutter {
         }
         for part in <[_; 2]>::from(items.split_at_mut(count)) {
             self.boxes(part, bounds_of(part), depth, cuts + 1);
+        }
+    }
+
+    /// The length of a box, in usual boxes at `depth`. A cut that grazes the edge of a rank or a
+    /// body leaves a sliver, which has the usual number of entries but is far too long.
+    fn boxes_long(&self, items: &[Item], bounds: &Bounds, depth: usize) -> f64 {
+        let Terrain { dimension, spacing } = self.terrain;
+        let at = |item: &Item| spacing(item[3] as usize);
+        let across = self.sizes[depth].powf(1.0 / dimension as f64);
+        let length = bounds.side(bounds.longest_axis()) / across;
+        // A second opinion is only needed before a cut.
+        match length / at(&items[0]) {
+            boxes if boxes <= SLACK => boxes,
+            boxes => boxes.min(length / at(&items[items.len() - 1])).min(items.len() as f64),
         }
     }
 

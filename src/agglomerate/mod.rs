@@ -22,8 +22,11 @@ pub(crate) use pieces::Agglomerates;
 pub(crate) use survey::{Metric, survey};
 pub(crate) use tree::Tree;
 
+use crate::matrix::Operator;
 use crate::options::TreeType;
 use crate::presets::Settings;
+
+const UNKNOWN_SPACING: &dyn Fn(usize) -> f64 = &|_| f64::INFINITY;
 
 /// Builds the kind of tree that the settings ask for.
 pub(crate) struct Planter<'a> {
@@ -35,7 +38,13 @@ pub(crate) struct Planter<'a> {
 
 impl Planter<'_> {
     /// The tree of the finest level, over its active points or over their `cells`.
-    pub fn over_points(&self, points: &Points<'_>, scale: &[f64], cells: Option<&Cells>) -> Tree {
+    pub fn over_points(
+        &self,
+        operator: &Operator<'_>,
+        points: &Points<'_>,
+        scale: &[f64],
+        cells: Option<&Cells>,
+    ) -> Tree {
         let size = (self.settings.agglomerate_size * points.component_count) as f64;
         let skip_leaves = self.settings.skip_leaves;
         match cells {
@@ -45,6 +54,7 @@ impl Planter<'_> {
                     boxes.iter().copied().enumerate(),
                     size / rows_per_cell,
                     skip_leaves,
+                    UNKNOWN_SPACING,
                 )
             }),
             None => {
@@ -54,6 +64,9 @@ impl Planter<'_> {
                     active.map(|row| (row, points.bounds(row))),
                     size,
                     skip_leaves,
+                    &|row| {
+                        survey::spacing(operator, points, self.metric, self.settings.dimension, row)
+                    },
                 )
             }
         }
@@ -62,7 +75,7 @@ impl Planter<'_> {
     /// A new tree for a coarse level whose boxes have come together from several ranks.
     pub fn over_boxes(&self, boxes: &Boxes) -> Tree {
         let entries = boxes.bounds.iter().copied().enumerate();
-        self.plant(boxes.count(), entries, self.settings.fan_out as f64, false)
+        self.plant(boxes.count(), entries, self.settings.fan_out as f64, false, UNKNOWN_SPACING)
     }
 
     fn plant(
@@ -71,6 +84,7 @@ impl Planter<'_> {
         entries: impl Iterator<Item = (usize, Bounds)>,
         leaf_size: f64,
         skip_leaves: bool,
+        spacing: &dyn Fn(usize) -> f64,
     ) -> Tree {
         let Settings { min_entries, fan_out, .. } = *self.settings;
         let entries = entries.map(|(index, bounds)| (index as u32, bounds));
@@ -78,7 +92,13 @@ impl Planter<'_> {
             TreeType::Bisection => {
                 let centres =
                     entries.map(|(index, bounds)| (index, self.metric.apply(bounds.centre())));
-                return bisection::tree(most_entries, centres, leaf_size, fan_out);
+                return bisection::tree(
+                    most_entries,
+                    centres,
+                    leaf_size,
+                    fan_out,
+                    bisection::Terrain { dimension: self.settings.dimension, spacing },
+                );
             }
             TreeType::Packed => packed::tree(entries, min_entries),
             TreeType::RStar => rstar::tree(entries, min_entries, self.dimension),

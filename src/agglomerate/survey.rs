@@ -15,7 +15,7 @@ const ANISOTROPY: f64 = 4.0;
 const STRETCH: f64 = 5.0;
 /// A ratio of neighbouring diagonal entries that no element gives for a smooth coefficient.
 const JUMP: f64 = 200.0;
-/// The share of the sample that must be stretched, or lie at a jump, to matter.
+/// The share of the sample that must lie at a jump for it to matter.
 const NOTICEABLE: f64 = 0.01;
 
 /// A change of coordinates after which the operator diffuses equally in all directions.
@@ -54,6 +54,8 @@ struct Stencil {
     /// The row sums to about zero, as it does away from boundaries and without a mass term.
     conservative: bool,
     at_jump: bool,
+    /// The sum of the sizes of the couplings, over the diagonal.
+    breadth: f64,
 }
 
 /// The problem's character and, if `adapt`, its metric. Both are the same on every rank.
@@ -85,13 +87,51 @@ pub(crate) fn survey(
     } else {
         Metric(None)
     };
+
     let character = Character {
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(10_000)),
-        stretched: mean(&|stencil| stencil.is_stretched(metric, dimension).into()) > NOTICEABLE,
+        stretched: mean(&|stencil| stencil.is_stretched(metric, dimension).into()),
+        components: points.component_count,
+        breadth: comm
+            .total(stencils.iter().map(|stencil| (100.0 * stencil.breadth.min(1e3)) as usize).sum())
+            as f64
+            / (100.0 * total),
+        shared: comm.total(rows.min(1)) > 1,
         jumps: mean(&|stencil| stencil.at_jump.into()) > NOTICEABLE,
     };
     (character, metric)
+}
+
+/// The distance between rows near `row`, were they as sparse in all directions as in the sparsest.
+/// A cube of `n^d` points at distances `s` has a variance of `s² (n² - 1) / 12` along each axis.
+pub(super) fn spacing(
+    operator: &Operator<'_>,
+    points: &Points<'_>,
+    metric: Metric,
+    dimension: usize,
+    row: usize,
+) -> f64 {
+    let (columns, centre) = (operator.local.row(row).0, metric.apply(points.point(row)));
+    let (mut sums, mut squares, mut kin) = ([0.0; 3], [0.0; 3], 0.0);
+    for column in columns.iter().map(|&column| column as usize) {
+        if points.component(column) == points.component(row) {
+            let point = metric.apply(points.point(column));
+            for axis in 0..3 {
+                sums[axis] += point[axis] - centre[axis];
+                squares[axis] += (point[axis] - centre[axis]).powi(2);
+            }
+            kin += 1.0;
+        }
+    }
+    let variance =
+        (0..3).map(|axis| squares[axis] / kin - (sums[axis] / kin).powi(2)).fold(0.0, f64::max);
+    let count = kin * (1.0 + operator.remote.row(row).0.len() as f64 / columns.len() as f64);
+    let per_point = (12.0 * variance / (count.powf(2.0 / dimension as f64) - 1.0)).sqrt();
+    let per_row = per_point / (points.component_count as f64).powf(1.0 / dimension as f64);
+    // Smoothing is weaker along other ranks, which smaller boxes make up for.
+    let border = if operator.remote.row(row).0.is_empty() { 1.0 } else { 0.6 };
+    if per_row > 0.0 { border * per_row } else { f64::INFINITY }
 }
 
 /// The median, entry by entry, which rows at boundaries and periodic seams cannot spoil.
@@ -110,13 +150,15 @@ fn typical_diffusion(comm: &dyn Communicator, stencils: &[Stencil]) -> Tensor {
 impl Stencil {
     fn new(operator: &Operator<'_>, points: &Points<'_>, scale: &[f64], row: usize) -> Self {
         let (centre, mut sum) = (points.point(row), 0.0);
-        let mut stencil = Self { neighbours: Vec::new(), conservative: false, at_jump: false };
+        let mut stencil =
+            Self { neighbours: Vec::new(), conservative: false, at_jump: false, breadth: 0.0 };
         for (column, value) in operator.local.entries(row) {
             if value == 0.0 || points.component(column) != points.component(row) {
                 continue;
             }
             let (point, weight) = (points.point(column), value / operator.diagonal[row]);
             sum += weight;
+            stencil.breadth += weight.abs() * scale[column] / scale[row];
             stencil.at_jump |= (scale[column] / scale[row]).powi(2) > JUMP;
             if point != centre {
                 stencil.neighbours.push((std::array::from_fn(|k| point[k] - centre[k]), weight));

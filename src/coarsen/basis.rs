@@ -113,8 +113,10 @@ impl Factoring {
             self.original.copy_from_slice(&self.values);
         }
         self.orthonormalise(simd, size);
-        if nodal {
+        if nodal && self.kept.len() == size {
             self.restore_lagrange(size);
+        } else if nodal {
+            self.interpolate_at_rows(size);
         }
         for (&column, coefficients) in self.kept.iter().zip(self.coefficients.chunks(size)) {
             let function = &self.values[column * height..][..height];
@@ -159,23 +161,35 @@ impl Factoring {
         }
     }
 
-    /// Goes back from `Q` to the Lagrange polynomials that were kept, since point Jacobi depends on
-    /// the basis. Where some were dropped, the rest are scaled so that they still sum to one.
+    /// Goes back from `Q` to the Lagrange polynomials, since point Jacobi depends on the basis.
     fn restore_lagrange(&mut self, size: usize) {
-        let height = self.values.len() / size;
-        for (row, &column) in self.kept.iter().enumerate().rev() {
-            let (above, current) = self.coefficients[..(row + 1) * size].split_at_mut(row * size);
-            let pivot = current[column];
-            current.iter_mut().for_each(|entry| *entry /= pivot);
-            for other in above.chunks_mut(size) {
-                let factor = other[column];
-                other.iter_mut().zip(&*current).for_each(|(entry, by)| *entry -= factor * by);
-            }
-            let share =
-                Some(current.iter().sum::<f64>()).filter(|share| share.abs() > 1e-3).unwrap_or(1.0);
-            current.iter_mut().for_each(|entry| *entry /= share);
-            for at in column * height..(column + 1) * height {
-                self.values[at] = self.original[at].map(|value| value * share);
+        std::mem::swap(&mut self.values, &mut self.original);
+        for (at, entry) in self.coefficients.iter_mut().enumerate() {
+            *entry = f64::from(at / size == at % size);
+        }
+    }
+
+    /// Where the Lagrange polynomials are dependent, turns `Q` into the basis that interpolates at
+    /// some of the rows, chosen by pivoting. It too is well conditioned and sums to one.
+    fn interpolate_at_rows(&mut self, size: usize) {
+        let length = self.values.len() / size * WIDTH;
+        let (values, original) = (self.values.as_flattened_mut(), self.original.as_flattened());
+        for (k, &column) in self.kept.iter().enumerate() {
+            let function = &mut values[column * length..][..length];
+            let larger = |&a: &usize, &b: &usize| function[a].abs().total_cmp(&function[b].abs());
+            let slot = (0..length).max_by(larger).expect("a kept function has rows");
+            let one: f64 = original[slot..].iter().step_by(length).sum();
+            let factor = function[slot] / one;
+            function.iter_mut().for_each(|value| *value /= factor);
+            self.coefficients[k * size..][..size].iter_mut().for_each(|entry| *entry *= factor);
+            for (j, &other) in self.kept.iter().enumerate().filter(|&(j, _)| j != k) {
+                let factor = values[other * length + slot] / one;
+                for at in 0..length {
+                    values[other * length + at] -= factor * values[column * length + at];
+                }
+                for at in 0..size {
+                    self.coefficients[k * size + at] += factor * self.coefficients[j * size + at];
+                }
             }
         }
     }

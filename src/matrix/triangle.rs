@@ -70,16 +70,9 @@ impl<T: Real> TriangleBuilder<T> {
         Self { triangle, invert, block, work, picks, skew: 0.0, smallest_pivot: 1.0 }
     }
 
-    /// Takes panel `index` of `block`. Panels must come in order. `shift` is added to the diagonal.
+    /// Takes panel `index` of `block`. Panels must come in order, and each block be ended.
     #[inline(always)]
-    pub fn add<S: Simd<f64>>(
-        &mut self,
-        simd: S,
-        block: Block,
-        index: usize,
-        panel: Panel<'_>,
-        shift: &Lanes<f64>,
-    ) {
+    pub fn add<S: Simd<f64>>(&mut self, simd: S, block: Block, index: usize, panel: Panel<'_>) {
         let (height, within) = (block.panels().len(), index - block.panels().start);
         let (start, end) =
             ((block.panels().start * WIDTH) as u32, (block.panels().end * WIDTH) as u32);
@@ -110,19 +103,29 @@ impl<T: Real> TriangleBuilder<T> {
         }
         let weights = std::array::from_fn(|lane| noise((index * WIDTH + lane) as u32));
         self.skew += simd.sum(simd.mul(simd.add(skew[0], skew[1]), simd.load(&weights)));
-        for (row, lane) in (within * WIDTH..block.rows()).zip(0..WIDTH) {
-            let entry = &mut self.block[row * height + within][lane];
-            self.smallest_pivot = self.smallest_pivot.min(*entry);
-            *entry += shift[lane];
-        }
-        if within + 1 == height {
-            self.end_block(simd, block);
-        }
     }
 
+    /// The current diagonal block, by columns.
+    pub fn block(&self) -> &[Lanes<f64>] {
+        &self.block
+    }
+
+    /// Stores the current block, with `shift(panel)` added to its diagonal.
     #[inline(always)]
-    fn end_block(&mut self, simd: impl Simd<f64>, block: Block) {
+    pub fn end_block(
+        &mut self,
+        simd: impl Simd<f64>,
+        block: Block,
+        shift: impl Fn(usize) -> Lanes<f64>,
+    ) {
         let height = block.panels().len();
+        for (within, shift) in block.panels().map(shift).enumerate() {
+            for (row, lane) in (within * WIDTH..block.rows()).zip(0..WIDTH) {
+                let entry = &mut self.block[row * height + within][lane];
+                self.smallest_pivot = self.smallest_pivot.min(*entry);
+                *entry += shift[lane];
+            }
+        }
         // Within the block the probe is the cheaper `1ᵀ (B - Bᵀ) g`.
         let first = (block.panels().start * WIDTH) as u32;
         for panel in 0..height {

@@ -63,11 +63,12 @@ impl Assembler<'_> {
                         local.read(simd, rows, index, &scale),
                         remote.read(simd, rows, index, &scale),
                     );
-                    let shift =
-                        coupling.add(operator, layout, factor, &ghost_columns, index, remote);
-                    lower.add(simd, block, index, local, &shift);
+                    coupling.add(operator, layout, factor, &ghost_columns, index, remote);
+                    lower.add(simd, block, index, local);
                     galerkin.add(simd, index, local, remote);
                 }
+                coupling.end_block(simd, block, lower.block());
+                lower.end_block(simd, block, |index| coupling.shift(index));
             });
             self.host.add_flops(galerkin.flops);
             left_out_entries = local.left_out_entries || remote.left_out_entries;
@@ -102,8 +103,9 @@ impl Assembler<'_> {
         vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
             for index in block.panels() {
                 let panel = reader.read(simd, &self.layout.rows, index, &self.row_scale(index));
-                upper.add(simd, block, index, panel, &coupling.shift(index));
+                upper.add(simd, block, index, panel);
             }
+            upper.end_block(simd, block, |index| coupling.shift(index));
         });
         upper.finish()
     }

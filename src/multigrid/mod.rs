@@ -92,6 +92,15 @@ impl Hierarchy {
         self.levels.len()
     }
 
+    /// The number of levels that work in single precision.
+    pub fn single_levels(&self) -> usize {
+        let single = |level: &&Level| match &level.solver {
+            Solver::Smoothed(stage) => stage.footprint().single,
+            _ => false,
+        };
+        self.levels.iter().filter(single).count()
+    }
+
     /// Starts the counts of the report again. Those of the smoothers start with each setup.
     fn forget_traffic(&mut self) {
         self.applications = 0;

@@ -150,6 +150,7 @@ impl Hierarchy {
             return Ok(false);
         }
         self.factor = sign / (least * most);
+        self.settings.precision = options.precision.unwrap_or(self.settings.precision);
         let mut reader = Reader::new(host, &self.settings, self.factor, contrast);
         reader.read_all(&mut self.levels, operator)?;
         self.isolated = reader.finish(&mut self.levels, operator, isolated)?;

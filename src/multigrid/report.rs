@@ -103,11 +103,7 @@ impl Hierarchy {
         };
         let (grid, operator) = (complexity(|level| level.rows), complexity(|level| level.entries));
         lines.push(format!("grid complexity {grid:.3}, operator complexity {operator:.3}"));
-        let single = |level: &&Level| matches!(&level.solver, Solver::Smoothed(stage) if stage.footprint().single);
-        lines.push(format!(
-            "levels in single precision: {}",
-            self.levels.iter().filter(single).count()
-        ));
+        lines.push(format!("levels in single precision: {}", self.single_levels()));
         if let Some(Solver::Direct(solver, _)) = self.levels.last().map(|level| &level.solver) {
             lines.push(format!("coarsest solver: {}", solver.name()));
         }

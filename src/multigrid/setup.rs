@@ -12,8 +12,13 @@ use crate::options::{Agglomeration, CycleType, Options};
 use crate::parallel::{Communicator, Migration, partition};
 use crate::presets::Settings;
 
-/// Coarsening has stalled when a level keeps more than this share of its rows.
-const STALLED: f64 = 0.7;
+/// Coarsening has stalled when a level keeps more than this share of its rows: with the usual
+/// threshold, and with a higher one.
+const STALLED: [f64; 2] = [0.7, 0.55];
+
+/// With this many pieces to a box, the boxes have outgrown the shape of the domain or of the
+/// coefficient, and further levels add many iterations.
+const SHATTERED: f64 = 1.5;
 
 /// A W-cycle stops doubling where a level would cost more than this many finest levels.
 const COSTLIEST_LEVEL: usize = 3;
@@ -80,8 +85,9 @@ impl Hierarchy {
             reader: Reader::new(host, &settings, sign, contrast),
             levels: Vec::new(),
         };
-        let plant =
-            |planter: &Planter<'_>, scale: &[f64]| planter.over_points(&points, scale, cells);
+        let plant = |planter: &Planter<'_>, scale: &[f64]| {
+            planter.over_points(operator, &points, scale, cells)
+        };
         let mut next = builder.add_level(operator, &points, scale, migration, plant)?;
         drop((moved, points));
         while let Some(level) = next {
@@ -235,16 +241,15 @@ impl Builder<'_> {
         rows: usize,
     ) -> Result<Option<(Layout, Coarsening, (Boxes, Vec<f64>, Tree))>> {
         let (host, comm, settings) = (self.host, self.host.comm(), self.planter.settings);
-        let block_size = if self.levels.is_empty() {
-            settings.smoother_block_size
-        } else {
-            settings.coarse_block_size
+        let (block_size, mut threshold) = match self.levels.len() {
+            0 => (settings.smoother_block_size, settings.threshold),
+            _ => (settings.coarse_block_size, settings.coarse_threshold),
         };
         let boxes = comm.total(tree.boxes().filter(|members| !members.is_empty()).count());
         if boxes == comm.total(tree.order.len()) && !comm.any(tree.depths.len() > 1) {
             return Ok(None);
         }
-        for threshold in [settings.threshold, 0.0] {
+        loop {
             let (agglomerates, layout) = host.timed(Phase::Agglomerate, || {
                 comm.agree(|| {
                     let all = Agglomerates::new(&tree, nodes, operator, scale, threshold);
@@ -269,8 +274,16 @@ impl Builder<'_> {
                         ))
                     })
                 })?;
-            let stalled = comm.total(coarse_scale.len()) as f64 > STALLED * rows as f64;
-            if !stalled || comm.total(agglomerates.count()) == boxes {
+            let eager = threshold > settings.threshold;
+            let stalled =
+                comm.total(coarse_scale.len()) as f64 > STALLED[usize::from(eager)] * rows as f64;
+            let pieces = comm.total(agglomerates.count());
+            let shattered = !self.levels.is_empty() && pieces as f64 > SHATTERED * boxes as f64;
+            if pieces > boxes && (stalled || shattered) && rows <= direct::affordable_rows(host) {
+                *scale = layout.scale;
+                return Ok(None);
+            }
+            if !stalled || pieces == boxes {
                 let next = (coarse, coarse_scale, tree.above(&agglomerates.made));
                 return Ok(Some((
                     layout,
@@ -278,12 +291,9 @@ impl Builder<'_> {
                     next,
                 )));
             }
-            // The pieces will not merge: solve for them directly or, if too many, keep boxes whole.
+            // The pieces will not merge, and are too many to solve for directly.
             *scale = layout.scale;
-            if rows <= direct::affordable_rows(host) {
-                break;
-            }
+            threshold = if eager { settings.threshold } else { 0.0 };
         }
-        Ok(None)
     }
 }

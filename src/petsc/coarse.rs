@@ -79,7 +79,7 @@ impl SparseSolver for CoarseSolver<'_> {
             call!(r3mg_choose_direct_solver(pc, symmetric.into()))?;
         }
         call!(KSPSetFromOptions(ksp))?;
-        call!(r3mg_allow_null_pivots(pc, dense::NULL_PIVOT))?;
+        call!(r3mg_tune_factorisation(pc, dense::NULL_PIVOT))?;
         call!(KSPSetUp(ksp))?;
         let comm: &dyn Communicator = &mpi;
         if comm.any(get!(PCGetFailedReason(pc))? != sys::PC_NOERROR) {

@@ -2,9 +2,9 @@
 
 use super::exports::{PCR3MGSetCells, PCR3MGSetComponents};
 use super::host::PcHost;
-use super::object::{has_type, read_vector, write_vector};
+use super::object::{has_type, read_vector, text, write_vector};
 use super::state::State;
-use super::{boundary, c_string, call, explain, options, sys};
+use super::{boundary, c_string, call, explain, get, options, sys};
 use crate::error::{Result, catching};
 use crate::multigrid::Host;
 use std::ffi::{CStr, c_void};
@@ -13,6 +13,7 @@ use sys::{PC, PetscErrorCode, PetscInt};
 const METHODS: sys::R3MGMethods = sys::R3MGMethods {
     setup: Some(setup),
     before_solve: Some(before_solve),
+    presolve: Some(meet_ksp),
     reset: Some(reset),
     destroy: Some(destroy),
     setfromoptions: Some(set_from_options),
@@ -90,6 +91,18 @@ extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
             state.invalidate(pc);
         }
         call!(PCSetUp(pc))
+    })
+}
+
+/// Single precision makes the cycle slightly non-linear. These methods do not mind; GMRES and most
+/// others would report a residual far below the true one.
+const FLEXIBLE_KSPS: [&str; 5] = ["cg", "fcg", "fgmres", "gcr", "richardson"];
+
+/// The first moment at which a PC learns of its KSP.
+extern "C" fn meet_ksp(pc: PC, ksp: sys::KSP, _: sys::Vec, _: sys::Vec) -> PetscErrorCode {
+    boundary(c"PCPreSolve_R3MG", || {
+        let flexible = FLEXIBLE_KSPS.contains(&text(get!(KSPGetType(ksp))?).as_str());
+        State::of(pc)?.set_flexible(pc, flexible)
     })
 }
 

@@ -105,6 +105,7 @@ PetscErrorCode r3mg_set_methods(PC pc, const R3MGMethods *methods, int shell)
     pc->ops->destroy        = methods->destroy;
   }
   pc->ops->reset         = methods->reset;
+  pc->ops->presolve      = methods->presolve;
   pc->ops->setuponblocks = methods->before_solve;
   r3mg_set_options_method(pc, methods->setfromoptions);
   PetscFunctionReturn(SUCCESS);
@@ -191,7 +192,7 @@ PetscErrorCode r3mg_choose_direct_solver(PC pc, int symmetric)
 }
 
 /* A problem with no Dirichlet condition has a singular coarsest level. */
-PetscErrorCode r3mg_allow_null_pivots(PC pc, double null_pivot)
+PetscErrorCode r3mg_tune_factorisation(PC pc, double null_pivot)
 {
   PetscBool     redundant, factors, mumps;
   MatSolverType package;
@@ -220,6 +221,7 @@ PetscErrorCode r3mg_allow_null_pivots(PC pc, double null_pivot)
   PetscCall(PCFactorSetUpMatSolverType(pc));
   PetscCall(PCFactorGetMatrix(pc, &factor));
   PetscCall(MatMumpsSetIcntl(factor, 13, 1)); /* ScaLAPACK would miss null pivots at the root */
+  PetscCall(MatMumpsSetIcntl(factor, 14, 300)); /* on many ranks its estimate of work space falls short */
   PetscCall(MatMumpsSetIcntl(factor, 24, 1));
   PetscCall(MatMumpsSetCntl(factor, 3, null_pivot));
 #endif

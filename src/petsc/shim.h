@@ -19,6 +19,7 @@ typedef PetscErrorCode (*R3MGSetFromOptions)(PC, void *);
 typedef struct {
   R3MGMethod         setup, before_solve, reset, destroy;
   R3MGSetFromOptions setfromoptions;
+  PetscErrorCode (*presolve)(PC, KSP, Vec, Vec);
   PetscErrorCode (*apply)(PC, Vec, Vec);
   PetscErrorCode (*applytranspose)(PC, Vec, Vec);
   PetscErrorCode (*view)(PC, PetscViewer);
@@ -49,7 +50,7 @@ PetscErrorCode r3mg_has_options(PC pc, const char *prefix, int *found);
 
 /* The coarsest level */
 PetscErrorCode r3mg_choose_direct_solver(PC pc, int symmetric);
-PetscErrorCode r3mg_allow_null_pivots(PC pc, double null_pivot);
+PetscErrorCode r3mg_tune_factorisation(PC pc, double null_pivot);
 
 /* Ranks */
 PetscErrorCode r3mg_ranks(MPI_Comm comm, int *rank, int *size);

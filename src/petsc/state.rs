@@ -11,7 +11,7 @@ use crate::agglomerate::Cells;
 use crate::error::{Error, Result};
 use crate::matrix::Operator;
 use crate::multigrid::{Hierarchy, Host, Problem};
-use crate::options::{Agglomeration, DECLARATIONS, Options};
+use crate::options::{Agglomeration, DECLARATIONS, Options, Precision};
 use crate::parallel::Communicator;
 use std::ffi::CStr;
 use std::io::Write;
@@ -33,6 +33,8 @@ pub(super) struct State {
     pub failure: Option<Error>,
     /// The pattern of the last setup, unless options or geometry have changed since.
     pattern: Option<Pattern>,
+    /// The last KSP needed a preconditioner that is linear to double precision.
+    must_be_linear: bool,
 }
 
 impl State {
@@ -92,9 +94,31 @@ impl State {
         self.pattern.is_none()
     }
 
+    /// The user's options, and the precision that the KSP needs if they choose none.
+    fn effective_options(&self) -> Options {
+        let needed = self.must_be_linear.then_some(Precision::Double);
+        Options { precision: self.options.precision.or(needed), ..self.options.clone() }
+    }
+
+    /// Notes whether the KSP tolerates a non-linear preconditioner, and reads the matrix again in
+    /// double precision if need be. Collective.
+    pub fn set_flexible(&mut self, pc: sys::PC, flexible: bool) -> Result<()> {
+        self.must_be_linear = !flexible;
+        let options = self.effective_options();
+        let unfit = |hierarchy: &Hierarchy| {
+            options.precision == Some(Precision::Double) && hierarchy.single_levels() > 0
+        };
+        if self.hierarchy.as_ref().is_some_and(unfit) { self.build(pc, true) } else { Ok(()) }
+    }
+
     /// Collective, and fails on every rank or none.
     pub fn set_up(&mut self, pc: sys::PC) -> Result<()> {
-        let Self { options, picture, given, found, coarse, hierarchy, .. } = self;
+        self.build(pc, self.options.reuse_interpolation == Some(true))
+    }
+
+    fn build(&mut self, pc: sys::PC, reuse: bool) -> Result<()> {
+        let options = &self.effective_options();
+        let Self { picture, given, found, coarse, hierarchy, .. } = self;
         let host = PcHost::new(pc, coarse)?;
         let (comm, [matrix, _]) = (host.comm(), operators(pc));
         let (old, old_pattern) = (hierarchy.take(), self.pattern.take());
@@ -102,9 +126,7 @@ impl State {
         with_operator(comm, matrix, |operator| {
             self.pattern = Some(pattern(matrix)?);
             let same_pattern = !comm.any(self.pattern != old_pattern);
-            if let Some(old) =
-                old.filter(|_| same_pattern && options.reuse_interpolation == Some(true))
-            {
+            if let Some(old) = old.filter(|_| same_pattern && reuse) {
                 *hierarchy = old.refresh(&host, operator, options)?;
                 if hierarchy.is_some() {
                     return Ok(());

@@ -1,11 +1,15 @@
 //! The part of a level's matrix that couples it to other ranks.
 //!
 //! Gauss-Seidel lets these couplings `G` lag. To stay convergent it adds an ℓ1 term `Λ` to its
-//! diagonal (Baker, Falgout, Kolev and Yang, 2011), so what lags is `E = G - Λ`.
+//! diagonal (Baker, Falgout, Kolev and Yang, 2011), so what lags is `E = G - Λ`. With `D` for
+//! its diagonal blocks, it converges when `D + 2 Λ - G` is positive definite.
 
 use crate::matrix::simd::{Isa, Lanes, Real, Simd, WIDTH, convert, vectorized};
-use crate::matrix::{Columns, Layout, Lookahead, NO_ROW, Operator, Panel, Panels, dense};
+use crate::matrix::{Block, Columns, Layout, Lookahead, NO_ROW, Operator, Panel, Panels, dense};
 use crate::parallel::{Channel, Communicator, Traffic};
+
+/// The share of a diagonal block that may go toward outweighing `G`. The rest keeps it smoothing.
+const SPARE: f64 = 0.8;
 
 /// What a rank must know of its ghosts to read their columns.
 pub(crate) struct GhostColumns {
@@ -48,6 +52,8 @@ pub(crate) struct CouplingBuilder<T> {
     shifts: Vec<Lanes<T>>,
     shared: Vec<bool>,
     shifted: bool,
+    inverse: Vec<Lanes<f64>>,
+    work: Vec<Lanes<f64>>,
 }
 
 impl<T: Real> CouplingBuilder<T> {
@@ -58,10 +64,18 @@ impl<T: Real> CouplingBuilder<T> {
             .iter()
             .for_each(|&row| shared[layout.slots[row as usize] as usize / WIDTH] = true);
         let entries = Panels::new(operator.ghosts.len(), 0);
-        Self { panels: Vec::new(), entries, shifts: Vec::new(), shared, shifted }
+        Self {
+            panels: Vec::new(),
+            entries,
+            shifts: Vec::new(),
+            shared,
+            shifted,
+            inverse: Vec::new(),
+            work: Vec::new(),
+        }
     }
 
-    /// Takes the remote part of panel `index`, and returns its part of `Λ`.
+    /// Takes the remote part of panel `index`.
     #[inline(always)]
     pub fn add(
         &mut self,
@@ -71,11 +85,11 @@ impl<T: Real> CouplingBuilder<T> {
         ghosts: &GhostColumns,
         index: usize,
         panel: Panel<'_>,
-    ) -> Lanes<f64> {
-        let mut shift = [0.0; WIDTH];
+    ) {
         if panel.slots.is_empty() && !self.shared[index] {
-            return shift;
+            return;
         }
+        let mut shift = [0.0; WIDTH];
         for (ghost, values) in panel.columns() {
             self.entries.push(ghost, values);
             let weight = ghosts.sizes[ghost as usize].recip();
@@ -95,10 +109,46 @@ impl<T: Real> CouplingBuilder<T> {
         }
         self.panels.push(index as u32);
         self.shifts.push(convert(&shift));
-        shift
     }
 
-    /// What [`Self::add`] returned for panel `index`.
+    /// Lowers `Λ` on a `block` by as much as its `entries` can spare. On simplices of high degree
+    /// the whole of it would cost a quarter more iterations.
+    #[inline(always)]
+    pub fn end_block(&mut self, simd: impl Simd<f64>, block: Block, entries: &[Lanes<f64>]) {
+        let inside = |&&panel: &&u32| panel as usize >= block.panels().start;
+        let first = self.panels.len() - self.panels.iter().rev().take_while(inside).count();
+        if first == self.panels.len() || !self.shifted {
+            return;
+        }
+        entries.clone_into(&mut self.inverse);
+        self.work.resize(block.panels().len(), [0.0; WIDTH]);
+        if dense::invert(simd, &mut self.inverse, block.rows(), &mut self.work) <= dense::NULL_PIVOT
+        {
+            return;
+        }
+        // Gershgorin's bound on the eigenvalues of `2 Λ D⁻¹`, in its symmetric form.
+        let roots: Vec<f64> = block
+            .panels()
+            .flat_map(|index| self.shift(index))
+            .map(|shift| (2.0 * shift).sqrt())
+            .collect();
+        let disc = |(column, root): (&[Lanes<f64>], &f64)| {
+            root * column
+                .as_flattened()
+                .iter()
+                .zip(&roots)
+                .map(|(entry, root)| entry.abs() * root)
+                .sum::<f64>()
+        };
+        let bound = self.inverse.chunks(self.work.len()).zip(&roots).map(disc).fold(0.0, f64::max);
+        let share = T::narrow((1.0 - SPARE / bound).max(0.0));
+        self.shifts[first..]
+            .as_flattened_mut()
+            .iter_mut()
+            .for_each(|shift| *shift = *shift * share);
+    }
+
+    /// `Λ` on panel `index`.
     pub fn shift(&self, index: usize) -> Lanes<f64> {
         self.panels
             .binary_search(&(index as u32))

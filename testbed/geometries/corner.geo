@@ -15,3 +15,5 @@ Field[1].F = Sprintf("(Sqrt(x * x + y * y) + 1e-6) * %g", size);
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
 Mesh.RandomFactor = 1e-12;
+// The Delaunay algorithms leave flat triangles at the corner.
+Mesh.Algorithm = 1;

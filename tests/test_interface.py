@@ -1,0 +1,37 @@
+"""The C programs in `c/`, and the library as a file. These need nothing but PETSc."""
+
+import re
+import subprocess
+
+import pytest
+
+from testbed import ROOT
+from testbed.run import BUILD, LIBRARY, launch
+
+PROGRAMS = ["lifecycle", "bad_input", "nested", "random_calls"]
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_program_passes_and_leaks_nothing(program, ranks):
+    seeds = "-seeds 60" if ranks > 2 else ""
+    output = launch(BUILD / program, f"-malloc_debug -malloc_dump {seeds}", ranks, timeout=300)
+    assert "all cases passed" in output
+    # PETSc 3.18's own PCSetCoordinates_FieldSplit loses its copy of the coordinates.
+    leaks = [line for line in output.splitlines() if re.match(r"\[ *\d+\] *\d+ bytes", line)]
+    assert [line for line in leaks if "PCSetCoordinates_FieldSplit" not in line] == []
+
+
+def test_library_exports_just_its_header():
+    declared = re.findall(r"^PetscErrorCode (\w+)", (ROOT / "include/r3mg.h").read_text(), re.M)
+    symbols = subprocess.check_output(["nm", "-D", "--defined-only", "-j", LIBRARY], text=True)
+    assert sorted(symbols.split()) == sorted(declared)
+
+
+def test_help_header_and_table_list_the_same_options():
+    options = set(re.findall(r"^ +-pc_r3mg_(\w+) <", launch(BUILD / "poisson", "-help"), re.M))
+    table = re.findall(r"^\| `-pc_r3mg_(\w+)", (ROOT / "docs/options.md").read_text(), re.M)
+    assert len(options) > 15 and sorted(table) == sorted(options)
+    header = (ROOT / "include/r3mg.h").read_text()
+    for option in options:
+        assert f"PCR3MGSet{option.title().replace('_', '')}(PC pc" in header
