@@ -40,7 +40,9 @@ def test_log_shows_each_phase_with_flops():
     rows = [line.split() for line in output.splitlines() if line.startswith("PCR3MG")]
     flops = {row[0].removeprefix("PCR3MG"): float(row[5]) for row in rows}
     assert {"Survey", "Tree"} < flops.keys()
-    assert all(flops[e] > 0 for e in ("Prolong", "Galerkin", "Factor", "Smooth", "Transfer", "Coarse"))
+    assert all(
+        flops[e] > 0 for e in ("Prolong", "Galerkin", "Factor", "Smooth", "Transfer", "Coarse")
+    )
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

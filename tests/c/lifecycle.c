@@ -188,7 +188,7 @@ static PetscErrorCode SettersOverrideThePreset(void)
   PetscCall(PCR3MGSetLevels(pc, 5));
   PetscCall(PCR3MGGetCoarseKSP(pc, &coarse));
   PetscCall(KSPGetPC(coarse, &coarse_pc));
-  EXPECT_SETTING(PCSetType(coarse_pc, PCSVD), "type: svd");
+  EXPECT_SETTING(PCSetType(coarse_pc, PCREDUNDANT), "type: redundant");
   PetscCall(KSPDestroy(&ksp));
   PetscCall(GridDestroy(&grid));
   PetscFunctionReturn(0);

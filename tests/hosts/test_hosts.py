@@ -1,0 +1,74 @@
+"""The examples for other programs and languages, built against an installation."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+
+from testbed import ROOT
+from testbed.run import launch
+
+EXAMPLES = ROOT / "examples"
+
+
+def compile_installed(compiler, source, prefix, program):
+    flags = f"$(PKG_CONFIG_PATH={prefix}/lib/pkgconfig pkg-config --cflags --libs r3mg)"
+    subprocess.run(f"{compiler} {source} {flags} -o {program}", shell=True, check=True)
+    return program
+
+
+def check_grid_output(output):
+    found = re.search(r"(\d+) iterations, relative residual +(\S+)", output)
+    assert int(found[1]) <= 14 and float(found[2]) < 1e-5
+
+
+def test_c_needs_only_pkg_config(prefix, tmp_path, monkeypatch):
+    monkeypatch.delenv("LD_LIBRARY_PATH", raising=False)
+    program = compile_installed("mpicc", ROOT / "tests/c/lifecycle.c", prefix, tmp_path / "c")
+    assert "all cases passed" in launch(program)
+    assert f"libr3mg.so.0 => {prefix}/lib" in launch("ldd", str(program))
+
+
+def test_fortran(prefix, tmp_path):
+    program = compile_installed("mpif90", EXAMPLES / "fortran_grid.F90", prefix, tmp_path / "f")
+    for ranks in (1, 2):
+        check_grid_output(launch(program, "-ksp_rtol 1e-8", ranks))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_petsc4py(prefix, ranks):
+    arguments = f"{EXAMPLES}/petsc4py_grid.py -dll_append {prefix}/lib/libr3mg.so"
+    check_grid_output(launch(sys.executable, arguments, ranks))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_dolfinx(prefix, ranks, monkeypatch):
+    monkeypatch.setenv("PETSC_OPTIONS", f"-dll_append {prefix}/lib/libr3mg.so")
+    output = launch(sys.executable, f"{EXAMPLES}/dolfinx_poisson.py 8", ranks, timeout=300)
+    assert int(re.search(r"r3mg (\d+) iterations", output)[1]) <= 18
+    assert float(re.search(r"difference (\S+)", output)[1]) < 1e-7
+
+
+@pytest.fixture(scope="module")
+def adaptive(prefix, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dealii")
+    settings = [
+        f"-DCMAKE_PREFIX_PATH={prefix}",
+        "-DCMAKE_BUILD_TYPE=Release",
+        "-DCMAKE_CXX_FLAGS=-Wall -Wextra -Werror",
+    ]
+    subprocess.run(["cmake", "-S", EXAMPLES / "dealii", "-B", folder, *settings], check=True)
+    subprocess.run(["cmake", "--build", folder], check=True)
+    return folder / "adaptive"
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(
+    "options", ["-dim 2 -degree 3", "-dim 3 -degree 2", "-degree 2 -pc_r3mg_agglomeration cell"]
+)
+def test_dealii(adaptive, options, ranks):
+    output = launch(adaptive, f"{options} -cycles 3 -ksp_view", ranks, timeout=600)
+    solves = re.findall(r"r3mg +(\d+) iterations.* difference (\S+)", output)
+    assert len(solves) == 6 and re.search("components: [23]", output)
+    assert all(int(count) <= 25 and float(difference) < 1e-5 for count, difference in solves)
