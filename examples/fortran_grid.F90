@@ -1,5 +1,5 @@
 ! The five-point Laplacian from Fortran, with the coordinates passed by hand.
-!   mpif90 fortran_grid.F90 $(pkg-config --cflags --libs r3mg) -o fortran_grid
+!   mpif90 -ffree-line-length-none fortran_grid.F90 $(pkg-config --cflags --libs r3mg) -o fortran_grid
 program fortran_grid
 #include <petsc/finclude/petscksp.h>
   use petscksp

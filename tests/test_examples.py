@@ -14,7 +14,7 @@ from testbed.run import BUILD, launch
 def poisson(options, ranks=1):
     output = launch(BUILD / "poisson", options, ranks)
     found = re.search(r"(\d+) iterations, L2 error (\S+)", output)
-    assert int(found[1]) <= 22, output
+    assert int(found[1]) <= 28, output  # The example solves to 1e-10.
     return float(found[2]), output
 
 

@@ -17,9 +17,11 @@ def test_program_passes_and_leaks_nothing(program, ranks):
     seeds = "-seeds 60" if ranks > 2 else ""
     output = launch(BUILD / program, f"-malloc_debug -malloc_dump {seeds}", ranks, timeout=300)
     assert "all cases passed" in output
-    # PETSc 3.18's own PCSetCoordinates_FieldSplit loses its copy of the coordinates.
+    # PETSc loses some memory itself: its copy of the coordinates under PCFIELDSPLIT, and the
+    # heading of a list of options that ends in an error.
+    excused = {"nested": "PCSetCoordinates_FieldSplit", "bad_input": "PetscStrallocpy"}
     leaks = [line for line in output.splitlines() if re.match(r"\[ *\d+\] *\d+ bytes", line)]
-    assert [line for line in leaks if "PCSetCoordinates_FieldSplit" not in line] == []
+    assert [line for line in leaks if excused.get(program, "nothing") not in line] == []
 
 
 def test_library_exports_just_its_header():
@@ -29,7 +31,7 @@ def test_library_exports_just_its_header():
 
 
 def test_help_header_and_table_list_the_same_options():
-    options = set(re.findall(r"^ +-pc_r3mg_(\w+) <", launch(BUILD / "poisson", "-help"), re.M))
+    options = set(re.findall(r"^ +-pc_r3mg_(\w+):? <", launch(BUILD / "poisson", "-help"), re.M))
     table = re.findall(r"^\| `-pc_r3mg_(\w+)", (ROOT / "docs/options.md").read_text(), re.M)
     assert len(options) > 15 and sorted(table) == sorted(options)
     header = (ROOT / "include/r3mg.h").read_text()

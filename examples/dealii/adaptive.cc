@@ -27,7 +27,7 @@ public:
   Problem(const unsigned int degree, const bool elastic) : elastic(elastic), mesh(comm), element(FE_Q<dim>(degree), elastic ? dim : 1), dof_handler(mesh)
   {
     GridGenerator::hyper_L(mesh);
-    mesh.refine_global(dim == 2 ? 5 : elastic ? 1 : 2);
+    mesh.refine_global(dim == 2 ? 4 : elastic ? 1 : 2);
   }
 
   void run(const int cycles)
@@ -144,6 +144,8 @@ int main(int argc, char **argv)
   PetscOptionsGetInt(nullptr, nullptr, "-dim", &dim, nullptr);
   PetscOptionsGetInt(nullptr, nullptr, "-degree", &degree, nullptr);
   PetscOptionsGetInt(nullptr, nullptr, "-cycles", &cycles, nullptr);
+  // BoomerAMG is several times faster with these than with deal.II's defaults.
+  PetscOptionsInsertString(nullptr, "-pc_hypre_boomeramg_coarsen_type HMIS -pc_hypre_boomeramg_interp_type ext+i -pc_hypre_boomeramg_P_max 4");
   for (const bool elastic : {false, true}) {
     if (dim == 2) Problem<2>(degree, elastic).run(cycles);
     else Problem<3>(degree, elastic).run(cycles);
