@@ -70,7 +70,8 @@ OTHER_PETSC = $(MAKE) test-c PETSC_DIR=$(2) PETSC_ARCH= BUILD=$(BUILD)/$(1) CARG
 test-all: packages-hosts test
 	PYTHON=$(PYTHON) scripts/build-petsc $(NEWEST_PETSC) $(R3MG_BUILD)/petsc-$(NEWEST_PETSC)
 	$(call OTHER_PETSC,newest,$(R3MG_BUILD)/petsc-$(NEWEST_PETSC)/petsc)
-	$(call OTHER_PETSC,wide,/usr/lib/petsc64)
+	@# Debian's 64-bit PETSc crashes in its default mesh partitioner.
+	PETSC_OPTIONS='-petscpartitioner_type simple' $(call OTHER_PETSC,wide,/usr/lib/petsc64)
 	$(PYTEST) tests/hosts
 
 bench: packages-test $(BUILD)/driver

@@ -46,6 +46,8 @@ static PetscErrorCode CreateMesh(DM *dm)
   DMLabel   boundary;
   char      path[PETSC_MAX_PATH_LEN];
 
+  PetscPartitioner partitioner;
+
   PetscFunctionBeginUser;
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-dim", &dim, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-cells", &cells, NULL));
@@ -61,6 +63,8 @@ static PetscErrorCode CreateMesh(DM *dm)
   PetscCall(DMGetLabel(*dm, "boundary", &boundary));
   PetscCall(DMPlexMarkBoundaryFaces(*dm, 1, boundary));
   PetscCall(DMPlexLabelComplete(*dm, boundary));
+  PetscCall(DMPlexGetPartitioner(*dm, &partitioner));
+  PetscCall(PetscPartitionerSetFromOptions(partitioner));
   PetscCall(DMPlexDistribute(*dm, 0, NULL, &distributed));
   if (distributed) {
     PetscCall(DMDestroy(dm));

@@ -72,7 +72,7 @@ impl Settings {
         let functions = space.size(degree, problem.dimension);
         // The gradients of a vector problem are harder to follow than a scalar's.
         let per_function = if problem.components > 1 { 5 } else { 6 };
-        let points = (per_function * functions).max(if solid { 27 } else { 16 });
+        let points = (per_function * functions).max([12, 30, 27][problem.dimension - 1]);
         let threshold = choose!(threshold, 1e-3, 0.0);
         // A second sweep costs about as much as it saves, but keeps these near the usual count.
         // Ranks cut the lines along which stretched cells want to be agglomerated.

@@ -45,12 +45,14 @@ class Element:
     def vertex_weights(self) -> Array:
         """Whole weights of the vertices that name each node alike in all cells that share it."""
         total = self.degree ** (1 if self.simplex else self.dimension)
-        return np.rint(self.linear.values(self.indices / self.degree) * total).astype(np.uint64)
+        weights: Array = np.rint(self.linear.values(self.indices / self.degree) * total)
+        return weights.astype(np.uint64)
 
     def faces(self) -> Array:
         """For each face, which nodes lie on it."""
         far = self.indices.sum(axis=1, keepdims=True) if self.simplex else self.indices
-        return np.hstack([self.indices == 0, far == self.degree]).T
+        faces: Array = np.hstack([self.indices == 0, far == self.degree]).T
+        return faces
 
     def quadrature(self) -> tuple[Array, Array]:
         line, line_weights = legendre.leggauss(self.degree + 1 + self.simplex)

@@ -43,7 +43,8 @@ class Experiment:
     def run(self, system: Path) -> Result:
         return solve(
             system,
-            f"{STOPPING} -condition -ksp_view -pc_r3mg_preset reference -pc_r3mg_levels {self.levels} "
+            f"{STOPPING} -condition -ksp_view -pc_r3mg_preset reference "
+            f"-pc_r3mg_levels {self.levels} "
             f"-pc_r3mg_degree {self.coarse_degree} -pc_r3mg_min_entries {self.m} "
             + ("-pc_r3mg_agglomeration cell -cells" if self.agglomeration == "cell" else ""),
             timeout=3600,

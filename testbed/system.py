@@ -46,7 +46,7 @@ class System:
         )
 
     def constrained(self, rows: Array, weights: sparse.csr_matrix) -> "System":
-        """Condenses `x[rows] = weights @ x`, leaving those rows a diagonal entry, as deal.II does."""
+        """Condenses `x[rows] = weights @ x`, leaving those rows a diagonal, as deal.II does."""
         size = len(self.rhs)
         marked = np.isin(np.arange(size), rows).astype(float)
         expand = sparse.diags(1 - marked) + sparse.eye(size, format="csc")[:, rows] @ weights

@@ -125,9 +125,9 @@ impl<'a> Galerkin<'a> {
             sources.extend((0..stride).map(source));
         }
         // Room that stays untouched costs nothing, and growing would copy.
-        let expected =
-            neighbours.iter().map(|neighbour| 27 * neighbour.functions.pow(2) as usize).sum();
-        let (local, remote) = (CsrBuilder::new(expected), CsrBuilder::new(0));
+        let room =
+            |power: u32| neighbours.iter().map(|n| 27 * n.functions.pow(power) as usize).sum();
+        let (local, remote) = (CsrBuilder::new(room(1), room(2)), CsrBuilder::new(0, 0));
         let (product, met_in_panel, sums, met_in_agglomerate) = Default::default();
         Self {
             prolongation,

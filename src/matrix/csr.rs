@@ -129,9 +129,9 @@ pub(crate) struct CsrBuilder {
 }
 
 impl CsrBuilder {
-    pub fn new(expected_entries: usize) -> Self {
+    pub fn new(expected_columns: usize, expected_entries: usize) -> Self {
         let (columns, values) =
-            (memory::reserved(expected_entries), memory::reserved(expected_entries));
+            (memory::reserved(expected_columns), memory::reserved(expected_entries));
         Self { starts: vec![0], patterns: Vec::new(), columns, values }
     }
 

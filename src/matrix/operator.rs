@@ -63,7 +63,8 @@ impl<'a> Operator<'a> {
             words.extend(self.entries(row).flat_map(|(j, value)| [addresses[j], value.to_bits()]));
         });
         let (local, remote, ghosts) = comm.agree(|| {
-            let (mut local, mut remote) = (CsrBuilder::new(records.len() / 2), CsrBuilder::new(0));
+            let (mut local, mut remote) =
+                (CsrBuilder::new(records.len() / 2, records.len() / 2), CsrBuilder::new(0, 0));
             let mut remote_columns = Vec::new();
             let mut words = Words(&records);
             for _ in &migration.origins {

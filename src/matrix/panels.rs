@@ -26,6 +26,13 @@ impl<T: Real> Panels<T> {
         Self { starts: vec![0], columns, values, width }
     }
 
+    /// Removes all panels, and keeps their room.
+    pub fn clear(&mut self) {
+        self.starts.truncate(1);
+        self.columns.clear();
+        self.values.resize(0);
+    }
+
     /// Adds a column to the last panel.
     #[inline(always)]
     pub fn push(&mut self, column: u32, values: &Lanes<f64>) {

@@ -11,6 +11,13 @@ pub(crate) struct Triangle<T> {
 }
 
 impl<T: Real> Triangle<T> {
+    /// An empty triangle with room for a matrix of about this many `entries`.
+    pub fn reserved(layout: &Layout, entries: usize) -> Self {
+        let lower = Panels::new(layout.panels() * WIDTH, entries / 4);
+        let diagonal = Aligned::reserved(layout.blocks.iter().map(|block| block.storage()).sum());
+        Self { lower, diagonal }
+    }
+
     pub fn stored(&self) -> usize {
         2 * self.lower.stored() + self.diagonal.len() * WIDTH
     }
@@ -62,11 +69,11 @@ pub(crate) struct TriangleBuilder<T> {
 }
 
 impl<T: Real> TriangleBuilder<T> {
-    pub fn new(layout: &Layout, entries: usize, invert: bool) -> Self {
-        let lower = Panels::new(layout.panels() * WIDTH, entries / 4);
-        let diagonal = Aligned::reserved(layout.blocks.iter().map(|block| block.storage()).sum());
+    /// Overwrites `triangle`, which must be for the same layout.
+    pub fn new(mut triangle: Triangle<T>, invert: bool) -> Self {
+        triangle.lower.clear();
+        triangle.diagonal.resize(0);
         let (block, work, picks) = Default::default();
-        let triangle = Triangle { lower, diagonal };
         Self { triangle, invert, block, work, picks, skew: 0.0, smallest_pivot: 1.0 }
     }
 

@@ -34,13 +34,14 @@ pub(super) struct Assembler<'a> {
 
 impl Assembler<'_> {
     /// Builds the smoother in single precision if `single`, which must be the same on every rank.
-    pub fn assemble(&self, single: bool) -> Result<Assembled> {
+    /// It takes over the memory of the level's `old` one, since fresh pages are slow to touch.
+    pub fn assemble(&self, single: bool, old: Option<Box<dyn Stage>>) -> Result<Assembled> {
         self.host.timed(Phase::Galerkin, || {
-            if single { self.assemble_in::<f32>() } else { self.assemble_in::<f64>() }
+            if single { self.assemble_in::<f32>(old) } else { self.assemble_in::<f64>(old) }
         })
     }
 
-    fn assemble_in<T: Real>(&self) -> Result<Assembled> {
+    fn assemble_in<T: Real>(&self, old: Option<Box<dyn Stage>>) -> Result<Assembled> {
         let Self { operator, layout, factor, .. } = *self;
         let (comm, isa) = (self.host.comm(), Isa::widest(self.settings.kernels));
         let ghost_columns = GhostColumns::fetch(comm, operator, layout, factor);
@@ -51,9 +52,12 @@ impl Assembler<'_> {
         let mut left_out_entries = false;
 
         let (triangles, (local, remote)) = comm.agree(|| {
+            let triangle = match old.and_then(|old| old.into_triangle().downcast().ok()) {
+                Some(triangle) => *triangle,
+                None => Triangle::<T>::reserved(layout, operator.local.values.len()),
+            };
             let mut galerkin = Galerkin::new(layout, self.prolongation, &ghost_rows);
-            let mut lower =
-                TriangleBuilder::<T>::new(layout, operator.local.values.len(), gauss_seidel);
+            let mut lower = TriangleBuilder::new(triangle, gauss_seidel);
             let mut local = PanelReader::new(&operator.local, self.columns());
             let mut remote = PanelReader::new(&operator.remote, ghost_columns.columns());
             vectorized!(isa, f64, |simd| for &block in &layout.blocks {
@@ -98,7 +102,8 @@ impl Assembler<'_> {
         invert: bool,
     ) -> Triangle<T> {
         let transpose: Csr<'_> = self.operator.local.transpose();
-        let mut upper = TriangleBuilder::new(self.layout, transpose.values.len(), invert);
+        let mut upper =
+            TriangleBuilder::new(Triangle::reserved(self.layout, transpose.values.len()), invert);
         let mut reader = PanelReader::new(&transpose, self.columns());
         vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
             for index in block.panels() {

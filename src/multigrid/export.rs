@@ -61,7 +61,7 @@ impl Hierarchy {
             let factor = if above == 0 { self.factor } else { 1.0 };
             coarse = Some(
                 Assembler { host, settings, operator, layout, prolongation, factor }
-                    .assemble(false)?
+                    .assemble(false, None)?
                     .coarse,
             );
         }

@@ -87,6 +87,15 @@ enum Solver {
     Direct(Box<dyn DirectSolver>, [Aligned<f64>; 2]),
 }
 
+impl Solver {
+    fn into_stage(self) -> Option<Box<dyn stage::Stage>> {
+        match self {
+            Self::Smoothed(stage) => Some(stage),
+            _ => None,
+        }
+    }
+}
+
 impl Hierarchy {
     pub fn level_count(&self) -> usize {
         self.levels.len()

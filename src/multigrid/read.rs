@@ -45,8 +45,10 @@ impl<'a> Reader<'a> {
         depth: usize,
         plan: &Plan,
         operator: &Operator<'_>,
+        old: Solver,
     ) -> Result<(Solver, Option<Operator<'static>>)> {
         let Self { host, settings, .. } = *self;
+        let old = old.into_stage();
         let (layout, factor) = (&plan.layout, if depth == 0 { self.factor } else { 1.0 });
         let Some(Coarsening { prolongation, .. }) = &plan.coarsening else {
             self.columns_remain |= depth == 0;
@@ -56,7 +58,7 @@ impl<'a> Reader<'a> {
             return Ok((Solver::Direct(solver, [layout.vector(), layout.vector()]), None));
         };
         let assembler = Assembler { host, settings, operator, layout, prolongation, factor };
-        let assembled = assembler.assemble(depth < self.single_levels)?;
+        let assembled = assembler.assemble(depth < self.single_levels, old)?;
         self.columns_remain |= assembled.left_out_entries;
         Ok((Solver::Smoothed(assembled.stage), Some(assembled.coarse)))
     }
@@ -64,16 +66,17 @@ impl<'a> Reader<'a> {
     fn read_all(&mut self, levels: &mut [Level], finest: &Operator<'_>) -> Result<()> {
         let mut coarse: Option<Operator<'_>> = None;
         for (depth, level) in levels.iter_mut().enumerate() {
-            level.solver = Solver::Stale;
+            let old = std::mem::replace(&mut level.solver, Solver::Stale);
             let operator = coarse.as_ref().unwrap_or(finest);
             let moved = level.plan.migrated(self.host.comm(), operator)?;
             (level.solver, coarse) =
-                self.read(depth, &level.plan, moved.as_ref().unwrap_or(operator))?;
+                self.read(depth, &level.plan, moved.as_ref().unwrap_or(operator), old)?;
         }
         Ok(())
     }
 
-    /// Reads `levels` again if single precision has proved unsafe, and handles the `isolated` rows.
+    /// Reads `levels` again if single precision has proved unsafe, and readies them and the
+    /// `isolated` rows for use.
     pub fn finish(
         mut self,
         levels: &mut [Level],
@@ -89,6 +92,11 @@ impl<'a> Reader<'a> {
             if safe < smoothed {
                 self.single_levels = safe;
                 self.read_all(levels, finest)?;
+            }
+        }
+        for level in levels {
+            if let Solver::Smoothed(stage) = &mut level.solver {
+                stage.prepare(&level.plan.layout);
             }
         }
         Isolated::new(comm, finest, isolated, comm.any(self.columns_remain))

@@ -2,7 +2,7 @@
 
 use super::isolated::{self, Classification};
 use super::read::{Reader, diagnosed};
-use super::{Coarsening, Hierarchy, Host, Level, Phase, Plan, direct};
+use super::{Coarsening, Hierarchy, Host, Level, Phase, Plan, Solver, direct};
 use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Planter, Points, Tree, survey};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
 use crate::error::{Error, Result};
@@ -212,7 +212,8 @@ impl Builder<'_> {
             None => (comm.agree(|| Layout::one_block(scale))?, None, None),
         };
         let plan = Plan { migration, layout, coarsening };
-        let (solver, coarse) = self.reader.read(self.levels.len(), &plan, operator)?;
+        let (solver, coarse) =
+            self.reader.read(self.levels.len(), &plan, operator, Solver::Stale)?;
         let coarse_rows = coarse.as_ref().map_or(0, Operator::rows);
         self.levels.push(Level {
             migrated: vec![0.0; plan.migration.as_ref().map_or(0, |_| operator.rows())],

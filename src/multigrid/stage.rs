@@ -8,6 +8,7 @@ use crate::options::SmootherType;
 use crate::parallel::{Communicator, Traffic};
 use crate::presets::Settings;
 use crate::smooth::{Chebyshev, Coupling, GaussSeidel, Smoother, System, Vectors};
+use std::any::Any;
 
 /// What stays the same during one visit to a level.
 #[derive(Clone, Copy)]
@@ -25,6 +26,8 @@ pub(super) struct Footprint {
 }
 
 pub(super) trait Stage: Send {
+    /// Allocates the vectors. Left to the end of the setup, they take the place of its scratch.
+    fn prepare(&mut self, layout: &Layout);
     /// Takes `factor b` as the right-hand side.
     fn load(&mut self, layout: &Layout, b: &[f64], factor: f64);
     /// Smooths, and restricts the residual.
@@ -34,6 +37,8 @@ pub(super) trait Stage: Send {
     /// Gives `factor` times the solution.
     fn store(&self, layout: &Layout, factor: f64, x: &mut [f64]);
     fn footprint(&self) -> Footprint;
+    /// The lower [`Triangle`], whose memory can take new values.
+    fn into_triangle(self: Box<Self>) -> Box<dyn Any>;
 }
 
 /// A level's matrix, as the smoothers want it.
@@ -84,7 +89,7 @@ impl<T: Real> Smoothing<T> {
             }
         };
         matrix.coupling.forget_traffic();
-        Self { matrix, smoother, vectors: Vectors::new(layout), border, interior }
+        Self { matrix, smoother, vectors: Vectors::empty(), border, interior }
     }
 
     fn smoothing_flops(&self) -> usize {
@@ -93,6 +98,10 @@ impl<T: Real> Smoothing<T> {
 }
 
 impl<T: Real> Stage for Smoothing<T> {
+    fn prepare(&mut self, layout: &Layout) {
+        self.vectors = Vectors::new(layout);
+    }
+
     fn load(&mut self, layout: &Layout, b: &[f64], factor: f64) {
         layout.load(b, factor, &mut self.vectors.b);
     }
@@ -156,6 +165,10 @@ impl<T: Real> Stage for Smoothing<T> {
 
     fn store(&self, layout: &Layout, factor: f64, x: &mut [f64]) {
         layout.store(&self.vectors.x, factor, x);
+    }
+
+    fn into_triangle(self: Box<Self>) -> Box<dyn Any> {
+        Box::new(self.matrix.lower)
     }
 
     fn footprint(&self) -> Footprint {

@@ -92,10 +92,10 @@ fn is_true(flag: sys::PetscBool) -> bool {
 /// # Safety
 /// The items must be there, and stay unchanged for `'a`.
 unsafe fn slice<'a, T>(pointer: *const T, len: usize) -> &'a [T] {
-    // SAFETY: the caller's promise.
     if len == 0 || pointer.is_null() {
         &[]
     } else {
+        // SAFETY: the caller's promise.
         unsafe { std::slice::from_raw_parts(pointer, len) }
     }
 }

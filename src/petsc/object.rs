@@ -44,10 +44,10 @@ pub(super) fn has_type<T>(object: *mut T, name: &CStr) -> Result<bool> {
 
 /// A copy of a string that PETSc has returned, which may be null.
 pub(super) fn text(pointer: *const c_char) -> String {
-    // SAFETY: PETSc's strings end in a zero.
     if pointer.is_null() {
         String::new()
     } else {
+        // SAFETY: PETSc's strings end in a zero.
         unsafe { CStr::from_ptr(pointer) }.to_string_lossy().into()
     }
 }
@@ -65,10 +65,10 @@ pub(super) fn read_vector<R>(vector: sys::Vec, read: impl FnOnce(&[f64]) -> R) -
 pub(super) fn write_vector<R>(vector: sys::Vec, write: impl FnOnce(&mut [f64]) -> R) -> Result<R> {
     let len = get!(VecGetLocalSize(vector))? as usize;
     let mut array = get!(VecGetArrayWrite(vector))?;
-    // SAFETY: the array has the local size, and is ours alone until it is restored.
     let result = write(if len == 0 {
         &mut []
     } else {
+        // SAFETY: the array has the local size, and is ours alone until it is restored.
         unsafe { std::slice::from_raw_parts_mut(array, len) }
     });
     call!(VecRestoreArrayWrite(vector, &mut array)).map(|()| result)

@@ -22,6 +22,11 @@ pub(crate) struct Vectors<T> {
 }
 
 impl<T: Real> Vectors<T> {
+    pub fn empty() -> Self {
+        let (b, x, target, product) = Default::default();
+        Self { b, x, target, product }
+    }
+
     pub fn new(layout: &Layout) -> Self {
         let [b, x, target, product] = [(); 4].map(|()| layout.vector());
         Self { b, x, target, product }

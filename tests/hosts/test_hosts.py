@@ -31,7 +31,8 @@ def test_c_needs_only_pkg_config(prefix, tmp_path, monkeypatch):
 
 
 def test_fortran(prefix, tmp_path):
-    program = compile_installed("mpif90 -ffree-line-length-none -Wall -Werror", EXAMPLES / "fortran_grid.F90", prefix, tmp_path / "f")
+    compiler = "mpif90 -ffree-line-length-none -Wall -Werror"
+    program = compile_installed(compiler, EXAMPLES / "fortran_grid.F90", prefix, tmp_path / "f")
     for ranks in (1, 2):
         check_grid_output(launch(program, "-ksp_rtol 1e-8", ranks))
 
