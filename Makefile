@@ -29,7 +29,7 @@ C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 PYTEST   := $(PYTHON) -m pytest
 vpath %.c c_examples testbed tests/c
 
-.PHONY: all library unlinked programs demo test test-c test-all bench bench-iterations bench-scaling \
+.PHONY: all library unlinked programs demo test test-c test-all bench bench-iterations bench-scaling bench-picture \
         reproduce install lint clean
 
 all: $(EXAMPLES)
@@ -79,7 +79,7 @@ bench: packages-test $(BUILD)/driver
 	  $(if $(SYSTEMS),--systems '$(SYSTEMS)') $(if $(CONTENDERS),--contenders '$(CONTENDERS)') \
 	  $(if $(REPEATS),--repeats $(REPEATS))
 
-bench-iterations bench-scaling: bench-%: packages-test $(BUILD)/driver
+bench-iterations bench-scaling bench-picture: bench-%: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.$*
 
 reproduce: packages-test $(BUILD)/driver

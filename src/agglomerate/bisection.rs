@@ -65,7 +65,8 @@ impl Cutter<'_> {
     /// Makes `items` into one or more boxes at `depth`.
     fn boxes(&mut self, items: &mut [Item], bounds: Bounds, depth: usize, cuts: usize) {
         let mut wanted = items.len() as f64 / self.sizes[depth];
-        if wanted <= SLACK && items.len() > WIDTH {
+        let is_root = depth + 1 == self.sizes.len();
+if wanted <= SLACK && items.len() > WIDTH && !is_root {
             wanted = self.boxes_long(items, &bounds, depth);
         }
         if wanted <= SLACK {
