@@ -13,7 +13,7 @@ from .report import output
 
 def main() -> None:
     system = cached("picture", lambda: poisson(unstructured("square", 1 / 14), 3))
-    figure = Figure(figsize=(10, 2.7), layout="constrained")
+    figure = Figure(figsize=(10, 2.9), layout="constrained")
     panels = iter(figure.subplots(1, 4))
     for preset in ("fast", "reference"):
         path = output(f"{preset}.vtu")

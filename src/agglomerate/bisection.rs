@@ -66,7 +66,7 @@ impl Cutter<'_> {
     fn boxes(&mut self, items: &mut [Item], bounds: Bounds, depth: usize, cuts: usize) {
         let mut wanted = items.len() as f64 / self.sizes[depth];
         let is_root = depth + 1 == self.sizes.len();
-if wanted <= SLACK && items.len() > WIDTH && !is_root {
+        if wanted <= SLACK && items.len() > WIDTH && !is_root {
             wanted = self.boxes_long(items, &bounds, depth);
         }
         if wanted <= SLACK {

@@ -1,6 +1,7 @@
 //! The hierarchy: its setup, its cycle, and what it can tell about itself.
 
 mod assemble;
+mod builder;
 mod cycle;
 mod direct;
 #[cfg(feature = "petsc")]

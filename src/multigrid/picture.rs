@@ -26,7 +26,7 @@ impl Hierarchy {
         &mut self,
         comm: &dyn Communicator,
         problem: Problem<'_>,
-        emit: &mut dyn FnMut(&str) -> Result<()>,
+        emit: &mut dyn FnMut(&str),
     ) -> Result<()> {
         let points = Points::new(problem.operator, problem.dimension, problem.coordinates, None)?;
         let (rows, finest) = (problem.operator.rows(), self.levels.len() - 1);
@@ -50,37 +50,35 @@ impl Hierarchy {
         let mut file = Sections { emit, leads: comm.rank() == 0 };
 
         let (all_points, all_cells) = (comm.total(own_points), comm.total(own_cells));
-        file.once("<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"0.1\">\n<UnstructuredGrid>")?;
+        file.once("<?xml version=\"1.0\"?>\n<VTKFile type=\"UnstructuredGrid\" version=\"0.1\">\n<UnstructuredGrid>");
         file.once(&format!(
             "<Piece NumberOfPoints=\"{all_points}\" NumberOfCells=\"{all_cells}\">\n<Points>"
-        ))?;
+        ));
         let places =
             (0..rows).map(|row| points.point(row)).chain(boxes.iter().flat_map(|b| corners(b.0)));
         file.array(
             "type=\"Float64\" NumberOfComponents=\"3\"",
             places.map(|[x, y, z]| format!("{x:e} {y:e} {z:e}")),
-        )?;
-        file.once("</Points>\n<Cells>")?;
-        file.integers("connectivity", first..first + own_points)?;
+        );
+        file.once("</Points>\n<Cells>");
+        file.integers("connectivity", first..first + own_points);
         file.integers(
             "offsets",
             (1..=rows).chain((1..=boxes.len()).map(|k| rows + 8 * k)).map(|end| first + end),
-        )?;
+        );
         let types = (0..own_cells).map(|cell| if cell < rows { VERTEX } else { HEXAHEDRON });
-        file.array("type=\"UInt8\" Name=\"types\"", types)?;
-        file.once("</Cells>\n<CellData>")?;
-        file.integers("level", (0..rows).map(|_| finest).chain(boxes.iter().map(|b| b.1)))?;
-        file.integers("rank", (0..own_cells).map(|_| comm.rank()))?;
-        file.integers(
-            "agglomerate",
-            (0..rows).map(|_| -1).chain(boxes.iter().map(|b| b.2 as i64)),
-        )?;
-        file.once("</CellData>\n<PointData>")?;
+        file.array("type=\"UInt8\" Name=\"types\"", types);
+        file.once("</Cells>\n<CellData>");
+        file.integers("level", (0..rows).map(|_| finest).chain(boxes.iter().map(|b| b.1)));
+        file.integers("rank", (0..own_cells).map(|_| comm.rank()));
+        file.integers("agglomerate", (0..rows).map(|_| -1).chain(boxes.iter().map(|b| b.2 as i64)));
+        file.once("</CellData>\n<PointData>");
         for (depth, owners) in owners.iter().enumerate() {
             let values = owners.iter().copied().chain(std::iter::repeat_n(-1.0, own_points - rows));
-            file.integers(&format!("agglomerate_{}", finest - 1 - depth), values)?;
+            file.integers(&format!("agglomerate_{}", finest - 1 - depth), values);
         }
-        file.once("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>")
+        file.once("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>");
+        Ok(())
     }
 
     /// For each of the caller's rows, the number of its agglomerate among those made at `depth`, or -1.
@@ -110,27 +108,23 @@ impl Hierarchy {
 }
 
 struct Sections<'a> {
-    emit: &'a mut dyn FnMut(&str) -> Result<()>,
+    emit: &'a mut dyn FnMut(&str),
     /// This rank writes the markup.
     leads: bool,
 }
 
 impl Sections<'_> {
-    fn once(&mut self, line: &str) -> Result<()> {
+    fn once(&mut self, line: &str) {
         (self.emit)(&if self.leads { format!("{line}\n") } else { String::new() })
     }
 
-    fn array(
-        &mut self,
-        attributes: &str,
-        values: impl Iterator<Item = impl Display>,
-    ) -> Result<()> {
-        self.once(&format!("<DataArray {attributes} format=\"ascii\">"))?;
-        (self.emit)(&values.map(|value| value.to_string() + "\n").collect::<String>())?;
+    fn array(&mut self, attributes: &str, values: impl Iterator<Item = impl Display>) {
+        self.once(&format!("<DataArray {attributes} format=\"ascii\">"));
+        (self.emit)(&values.map(|value| value.to_string() + "\n").collect::<String>());
         self.once("</DataArray>")
     }
 
-    fn integers(&mut self, name: &str, values: impl Iterator<Item = impl Display>) -> Result<()> {
+    fn integers(&mut self, name: &str, values: impl Iterator<Item = impl Display>) {
         self.array(&format!("type=\"Int64\" Name=\"{name}\""), values)
     }
 }

@@ -13,6 +13,7 @@ mod matrix;
 mod methods;
 mod object;
 mod options;
+mod picture;
 mod register;
 mod state;
 

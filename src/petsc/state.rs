@@ -6,6 +6,7 @@ use super::host::PcHost;
 use super::inputs::{Coordinates, Geometry};
 use super::matrix::{Pattern, operators, pattern, with_operator};
 use super::object::Owned;
+use super::picture::draw;
 use super::{call, get, sys};
 use crate::agglomerate::Cells;
 use crate::error::{Error, Result};
@@ -14,7 +15,6 @@ use crate::multigrid::{Hierarchy, Host, Problem};
 use crate::options::{Agglomeration, DECLARATIONS, Options, Precision};
 use crate::parallel::Communicator;
 use std::ffi::CStr;
-use std::io::Write;
 
 /// The state is composed on the PC, which leaves a shell's context to its user.
 const KEY: &CStr = c"r3mg_state";
@@ -204,40 +204,4 @@ fn pose<'a>(
     let components =
         part(&given.components)?.or(part(&found.unwrap_or(given).components)?).map(Vec::as_slice);
     Ok(Problem { operator, dimension, coordinates, components, cells })
-}
-
-/// The ranks append to the file in turn, so none holds more than its own share.
-fn draw(
-    comm: &dyn Communicator,
-    hierarchy: &mut Hierarchy,
-    problem: Problem<'_>,
-    path: &str,
-) -> Result<()> {
-    let refuse = |error| {
-        Error::Input(format!(
-            "cannot write {path} ({error}): give -pc_r3mg_view_agglomerates a file that can be written"
-        ))
-    };
-    let mut file = comm.agree(|| {
-        (comm.rank() == 0).then(|| std::fs::File::create(path)).transpose().map_err(refuse)
-    })?;
-    let mut written = Ok(());
-    hierarchy.draw(comm, problem, &mut |text| {
-        for rank in 0..comm.size() {
-            let words = text.as_bytes().chunks(8).map(|bytes| {
-                let mut word = [b' '; 8];
-                word[..bytes.len()].copy_from_slice(bytes);
-                u64::from_le_bytes(word)
-            });
-            let message = (rank == comm.rank() && !text.is_empty()).then(|| (0, words.collect()));
-            for (_, words) in comm.exchange(message.into_iter().collect()) {
-                let bytes: Vec<u8> = words.iter().flat_map(|word| word.to_le_bytes()).collect();
-                if let (Some(file), Ok(())) = (&mut file, &written) {
-                    written = file.write_all(&bytes);
-                }
-            }
-        }
-        Ok(())
-    })?;
-    comm.agree(|| written.map_err(refuse))
 }
