@@ -26,10 +26,11 @@ export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
 
 EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
+STUDIES  := bench-iterations bench-scaling bench-phases bench-picture
 PYTEST   := $(PYTHON) -m pytest
 vpath %.c c_examples testbed tests/c
 
-.PHONY: all library unlinked programs demo test test-c test-all bench bench-iterations bench-scaling bench-picture \
+.PHONY: all library unlinked programs demo test test-c test-all bench $(STUDIES) \
         reproduce install lint clean
 
 all: $(EXAMPLES)
@@ -79,8 +80,8 @@ bench: packages-test $(BUILD)/driver
 	  $(if $(SYSTEMS),--systems '$(SYSTEMS)') $(if $(CONTENDERS),--contenders '$(CONTENDERS)') \
 	  $(if $(REPEATS),--repeats $(REPEATS))
 
-bench-iterations bench-scaling bench-picture: bench-%: packages-test $(BUILD)/driver
-	$(PYTHON) -m benches.$*
+$(STUDIES): bench-%: packages-test $(BUILD)/driver
+	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m benches.$*
 
 reproduce: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.reproduce $(if $(MESH),--mesh '$(MESH)') $(if $(MAX_ROWS),--max-rows $(MAX_ROWS))

@@ -93,9 +93,14 @@ def smooth(dimension: int, simplex: bool, degree: int, structured: bool, rows: f
         (3, True): ("cube", 1.05),
         (3, False): ("cube-hexahedra", 0.36),
     }[dimension, simplex]
-    # Even counts let Gmsh pair all triangles into quadrilaterals.
-    cells = max(1, round(per_side * fineness))
-    return poisson(unstructured(geometry, 1 / (cells + cells % 2 * (dimension == 2))), degree)
+    # Gmsh takes many minutes to pair a million triangles, so large meshes come from refinement.
+    refinements = 0
+    while dimension == 2 and not simplex and per_side > 200 * 2**refinements:
+        refinements += 1
+    cells = max(1, round(per_side * fineness / 2**refinements))
+    # Even counts let it pair them all.
+    mesh = unstructured(geometry, 1 / (cells + cells % 2 * (dimension == 2)))
+    return poisson(mesh.refined(refinements), degree)
 
 
 def smooth_family(rows: float, entries: float = 1e8) -> dict[str, Maker]:
