@@ -9,7 +9,7 @@ from testbed.run import Result, describe, solve
 
 from .report import Row, markdown, publish
 
-REPEATS = 5
+REPEATS = 3
 # Dimension, degree, and the unknowns of the smaller system, which is already out of cache.
 GROWING = {"2d-q1": (2, 1, 1e6), "2d-q3": (2, 3, 4e5), "3d-q2": (3, 2, 2e5)}
 

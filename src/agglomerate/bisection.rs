@@ -31,7 +31,7 @@ pub(super) fn tree(
     fan_out: usize,
     terrain: Terrain<'_>,
 ) -> Tree {
-    let mut items: Vec<Item> = memory::reserved(most_entries);
+    let mut items: Vec<Item> = memory::populated(most_entries);
     items.extend(entries.map(|(index, [x, y, z])| [x, y, z, index.into()]));
     let mut sizes = vec![leaf_size.max(1.0)];
     while SLACK * sizes[sizes.len() - 1] < items.len() as f64 {
@@ -46,7 +46,7 @@ pub(super) fn tree(
         keys: Vec::new(),
         copy: Vec::new(),
     };
-    cutter.tree.order = memory::reserved(items.len());
+    cutter.tree.order = memory::populated(items.len());
     let bounds = bounds_of(&items);
     cutter.boxes(&mut items, bounds, root, 0);
     cutter.tree

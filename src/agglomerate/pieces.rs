@@ -25,7 +25,7 @@ impl Agglomerates {
         threshold: f64,
     ) -> Self {
         let mut all = Self {
-            nodes: memory::reserved(tree.order.len()),
+            nodes: memory::populated(tree.order.len()),
             starts: vec![0],
             made: vec![0],
             bounds: Vec::new(),

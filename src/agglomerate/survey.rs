@@ -12,7 +12,7 @@ const SAMPLES: usize = 300;
 /// Diffusion that differs between directions by less than this counts as isotropic.
 const ANISOTROPY: f64 = 4.0;
 /// Cells count as stretched from this ratio of their sides.
-const STRETCH: f64 = 5.0;
+const STRETCH: f64 = 8.0;
 /// A ratio of neighbouring diagonal entries that no element gives for a smooth coefficient.
 const JUMP: f64 = 200.0;
 /// The share of the sample that must lie at a jump for it to matter.

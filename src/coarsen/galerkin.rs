@@ -154,27 +154,21 @@ impl<'a> Galerkin<'a> {
         self.product_of(own.agglomerate);
         for (slot, column) in local.columns() {
             let source = self.sources[slot as usize / WIDTH];
-            let (column, mut at) = (simd.load(column), source.offset);
-            for product in self.product_of(source.agglomerate) {
-                let weight = simd.splat(values[at][slot as usize % WIDTH]);
-                *product = simd.lanes(simd.mul_add(column, weight, simd.load(product)));
-                at += source.stride as usize;
+            let weights = &values.as_flattened()[source.offset * WIDTH + slot as usize % WIDTH..];
+            let (column, stride) = (simd.load(column), source.stride as usize * WIDTH);
+            // The usual numbers of functions get loops of a known length.
+            match self.product_of(source.agglomerate) {
+                product @ [_, _, _, _] => spread(simd, column, weights, stride, product),
+                product @ [_, _, _, _, _, _] => spread(simd, column, weights, stride, product),
+                product @ [_, _, _] => spread(simd, column, weights, stride, product),
+                product => spread(simd, column, weights, stride, product),
             }
         }
         let own_agglomerates = self.prolongation.starts.len() as u32 - 1;
         for (ghost, column) in remote.columns() {
             let (agglomerate, offset) = ghosts.rows[ghost as usize];
-            for (product, &weight) in self
-                .product_of(own_agglomerates + agglomerate)
-                .iter_mut()
-                .zip(&ghosts.values[offset..])
-            {
-                *product = simd.lanes(simd.mul_add(
-                    simd.load(column),
-                    simd.splat(weight),
-                    simd.load(product),
-                ));
-            }
+            let product = self.product_of(own_agglomerates + agglomerate);
+            spread(simd, simd.load(column), &ghosts.values[offset..], 1, product);
         }
         let functions = self.neighbours[own.agglomerate as usize].functions as usize;
         self.flops +=
@@ -271,5 +265,20 @@ impl<'a> Galerkin<'a> {
     /// The local and remote parts of the coarse matrix.
     pub fn finish(self) -> Result<(Csr<'static>, Csr<'static>)> {
         Ok((self.local.finish()?, self.remote.finish()?))
+    }
+}
+
+/// Adds `column` times every `stride`-th of the `weights` to the columns of `product`.
+#[inline(always)]
+fn spread<S: Simd<f64>>(
+    simd: S,
+    column: S::Vector,
+    weights: &[f64],
+    stride: usize,
+    product: &mut [Lanes<f64>],
+) {
+    for (function, product) in product.iter_mut().enumerate() {
+        let weight = simd.splat(weights[function * stride]);
+        *product = simd.lanes(simd.mul_add(column, weight, simd.load(product)));
     }
 }

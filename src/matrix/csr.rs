@@ -57,7 +57,7 @@ impl<'a> Csr<'a> {
     /// than `ratio` times the entries beside it.
     pub fn diagonal(&self, ratio: f64) -> (Vec<f64>, Vec<u32>) {
         const BATCH: usize = 64;
-        let (mut diagonal, mut dominant) = (memory::reserved(self.rows()), Vec::new());
+        let (mut diagonal, mut dominant) = (memory::populated(self.rows()), Vec::new());
         // Finding a batch of places first lets the scattered reads of the values overlap.
         for first in (0..self.rows()).step_by(BATCH) {
             let rows = first..self.rows().min(first + BATCH);
@@ -144,6 +144,7 @@ impl CsrBuilder {
         let length = (self.values.len() as Index).wrapping_sub(self.starts[self.starts.len() - 1]);
         self.patterns.push((self.columns.len() as Index).wrapping_sub(length));
         self.starts.push(self.values.len() as Index);
+        memory::grown(&self.values, length as usize);
     }
 
     pub fn finish(self) -> Result<Csr<'static>> {

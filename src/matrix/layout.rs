@@ -113,24 +113,15 @@ impl Layout {
         Aligned::zeros(self.panels() + 1)
     }
 
-    /// The largest magnitude in `S b`.
-    pub fn scaled_norm(&self, b: &[f64]) -> f64 {
-        let mut largest = [0.0; WIDTH];
-        for (b, scale) in b.chunks(WIDTH).zip(self.scale.chunks(WIDTH)) {
-            for ((largest, b), scale) in largest.iter_mut().zip(b).zip(scale) {
-                let size = (b * scale).abs();
-                *largest = if size > *largest { size } else { *largest };
-            }
-        }
-        largest.into_iter().fold(0.0, f64::max)
-    }
-
-    /// Puts `factor S b` into the slots.
-    pub fn load<T: Real>(&self, b: &[f64], factor: f64, into: &mut [Lanes<T>]) {
-        let into = into.as_flattened_mut();
+    /// Puts `factor S b` into the slots, and returns its largest magnitude.
+    pub fn load<T: Real>(&self, b: &[f64], factor: f64, into: &mut [Lanes<T>]) -> f64 {
+        let (into, mut largest) = (into.as_flattened_mut(), 0.0);
         for ((&slot, scale), b) in self.slots.iter().zip(&self.scale).zip(b) {
-            into[slot as usize] = T::narrow(b * scale * factor);
+            let value = b * scale * factor;
+            into[slot as usize] = T::narrow(value);
+            largest = if largest > value.abs() { largest } else { value.abs() };
         }
+        largest
     }
 
     /// Takes `x = factor S from` out of the slots.

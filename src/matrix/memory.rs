@@ -3,41 +3,63 @@
 use super::simd::{Lanes, Real, WIDTH};
 use std::ops::{Deref, DerefMut};
 
-/// An empty vector with room for `capacity` items, on huge pages where the system offers them:
-/// first touches of small pages would be a third of the setup.
+/// An empty vector with room for `capacity` items. Room that stays untouched costs nothing.
 pub(crate) fn reserved<T>(capacity: usize) -> Vec<T> {
     let mut items = Vec::new();
     // Unwinds, where a plain allocation would abort the host program.
     items.try_reserve_exact(capacity).expect("out of memory");
-    #[cfg(target_os = "linux")]
-    advise_huge_pages(items.as_mut_ptr() as usize, capacity * size_of::<T>());
     items
 }
 
-/// `vec![value; len]`, allocated by [`reserved`].
+/// Like [`reserved`], for room that is about to be filled.
+pub(crate) fn populated<T>(capacity: usize) -> Vec<T> {
+    let items = reserved(capacity);
+    populate(&items, usize::MAX);
+    items
+}
+
+/// `vec![value; len]`, allocated by [`populated`].
 pub(crate) fn filled<T: Clone>(value: T, len: usize) -> Vec<T> {
-    let mut items = reserved(len);
+    let mut items = populated(len);
     items.resize(len, value);
     items
 }
 
-/// `items.collect()`, allocated by [`reserved`].
+/// `items.collect()`, allocated by [`populated`].
 pub(crate) fn collected<T>(items: impl ExactSizeIterator<Item = T>) -> Vec<T> {
-    let mut all = reserved(items.len());
+    let mut all = populated(items.len());
     all.extend(items);
     all
 }
 
-#[cfg(target_os = "linux")]
-fn advise_huge_pages(address: usize, bytes: usize) {
-    const PAGE: usize = 4096;
-    if bytes >= 4 << 20 {
-        // Whole pages around the allocation: advice on a part of a mapping would split it, and
-        // a split mapping cannot grow in place.
-        let start = address / PAGE * PAGE;
-        // SAFETY: the advice changes no contents and no protection, and a refusal is harmless.
-        unsafe { libc::madvise(start as *mut _, address + bytes - start, libc::MADV_HUGEPAGE) };
+/// Pages are mapped this many bytes at a time, so that they are still in cache when written.
+const BATCH: usize = 128 << 10;
+
+/// Keeps mapped pages ahead of `items`, which has just grown by `added`.
+#[inline(always)]
+pub(crate) fn grown<T>(items: &Vec<T>, added: usize) {
+    if size_of_val(&**items) % BATCH < added * size_of::<T>() {
+        populate(items, BATCH);
     }
+}
+
+/// Maps up to `bytes` of the room in `items` at once: page faults, one by one, would be a quarter
+/// of the setup. Huge pages are no cure, since a virtual machine is slow to hand out fresh ones.
+#[cold]
+fn populate<T>(items: &Vec<T>, bytes: usize) {
+    let bytes = bytes.min((items.capacity() - items.len()) * size_of::<T>());
+    #[cfg(target_os = "linux")]
+    if bytes >= BATCH {
+        const PAGE: usize = 4096;
+        let end = items.as_ptr_range().end.cast::<u8>();
+        let start = end.wrapping_sub(end.addr() % PAGE).cast_mut();
+        // SAFETY: the advice changes no contents and no protection, and a refusal is harmless.
+        unsafe {
+            libc::madvise(start.cast(), bytes + end.addr() % PAGE, libc::MADV_POPULATE_WRITE)
+        };
+    }
+    #[cfg(not(target_os = "linux"))]
+    let _ = bytes;
 }
 
 const LINE: usize = 64;
@@ -88,6 +110,7 @@ impl<T: Real> Aligned<T> {
 
     pub fn zeros(len: usize) -> Self {
         let mut zeros = Self::reserved(len);
+        populate(&zeros.numbers, usize::MAX);
         zeros.resize(len);
         zeros
     }
@@ -110,6 +133,7 @@ impl<T: Real> Aligned<T> {
     pub fn push(&mut self, lanes: Lanes<T>) {
         self.make_room(self.len() + 1);
         self.numbers.extend_from_slice(&lanes);
+        grown(&self.numbers, WIDTH);
     }
 
     /// Truncates, or appends zeros.

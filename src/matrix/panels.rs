@@ -38,6 +38,7 @@ impl<T: Real> Panels<T> {
     pub fn push(&mut self, column: u32, values: &Lanes<f64>) {
         assert!((column as usize) < self.width);
         self.columns.push(column);
+        memory::grown(&self.columns, 1);
         self.values.push(convert(values));
     }
 

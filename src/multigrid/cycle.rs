@@ -3,7 +3,6 @@
 use super::stage::Visit;
 use super::{Hierarchy, Host, Level, Phase, Solver};
 use crate::error::{Error, Result};
-use crate::matrix::Layout;
 
 impl Hierarchy {
     /// `x = B b`, or `Bᵀ b` if `transposed`.
@@ -60,25 +59,28 @@ impl Cycle<'_> {
         let (level, coarser) =
             levels.split_first_mut().expect("the coarsest level does not descend");
         let layout = &level.plan.layout;
-        let unit = factor.map_or(1.0, |_| self.unit(layout, b));
-        let factor = factor.unwrap_or(1.0) * unit;
+
         match (&mut level.solver, &level.plan.coarsening) {
             (Solver::Smoothed(stage), Some(coarsening)) => {
                 let visit =
                     Visit { host, layout, prolongation: &coarsening.prolongation, transposed };
                 let [coarse_b, coarse_x] = &mut level.coarse;
-                stage.load(layout, b, unit.recip());
+                let size = stage.load(layout, b, 1.0);
+                let unit = factor.map_or(1.0, |_| self.unit(size));
+                if unit != 1.0 {
+                    stage.load(layout, b, unit.recip());
+                }
                 for repeat in 0..level.repeats {
                     stage.descend(visit, repeat == 0, coarse_b);
                     self.enter(coarser, None, coarse_b, coarse_x)?;
 
                     stage.ascend(visit, coarse_x);
                 }
-                stage.store(layout, factor, x);
+                stage.store(layout, factor.unwrap_or(1.0) * unit, x);
             }
             (Solver::Direct(solver, [slot_b, slot_x]), _) => {
                 let rows = layout.active_rows();
-                layout.load(b, unit.recip(), slot_b);
+                layout.load(b, 1.0, slot_b);
                 host.timed(Phase::CoarseSolve, || {
                     host.add_flops(solver.flops());
                     solver.solve(
@@ -87,16 +89,17 @@ impl Cycle<'_> {
                         &mut slot_x.as_flattened_mut()[..rows],
                     )
                 })?;
-                layout.store(slot_x, factor, x);
+                layout.store(slot_x, factor.unwrap_or(1.0), x);
             }
             _ => return Err(Error::Internal("a level was applied before it was set up".into())),
         }
         Ok(())
     }
 
-    /// A power of two near the size of the scaled `b`, which keeps it in the range of `f32`.
-    fn unit(self, layout: &Layout, b: &[f64]) -> f64 {
-        let norm = self.host.comm().largest(layout.scaled_norm(b));
-        if norm.is_normal() { norm.log2().floor().exp2() } else { 1.0 }
+    /// What to divide a right-hand side of this `size` by, to keep it well in the range of `f32`.
+    fn unit(self, size: f64) -> f64 {
+        let size = self.host.comm().largest(size);
+        let is_extreme = size.is_normal() && !(1e-12..1e12).contains(&size);
+        if is_extreme { size.log2().floor().exp2() } else { 1.0 }
     }
 }

@@ -28,8 +28,8 @@ pub(super) struct Footprint {
 pub(super) trait Stage: Send {
     /// Allocates the vectors. Left to the end of the setup, they take the place of its scratch.
     fn prepare(&mut self, layout: &Layout);
-    /// Takes `factor b` as the right-hand side.
-    fn load(&mut self, layout: &Layout, b: &[f64], factor: f64);
+    /// Takes `factor b` as the right-hand side, and returns its largest scaled magnitude.
+    fn load(&mut self, layout: &Layout, b: &[f64], factor: f64) -> f64;
     /// Smooths, and restricts the residual.
     fn descend(&mut self, visit: Visit<'_>, from_zero: bool, coarse_b: &mut [f64]);
     /// Adds the correction, and smooths.
@@ -102,8 +102,8 @@ impl<T: Real> Stage for Smoothing<T> {
         self.vectors = Vectors::new(layout);
     }
 
-    fn load(&mut self, layout: &Layout, b: &[f64], factor: f64) {
-        layout.load(b, factor, &mut self.vectors.b);
+    fn load(&mut self, layout: &Layout, b: &[f64], factor: f64) -> f64 {
+        layout.load(b, factor, &mut self.vectors.b)
     }
 
     fn descend(&mut self, visit: Visit<'_>, from_zero: bool, coarse_b: &mut [f64]) {
