@@ -50,6 +50,7 @@ program fortran_grid
   PetscCallA(KSPCreate(PETSC_COMM_WORLD, ksp, ierr))
   PetscCallA(KSPSetOperators(ksp, A, A, ierr))
   PetscCallA(KSPSetType(ksp, KSPCG, ierr))
+  PetscCallA(KSPSetNormType(ksp, KSP_NORM_UNPRECONDITIONED, ierr))
   PetscCallA(KSPGetPC(ksp, pc, ierr))
   PetscCallA(PCSetType(pc, "r3mg", ierr))
   PetscCallA(KSPSetFromOptions(ksp, ierr))

@@ -13,6 +13,9 @@ from . import ROOT
 BUILD = Path(os.environ.get("R3MG_BUILD", ROOT / "build"))
 LIBRARY = Path(os.environ.get("R3MG_LIBRARY", ROOT / "target" / "release" / "libr3mg.so"))
 
+# What the true residual may be once a solver reports 1e-8 for its recursive one.
+TRUE_RESIDUAL = 3e-8
+
 # Lets Open MPI start quickly, on this host alone, as root, and with more ranks than cores.
 MPI_ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
@@ -70,7 +73,7 @@ class Result:
     @property
     def converged(self) -> bool:
         """By the true residual too, which rounding may leave a little above CG's own."""
-        return bool(self["reason"] > 0 and self["residual"] < 3e-8)
+        return bool(self["reason"] > 0 and self["residual"] < TRUE_RESIDUAL)
 
     def levels(self) -> list[dict[str, str]]:
         """The table that `-ksp_view` printed, finest level first."""

@@ -1,9 +1,9 @@
 """What several test files need."""
 
-from testbed.run import solve
+from testbed.run import TRUE_RESIDUAL, solve
 
 
-def iterations(system, options="", ranks=1, residual=3e-8):
+def iterations(system, options="", ranks=1, residual=TRUE_RESIDUAL):
     """The iterations of a solve, which must have converged in truth."""
     result = solve(system, options, ranks)
     assert result["reason"] > 0, result.output

@@ -7,7 +7,7 @@ from support import iterations
 
 from testbed.mesh import box, unstructured
 from testbed.problems import HARD, poisson, smooth_family
-from testbed.run import solve
+from testbed.run import TRUE_RESIDUAL, solve
 from testbed.system import System, random_load
 
 SMOOTH = smooth_family(12_000)
@@ -28,7 +28,7 @@ def test_hard_problem(store, name):
     make, limit = HARD[name]
     system = store(make())
     # With jumps of 1e6, rounding alone keeps the true residual above CG's own.
-    residual = 1e-5 if "jumps" in name else 3e-8
+    residual = 1e-5 if "jumps" in name else TRUE_RESIDUAL
     counts = [iterations(system, ranks=ranks, residual=residual) for ranks in (1, 2, 4)]
     assert max(counts) <= limit
 
@@ -91,7 +91,7 @@ def test_oddity_solves_in_linear_memory(store, name, ranks):
     make, limit = ODDITIES[name]
     system = make()
     result = solve(store(system), "-ksp_view", ranks)
-    assert result["reason"] > 0 and result["residual"] < 3e-8
+    assert result["reason"] > 0 and result["residual"] < TRUE_RESIDUAL
     assert result["iterations"] <= limit
     levels = result.levels()
     assert sum(int(level["entries"]) for level in levels) <= 5 * system.matrix.nnz

@@ -11,7 +11,7 @@ from support import iterations
 from testbed.assemble import Space, convection, diffusion, elasticity, mass
 from testbed.mesh import Mesh, box, unstructured
 from testbed.problems import poisson, unconstrained
-from testbed.run import solve
+from testbed.run import TRUE_RESIDUAL, solve
 from testbed.system import System, random_load
 
 MESHES = {
@@ -239,5 +239,5 @@ def test_weak_convection(store, columns, preset, ranks):
     system = System(matrix, random_load(len(b.fixed)), b.points).zeroed(b.fixed, columns=columns)
     options = f"-ksp_type gmres -ksp_pc_side right -pc_r3mg_preset {preset} -check"
     result = solve(store(system), options, ranks)
-    assert result["residual"] < 3e-8 and result["iterations"] <= 22
+    assert result["residual"] < TRUE_RESIDUAL and result["iterations"] <= 22
     assert result["transpose_error"] < 1e-5 < 1e-4 < result["asymmetry"]

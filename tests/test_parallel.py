@@ -5,7 +5,7 @@ from support import iterations
 
 from testbed.mesh import box, unstructured
 from testbed.problems import poisson
-from testbed.run import solve
+from testbed.run import TRUE_RESIDUAL, solve
 
 PROBLEMS = {
     "2d-q1": lambda: poisson(box(2, 256), 1),
@@ -30,7 +30,7 @@ def test_ranks_add_at_most_three_iterations(store, name):
 def test_layout(store, layout, preset):
     system, options = store(poisson(box(2, 64), 2)), f"-pc_r3mg_preset {preset}"
     result = solve(system, f"{options} {layout} -check", ranks=6)
-    assert result["residual"] < 3e-8
+    assert result["residual"] < TRUE_RESIDUAL
     assert result["iterations"] <= iterations(system, options) + 3
     assert result["asymmetry"] < 1e-5 and result["galerkin_error"] < 1e-12
 

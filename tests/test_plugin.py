@@ -10,7 +10,7 @@ import pytest
 
 from testbed.mesh import box
 from testbed.problems import clamped, poisson
-from testbed.run import BUILD, LIBRARY, launch
+from testbed.run import BUILD, LIBRARY, TRUE_RESIDUAL, launch
 
 CG = f"-dll_append {LIBRARY} -ksp_type cg -ksp_rtol 1e-8 -ksp_converged_reason"
 PLEX = "-dm_plex_simplex 0 -snes_type ksponly"
@@ -71,4 +71,4 @@ def test_solve_file(store, make, ranks):
     files = " ".join(f"-{name} {system}/{name}.bin" for name in ("matrix", "rhs", "coordinates"))
     output = launch(BUILD / "solve_file", f"{files} -dim 2", ranks)
     found = re.search(r"CONVERGED_RTOL after (\d+) iterations, relative residual (\S+)", output)
-    assert int(found[1]) <= 25 and float(found[2]) < 3e-8
+    assert int(found[1]) <= 25 and float(found[2]) < TRUE_RESIDUAL

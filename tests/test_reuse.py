@@ -6,7 +6,7 @@ import pytest
 
 from testbed.mesh import box
 from testbed.problems import poisson
-from testbed.run import solve
+from testbed.run import TRUE_RESIDUAL, solve
 
 
 def calls(output, event):
@@ -24,7 +24,7 @@ def test_reuse_keeps_tree_and_prolongations(store, preset, ranks):
     for event in ("PCR3MGTree", "PCR3MGProlong"):
         assert calls(reused.output, event) == calls(once.output, event)
         assert calls(anew.output, event) == 3 * calls(once.output, event)
-    assert reused["residual_again"] < 3e-8 and reused["galerkin_error"] < 1e-12
+    assert reused["residual_again"] < TRUE_RESIDUAL and reused["galerkin_error"] < 1e-12
     assert reused["iterations_again"] <= anew["iterations_again"] + 1
 
 
@@ -32,5 +32,5 @@ def test_reuse_keeps_tree_and_prolongations(store, preset, ranks):
 @pytest.mark.parametrize("options", ["", "-pc_r3mg_reuse_interpolation", "-pc_r3mg_levels 2"])
 def test_a_thousand_solves_grow_no_memory(store, options, ranks):
     result = solve(store(poisson(box(2, 28), 2)), f"-again 1000 {options}", ranks)
-    assert result["residual_again"] < 3e-8
+    assert result["residual_again"] < TRUE_RESIDUAL
     assert result["memory_growth"] < 1e6

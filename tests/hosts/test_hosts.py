@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from testbed import ROOT
-from testbed.run import launch
+from testbed.run import TRUE_RESIDUAL, launch
 
 EXAMPLES = ROOT / "examples"
 
@@ -20,7 +20,7 @@ def compile_installed(compiler, source, prefix, program):
 
 def check_grid_output(output):
     found = re.search(r"(\d+) iterations, relative residual +(\S+)", output)
-    assert int(found[1]) <= 14 and float(found[2]) < 1e-5
+    assert int(found[1]) <= 18 and float(found[2]) < TRUE_RESIDUAL
 
 
 def test_c_needs_only_pkg_config(prefix, tmp_path, monkeypatch):
