@@ -4,6 +4,10 @@ use super::stage::Visit;
 use super::{Hierarchy, Host, Level, Phase, Solver};
 use crate::error::{Error, Result};
 
+/// The jumps between agglomerates stiffen a coarse level, so its correction falls short. A level
+/// that is cycled twice can make up for that: with any factor below 2, its error only shrinks.
+const OVERCORRECTION: f64 = 1.3;
+
 impl Hierarchy {
     /// `x = B b`, or `Bᵀ b` if `transposed`.
     pub fn apply(
@@ -73,7 +77,9 @@ impl Cycle<'_> {
                 for repeat in 0..level.repeats {
                     stage.descend(visit, repeat == 0, coarse_b);
                     self.enter(coarser, None, coarse_b, coarse_x)?;
-
+                    if level.repeats == 2 {
+                        coarse_x.iter_mut().for_each(|x| *x *= OVERCORRECTION);
+                    }
                     stage.ascend(visit, coarse_x);
                 }
                 stage.store(layout, factor.unwrap_or(1.0) * unit, x);
