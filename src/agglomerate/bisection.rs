@@ -82,15 +82,16 @@ impl Cutter<'_> {
         let fraction = (parts / 2) as f64 / parts as f64 + 1.3e-4;
         let position = bounds.low[axis] + fraction * bounds.side(axis);
 
-        let mut count = partition(items, axis, position);
+        let (mut count, mut halves) = partition(items, axis, position);
         if count == 0 || count == items.len() || cuts > MOST_CUTS {
             count = items.len() / 2;
             items.select_nth_unstable_by(count, |a, b| {
                 a[axis].total_cmp(&b[axis]).then(a[3].total_cmp(&b[3]))
             });
+            halves = [bounds_of(&items[..count]), bounds_of(&items[count..])];
         }
-        for part in <[_; 2]>::from(items.split_at_mut(count)) {
-            self.boxes(part, bounds_of(part), depth, cuts + 1);
+        for (part, bounds) in <[_; 2]>::from(items.split_at_mut(count)).into_iter().zip(halves) {
+            self.boxes(part, bounds, depth, cuts + 1);
         }
     }
 
@@ -135,17 +136,32 @@ impl Cutter<'_> {
     }
 }
 
-fn bounds_of(items: &[Item]) -> Bounds {
-    Bounds::around(items.iter().map(|item| Bounds::at([item[0], item[1], item[2]])))
+#[inline(always)]
+fn point_of(item: &Item) -> Bounds {
+    Bounds::at([item[0], item[1], item[2]])
 }
 
-/// Moves the items below `position` to the front, without branches, and returns their number.
-fn partition(items: &mut [Item], axis: usize, position: f64) -> usize {
-    let mut count = 0;
-    for at in 0..items.len() {
-        let below = items[at][axis] < position;
-        items.swap(at, count);
-        count += usize::from(below);
+fn bounds_of(items: &[Item]) -> Bounds {
+    Bounds::around(items.iter().map(point_of))
+}
+
+/// Moves the items below `position` to the front. Returns their number, and both parts' bounds.
+/// Meshes number neighbours together, so the scans from both ends run long and move little.
+fn partition(items: &mut [Item], axis: usize, position: f64) -> (usize, [Bounds; 2]) {
+    let (mut below, mut above, mut count) = (Bounds::EMPTY, Bounds::EMPTY, 0);
+    let (mut rest, is_below) = (items, |item: &Item| item[axis] < position);
+    loop {
+        while rest.first().is_some_and(is_below) {
+            (below, count) = (below.union(point_of(&rest[0])), count + 1);
+            rest = &mut rest[1..];
+        }
+        while let Some(item) = rest.last().filter(|item| !is_below(item)) {
+            above = above.union(point_of(item));
+            rest.split_off_last_mut();
+        }
+        match rest {
+            [first, .., last] => std::mem::swap(first, last),
+            _ => return (count, [below, above]),
+        }
     }
-    count
 }

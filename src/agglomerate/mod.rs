@@ -26,6 +26,8 @@ use crate::matrix::Operator;
 use crate::options::TreeType;
 use crate::presets::Settings;
 
+/// Smoothing is weaker along other ranks. To make up for it, boxes there are this much as long.
+const BORDER_LENGTH: f64 = 0.6;
 const UNKNOWN_SPACING: &dyn Fn(usize) -> f64 = &|_| f64::INFINITY;
 
 /// Builds the kind of tree that the settings ask for.
@@ -65,7 +67,16 @@ impl Planter<'_> {
                     size,
                     skip_leaves,
                     &|row| {
-                        survey::spacing(operator, points, self.metric, self.settings.dimension, row)
+                        let share =
+                            if operator.remote.row(row).0.is_empty() { 1.0 } else { BORDER_LENGTH };
+                        share
+                            * survey::spacing(
+                                operator,
+                                points,
+                                self.metric,
+                                self.settings.dimension,
+                                row,
+                            )
                     },
                 )
             }

@@ -76,8 +76,10 @@ pub(crate) fn survey(
         .filter(|stencil| !stencil.neighbours.is_empty())
         .collect();
     let total = comm.total(stencils.len()).max(1) as f64;
-    let mean = |count: &dyn Fn(&Stencil) -> usize| {
-        comm.total(stencils.iter().map(count).sum()) as f64 / total
+    let mean = |measure: &dyn Fn(&Stencil) -> f64| {
+        let mut sum = [stencils.iter().map(measure).sum()];
+        comm.sum(&mut sum);
+        sum[0] / total
     };
 
     let surface = points.dimension == 3 && mean(&|stencil| stencil.is_flat().into()) > 0.8;
@@ -90,13 +92,10 @@ pub(crate) fn survey(
 
     let character = Character {
         dimension,
-        stencil: mean(&|stencil| stencil.neighbours.len().min(10_000)),
+        stencil: mean(&|stencil| stencil.neighbours.len().min(10_000) as f64),
         stretched: mean(&|stencil| stencil.is_stretched(metric, dimension).into()),
         components: points.component_count,
-        breadth: comm
-            .total(stencils.iter().map(|stencil| (100.0 * stencil.breadth.min(1e3)) as usize).sum())
-            as f64
-            / (100.0 * total),
+        breadth: mean(&|stencil| stencil.breadth.min(1e3)),
         shared: comm.total(rows.min(1)) > 1,
         jumps: mean(&|stencil| stencil.at_jump.into()) > NOTICEABLE,
     };
@@ -129,9 +128,7 @@ pub(super) fn spacing(
     let count = kin * (1.0 + operator.remote.row(row).0.len() as f64 / columns.len() as f64);
     let per_point = (12.0 * variance / (count.powf(2.0 / dimension as f64) - 1.0)).sqrt();
     let per_row = per_point / (points.component_count as f64).powf(1.0 / dimension as f64);
-    // Smoothing is weaker along other ranks, which smaller boxes make up for.
-    let border = if operator.remote.row(row).0.is_empty() { 1.0 } else { 0.6 };
-    if per_row > 0.0 { border * per_row } else { f64::INFINITY }
+    if per_row > 0.0 { per_row } else { f64::INFINITY }
 }
 
 /// The median, entry by entry, which rows at boundaries and periodic seams cannot spoil.
