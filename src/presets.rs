@@ -53,6 +53,7 @@ pub(crate) struct Settings {
     /// The threshold that is tried first below the finest level.
     pub coarse_threshold: f64,
     pub kernels: Kernels,
+    pub reuse_interpolation: bool,
 }
 
 impl Settings {
@@ -103,6 +104,7 @@ impl Settings {
             // Islands that touch at a point or an edge are best kept apart.
             coarse_threshold: choose!(threshold, if problem.jumps { 3e-2 } else { threshold }, 0.0),
             kernels: options.kernels.unwrap_or(Kernels::Avx512),
+            reuse_interpolation: options.reuse_interpolation == Some(true),
         }
     }
 

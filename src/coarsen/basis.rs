@@ -46,6 +46,7 @@ pub(crate) fn coarsen(
                 factoring.append(simd, space, component, &mut result);
             });
         }
+        factoring.move_basis(rows.len(), &mut result.prolongation.values);
         let mass = agglomerates.members(index).map(|node| nodes.mass(node, &layout.scale)).sum();
         result.boxes.end_box(*bounds, mass);
         result.prolongation.offsets.push(result.prolongation.values.len());
@@ -63,6 +64,8 @@ struct Factoring {
     kept: Vec<usize>,
     /// One row for each column kept.
     coefficients: Vec<f64>,
+    /// The functions of the agglomerate's components so far, one after another.
+    basis: Vec<Lanes<f64>>,
 }
 
 impl Factoring {
@@ -97,7 +100,7 @@ impl Factoring {
         present
     }
 
-    /// Factors `values`, and appends the basis to `result`.
+    /// Factors `values`, and appends the functions to `basis` and their rows to `result`.
     #[inline(always)]
     fn append(
         &mut self,
@@ -125,12 +128,23 @@ impl Factoring {
             } else {
                 1.0
             });
-            for &lanes in function {
-                result.prolongation.values.push(lanes);
-            }
+            self.basis.extend_from_slice(function);
             result.boxes.push_row(component, coefficients.iter().copied());
         }
         result.dropped += size - self.kept.len();
+    }
+
+    /// Appends `basis`, whose functions have `height` panels, to `into` panel by panel.
+    fn move_basis(&mut self, height: usize, into: &mut Aligned<f64>) {
+        let functions = self.basis.len() / height;
+        self.panel.resize(functions);
+        for panel in 0..height {
+            for (function, lanes) in self.panel.iter_mut().enumerate() {
+                *lanes = self.basis[function * height + panel];
+            }
+            into.append(&self.panel, 0);
+        }
+        self.basis.clear();
     }
 
     /// Modified Gram-Schmidt, passing over dependent columns.

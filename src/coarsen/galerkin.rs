@@ -2,283 +2,248 @@
 //!
 //! `P` is block diagonal, so each column of a panel adds to `A P` for just one *neighbour*, the
 //! agglomerate that owns the column; and each panel then adds a dense block for each neighbour.
+//! If `A` is symmetric, the product is `M + Mᵀ` for `M = Pᵀ (D / 2 + U) P`, at half the work.
 
-use super::Prolongation;
+use super::coarse_rows::{ABSENT, CoarseRows, GROUP};
+use super::{GhostRows, Prolongation};
 use crate::error::Result;
 use crate::matrix::simd::{Lanes, Simd, WIDTH};
-use crate::matrix::{Aligned, Csr, CsrBuilder, Index, Layout, Operator, Panel, span};
-use crate::parallel::{Address, Communicator, Words};
-use std::collections::HashMap;
-use std::ops::Range;
-
-const ABSENT: u32 = u32::MAX;
-
-/// The rows of `P` that belong to this rank's ghosts.
-pub(crate) struct GhostRows {
-    /// For each ghost: its agglomerate, counted in `agglomerates`, and where its values start.
-    rows: Vec<(u32, usize)>,
-    values: Vec<f64>,
-    /// Each foreign agglomerate's range of `coarse_ghosts`.
-    agglomerates: Vec<Range<u32>>,
-    pub coarse_ghosts: Vec<Address>,
-}
-
-impl GhostRows {
-    pub fn fetch(
-        comm: &dyn Communicator,
-        operator: &Operator<'_>,
-        layout: &Layout,
-        prolongation: &Prolongation,
-    ) -> Self {
-        let records = operator.halo.fetch(comm, |row, words| {
-            let slot = layout.slots[row] as usize;
-            if layout.slots[row] == layout.spare_slot() {
-                return words.extend([0, 0]);
-            }
-            let agglomerate =
-                layout.agglomerates.partition_point(|&start| start as usize <= slot / WIDTH) - 1;
-            let (panels, rows, block) = prolongation.block(layout, agglomerate);
-            words.extend([rows.start as u64, rows.len() as u64]);
-            let values =
-                block.chunks(panels.len()).map(|function| function[slot / WIDTH - panels.start]);
-            words.extend(values.map(|lanes| lanes[slot % WIDTH].to_bits()));
-        });
-        let (rows, values, agglomerates, coarse_ghosts) = Default::default();
-        let mut all = Self { rows, values, agglomerates, coarse_ghosts };
-        let (mut words, mut known) = (Words(&records), HashMap::new());
-        for ghost in &operator.ghosts {
-            let (first, count) = (words.count(), words.count());
-            let agglomerate = *known.entry((ghost.rank, first, count)).or_insert_with(|| {
-                let start = all.coarse_ghosts.len() as u32;
-                all.coarse_ghosts.extend(
-                    (first..first + count).map(|row| Address::new(ghost.rank as usize, row)),
-                );
-                all.agglomerates.push(start..start + count as u32);
-                all.agglomerates.len() as u32 - 1
-            });
-            all.rows.push((agglomerate, all.values.len()));
-            all.values.extend((0..count).map(|_| words.real()));
-        }
-        all
-    }
-}
-
-/// An agglomerate of this rank or, after those, of another.
-#[derive(Clone, Copy)]
-struct Neighbour {
-    /// Its first coarse row, or first coarse ghost.
-    first: u32,
-    functions: u32,
-    /// Its place in `product`, if the current panel has met it.
-    in_panel: u32,
-    /// Its place in `sums`, in columns, if the current agglomerate has met it.
-    in_agglomerate: u32,
-}
+use crate::matrix::{Aligned, Block, Csr, Layout, Panel, Parts, memory};
 
 /// Where a panel's part of `P` is.
 #[derive(Clone, Copy)]
 struct Source {
     offset: usize,
-    stride: u32,
+    functions: u32,
     agglomerate: u32,
 }
 
 pub(crate) struct Galerkin<'a> {
-    prolongation: &'a Prolongation,
+    basis: &'a [Lanes<f64>],
     ghosts: &'a GhostRows,
+    own_count: u32,
+    symmetric: bool,
     sources: Vec<Source>,
-    neighbours: Vec<Neighbour>,
-    /// The current panel of `A P`, zero between panels, and the neighbours in it.
-    product: Aligned<f64>,
-    product_columns: usize,
-    met_in_panel: Vec<u32>,
-    /// The current agglomerate's rows of the result by columns, and the neighbours in them.
-    sums: Vec<[f64; 4]>,
-    met_in_agglomerate: Vec<u32>,
-
-    local: CsrBuilder,
-    remote: CsrBuilder,
+    product: Product,
+    result: CoarseRows,
     pub flops: usize,
 }
 
+/// One panel of `A P`.
+struct Product {
+    /// Zero beyond the `used` ones. There is room for all coarse columns that a panel could have.
+    columns: Aligned<f64>,
+    used: usize,
+    /// The first column of each neighbour, if the panel has met it.
+    places: Vec<u32>,
+    met: Vec<u32>,
+    most_functions: usize,
+    coarse_columns: usize,
+}
+
 impl<'a> Galerkin<'a> {
-    pub fn new(layout: &Layout, prolongation: &'a Prolongation, ghosts: &'a GhostRows) -> Self {
-        let own = (0..layout.agglomerate_count())
-            .map(|index| prolongation.starts[index]..prolongation.starts[index + 1]);
-        let neighbours: Vec<_> = (own.chain(ghosts.agglomerates.iter().cloned()))
-            .map(|rows| Neighbour {
-                first: rows.start,
+    /// Only the local part of `A` need be `symmetric`.
+    pub fn new(
+        layout: &Layout,
+        prolongation: &'a Prolongation,
+        ghosts: &'a GhostRows,
+        symmetric: bool,
+    ) -> Self {
+        let own_count = layout.agglomerate_count();
+        let mut sources = memory::populated(layout.panels());
+        let mut most_functions =
+            ghosts.agglomerates.iter().map(|rows| rows.len()).max().unwrap_or(0);
+        for index in 0..own_count {
+            let (panels, rows, _) = prolongation.block(layout, index);
+            most_functions = most_functions.max(rows.len());
+            sources.extend((0..panels.len()).map(|panel| Source {
+                offset: prolongation.offsets[index] + panel * rows.len(),
                 functions: rows.len() as u32,
-                in_panel: ABSENT,
-                in_agglomerate: ABSENT,
-            })
-            .collect();
-        let mut sources = Vec::with_capacity(layout.panels());
-        for (index, offset) in prolongation.offsets[..layout.agglomerate_count()].iter().enumerate()
-        {
-            let stride = span(&layout.agglomerates, index).len();
-            let source = |panel| Source {
-                offset: offset + panel,
-                stride: stride as u32,
                 agglomerate: index as u32,
-            };
-            sources.extend((0..stride).map(source));
+            }));
         }
-        // Room that stays untouched costs nothing, and growing would copy.
-        let room =
-            |power: u32| neighbours.iter().map(|n| 27 * n.functions.pow(power) as usize).sum();
-        let (local, remote) = (CsrBuilder::new(room(1), room(2)), CsrBuilder::new(0, 0));
-        let (product, met_in_panel, sums, met_in_agglomerate) = Default::default();
+        let product = Product {
+            columns: Aligned::default(),
+            used: 0,
+            places: vec![ABSENT; own_count + ghosts.agglomerates.len()],
+            met: Vec::new(),
+            most_functions,
+            coarse_columns: prolongation.coarse_rows() + ghosts.coarse_ghosts.len(),
+        };
+        let result = CoarseRows::new(&prolongation.starts, &ghosts.agglomerates, symmetric);
         Self {
-            prolongation,
+            basis: &prolongation.values,
             ghosts,
+            own_count: own_count as u32,
+            symmetric,
             sources,
-            neighbours,
             product,
-            product_columns: 0,
-            met_in_panel,
-            sums,
-            met_in_agglomerate,
-            local,
-            remote,
+            result,
             flops: 0,
         }
     }
 
-    /// Adds panel `index` of `A`, whose `remote` part has ghosts for slots. Panels must come in order.
+    /// Adds panel `index` of `block`, whose `remote` part has ghosts for slots. Panels must come in order.
     #[inline(always)]
-    pub fn add(&mut self, simd: impl Simd<f64>, index: usize, local: Panel<'_>, remote: Panel<'_>) {
-        let (values, ghosts) = (&self.prolongation.values[..], self.ghosts);
-        let own = self.sources[index];
+    pub fn add(
+        &mut self,
+        simd: impl Simd<f64>,
+        block: Block,
+        index: usize,
+        local: Parts<'_>,
+        remote: Panel<'_>,
+    ) {
+        let left = if self.symmetric { 0 } else { local.left.slots.len() };
+        let columns = left + local.inside.len() + local.right.slots.len() + remote.slots.len();
+        self.product.make_room(columns);
         // The agglomerate's own block comes first, which puts the diagonal near the start of its rows.
-        self.product_of(own.agglomerate);
-        for (slot, column) in local.columns() {
-            let source = self.sources[slot as usize / WIDTH];
-            let weights = &values.as_flattened()[source.offset * WIDTH + slot as usize % WIDTH..];
-            let (column, stride) = (simd.load(column), source.stride as usize * WIDTH);
-            // The usual numbers of functions get loops of a known length.
-            match self.product_of(source.agglomerate) {
-                product @ [_, _, _, _] => spread(simd, column, weights, stride, product),
-                product @ [_, _, _, _, _, _] => spread(simd, column, weights, stride, product),
-                product @ [_, _, _] => spread(simd, column, weights, stride, product),
-                product => spread(simd, column, weights, stride, product),
-            }
+        self.multiply_inside(simd, block, local.inside);
+        for panel in [local.right, local.left].into_iter().take(if self.symmetric { 1 } else { 2 })
+        {
+            self.multiply_local(simd, panel);
         }
-        let own_agglomerates = self.prolongation.starts.len() as u32 - 1;
-        for (ghost, column) in remote.columns() {
-            let (agglomerate, offset) = ghosts.rows[ghost as usize];
-            let product = self.product_of(own_agglomerates + agglomerate);
-            spread(simd, simd.load(column), &ghosts.values[offset..], 1, product);
-        }
-        let functions = self.neighbours[own.agglomerate as usize].functions as usize;
-        self.flops +=
-            2 * WIDTH * functions * (local.slots.len() + remote.slots.len() + self.product_columns);
-        self.restrict_product(simd, own, functions);
+        self.multiply_remote(simd, remote);
+        let own = self.sources[index];
+        self.flops += 2 * WIDTH * own.functions as usize * (columns + self.product.used);
+        self.restrict(simd, own);
         if self.sources.get(index + 1).is_none_or(|next| next.agglomerate != own.agglomerate) {
-            self.emit_rows(functions);
+            self.result.end_agglomerate();
         }
     }
 
-    /// The columns of the current panel of `A P` that belong to a neighbour.
     #[inline(always)]
-    fn product_of(&mut self, index: u32) -> &mut [Lanes<f64>] {
-        let neighbour = &mut self.neighbours[index as usize];
-        if neighbour.in_panel == ABSENT {
-            neighbour.in_panel = self.product_columns as u32;
-            self.product_columns += neighbour.functions as usize;
-            self.met_in_panel.push(index);
-            if self.product.len() < self.product_columns {
-                self.product.resize(self.product_columns);
+    fn multiply_inside(&mut self, simd: impl Simd<f64>, block: Block, columns: &[Lanes<f64>]) {
+        let Source { offset, functions, agglomerate } = self.sources[block.panels().start];
+        let (functions, share) =
+            (functions as usize, simd.splat(if self.symmetric { 0.5 } else { 1.0 }));
+        let product = self.product.view().of(agglomerate, functions);
+        for (panel, columns) in columns.chunks(WIDTH).enumerate() {
+            for (product, weights) in
+                product.iter_mut().zip(&self.basis[offset + panel * functions..])
+            {
+                let sum = simd.combine(columns, weights);
+                *product = simd.lanes(simd.mul_add(sum, share, simd.load(product)));
             }
         }
-        &mut self.product[neighbour.in_panel as usize..][..neighbour.functions as usize]
     }
 
-    /// Adds `Pᵀ` times the panel of `A P` to the agglomerate's rows, four rows at a time.
     #[inline(always)]
-    fn restrict_product<S: Simd<f64>>(&mut self, simd: S, own: Source, functions: usize) {
-        let groups = functions.div_ceil(4).max(1);
-        for index in self.met_in_panel.drain(..) {
-            let neighbour = &mut self.neighbours[index as usize];
-            let width = neighbour.functions as usize;
-            if neighbour.in_agglomerate == ABSENT {
-                neighbour.in_agglomerate = (self.sums.len() / groups) as u32;
-                self.sums.resize(self.sums.len() + width * groups, [0.0; 4]);
-                self.met_in_agglomerate.push(index);
+    fn multiply_local(&mut self, simd: impl Simd<f64>, panel: Panel<'_>) {
+        let (sources, basis, mut product) = (&self.sources[..], self.basis, self.product.view());
+        for (slot, column) in panel.columns() {
+            let Source { offset, functions, agglomerate } = sources[slot as usize / WIDTH];
+            let functions = functions as usize;
+            let weights =
+                basis[offset..offset + functions].iter().map(|lanes| lanes[slot as usize % WIDTH]);
+            // The usual numbers of functions get loops of a known length.
+            match product.reborrow().of(agglomerate, functions) {
+                product @ [_, _, _, _] => spread(simd, column, weights, product),
+                product @ [_, _, _, _, _, _] => spread(simd, column, weights, product),
+                product @ [_, _, _] => spread(simd, column, weights, product),
+                product => spread(simd, column, weights, product),
             }
-            let product = &mut self.product
-                [std::mem::replace(&mut neighbour.in_panel, ABSENT) as usize..][..width];
-            let sums =
-                &mut self.sums[neighbour.in_agglomerate as usize * groups..][..width * groups];
-            for group in 0..functions.div_ceil(4) {
-                let mut basis = [simd.zero(); 4];
-                for (k, basis) in basis.iter_mut().enumerate() {
-                    let function = (4 * group + k).min(functions - 1);
-                    *basis = simd.load(
-                        &self.prolongation.values[own.offset + function * own.stride as usize],
-                    );
+        }
+    }
+
+    #[inline(always)]
+    fn multiply_remote(&mut self, simd: impl Simd<f64>, panel: Panel<'_>) {
+        for (ghost, column) in panel.columns() {
+            let (agglomerate, offset) = self.ghosts.rows[ghost as usize];
+            let functions = self.ghosts.agglomerates[agglomerate as usize].len();
+            let product = self.product.view().of(self.own_count + agglomerate, functions);
+            spread(simd, column, self.ghosts.values[offset..].iter().copied(), product);
+        }
+    }
+
+    /// Adds `Pᵀ` times the panel of `A P` to the agglomerate's rows, and clears the panel.
+    #[inline(always)]
+    fn restrict<S: Simd<f64>>(&mut self, simd: S, own: Source) {
+        let basis = &self.basis[own.offset..][..own.functions as usize];
+        let groups = basis.len().div_ceil(GROUP);
+        let Product { columns, used, places, met, .. } = &mut self.product;
+        let product = &mut columns[..std::mem::take(used)];
+        for neighbour in met.drain(..) {
+            let product =
+                &product[std::mem::replace(&mut places[neighbour as usize], ABSENT) as usize..];
+            let sums = self.result.block(neighbour, groups);
+            for group in 0..groups {
+                let mut functions = [simd.zero(); GROUP];
+                for (k, function) in functions.iter_mut().enumerate() {
+                    *function = simd.load(&basis[(GROUP * group + k).min(basis.len() - 1)]);
                 }
-                for (column, product) in product.iter().enumerate() {
-                    let mut terms = basis;
-                    for term in &mut terms {
-                        *term = simd.mul(*term, simd.load(product));
-                    }
-                    let (sum, added) = (&mut sums[column * groups + group], simd.sums(terms));
+                for (sum, product) in sums[group..].iter_mut().step_by(groups).zip(product) {
+                    let added = simd.dots(functions, simd.load(product));
                     *sum = std::array::from_fn(|k| sum[k] + added[k]);
                 }
             }
-            product.fill([0.0; WIDTH]);
         }
-        self.product_columns = 0;
-    }
-
-    /// Moves the finished agglomerate's rows to the result.
-    fn emit_rows(&mut self, functions: usize) {
-        let height = 4 * functions.div_ceil(4).max(1);
-        let own_agglomerates = self.prolongation.starts.len() as u32 - 1;
-        let sums = self.sums.as_flattened();
-        for (result, foreign) in [(&mut self.local, false), (&mut self.remote, true)] {
-            let met = self
-                .met_in_agglomerate
-                .iter()
-                .filter(|&&index| (index >= own_agglomerates) == foreign);
-            let met = met.map(|&index| self.neighbours[index as usize]);
-
-            met.clone().for_each(|n| {
-                result.columns.extend((n.first..n.first + n.functions).map(|j| j as Index))
-            });
-            for row in 0..functions {
-                for n in met.clone() {
-                    let block = &sums[n.in_agglomerate as usize * height..]
-                        [..n.functions as usize * height];
-                    result.values.extend(block.chunks_exact(height).map(|column| column[row]));
-                }
-                result.end_row();
-            }
-        }
-        for index in self.met_in_agglomerate.drain(..) {
-            self.neighbours[index as usize].in_agglomerate = ABSENT;
-        }
-        self.sums.clear();
+        product.fill([0.0; WIDTH]);
     }
 
     /// The local and remote parts of the coarse matrix.
     pub fn finish(self) -> Result<(Csr<'static>, Csr<'static>)> {
-        Ok((self.local.finish()?, self.remote.finish()?))
+        self.result.finish()
     }
 }
 
-/// Adds `column` times every `stride`-th of the `weights` to the columns of `product`.
+impl Product {
+    /// Prepares for a panel of `A` with this many `columns`.
+    #[inline(always)]
+    fn make_room(&mut self, columns: usize) {
+        let room = (columns * self.most_functions).min(self.coarse_columns);
+        if self.columns.len() < room {
+            self.columns.resize(room);
+        }
+    }
+
+    #[inline(always)]
+    fn view(&mut self) -> ProductView<'_> {
+        ProductView {
+            columns: &mut self.columns,
+            used: &mut self.used,
+            places: &mut self.places,
+            met: &mut self.met,
+        }
+    }
+}
+
+/// A [`Product`] as plain slices, which a loop can keep in registers.
+struct ProductView<'a> {
+    columns: &'a mut [Lanes<f64>],
+    used: &'a mut usize,
+    places: &'a mut [u32],
+    met: &'a mut Vec<u32>,
+}
+
+impl<'a> ProductView<'a> {
+    #[inline(always)]
+    fn reborrow(&mut self) -> ProductView<'_> {
+        ProductView { columns: self.columns, used: self.used, places: self.places, met: self.met }
+    }
+
+    /// The columns that belong to a neighbour with this many `functions`.
+    #[inline(always)]
+    fn of(self, neighbour: u32, functions: usize) -> &'a mut [Lanes<f64>] {
+        let place = &mut self.places[neighbour as usize];
+        if *place == ABSENT {
+            *place = *self.used as u32;
+            *self.used += functions;
+            self.met.push(neighbour);
+        }
+        &mut self.columns[*place as usize..*place as usize + functions]
+    }
+}
+
+/// Adds `column` times each of the `weights` to the columns of `product`.
 #[inline(always)]
-fn spread<S: Simd<f64>>(
-    simd: S,
-    column: S::Vector,
-    weights: &[f64],
-    stride: usize,
+fn spread(
+    simd: impl Simd<f64>,
+    column: &Lanes<f64>,
+    weights: impl Iterator<Item = f64>,
     product: &mut [Lanes<f64>],
 ) {
-    for (function, product) in product.iter_mut().enumerate() {
-        let weight = simd.splat(weights[function * stride]);
-        *product = simd.lanes(simd.mul_add(column, weight, simd.load(product)));
+    let column = simd.load(column);
+    for (product, weight) in product.iter_mut().zip(weights) {
+        *product = simd.lanes(simd.mul_add(column, simd.splat(weight), simd.load(product)));
     }
 }

@@ -6,7 +6,7 @@ use std::ops::Range;
 
 /// Maps the coarse level's rows to this level's scaled slots: it holds `S⁻¹ P`.
 pub(crate) struct Prolongation {
-    /// Agglomerate by agglomerate, function by function, one vector for each panel.
+    /// Agglomerate by agglomerate, panel by panel, one vector for each function.
     pub(super) values: Aligned<f64>,
     /// Where each agglomerate's values start.
     pub(super) offsets: Vec<usize>,
@@ -43,7 +43,7 @@ impl Prolongation {
         for &agglomerate in agglomerates {
             let (panels, rows, block) = self.block(layout, agglomerate as usize);
             Lookahead::FORWARD.of(block);
-            let (height, last) = (panels.len(), rows.len().saturating_sub(1));
+            let (height, functions) = (panels.len(), rows.len());
             let (a, b) = (&a[panels.clone()], &b[panels]);
             for (group, coarse) in coarse[rows].chunks_mut(4).enumerate() {
                 let mut sums = [simd.zero(); 4];
@@ -51,7 +51,8 @@ impl Prolongation {
                     let difference =
                         simd.sub(simd.load(&convert(&a[panel])), simd.load(&convert(&b[panel])));
                     for (k, sum) in sums.iter_mut().enumerate() {
-                        let function = &block[(4 * group + k).min(last) * height + panel];
+                        let function =
+                            &block[panel * functions + (4 * group + k).min(functions - 1)];
                         *sum = simd.mul_add(simd.load(function), difference, *sum);
                     }
                 }
@@ -78,15 +79,11 @@ impl Prolongation {
         for &agglomerate in agglomerates {
             let (panels, rows, block) = self.block(layout, agglomerate as usize);
             Lookahead::FORWARD.of(block);
-            let (height, coarse) = (panels.len(), &coarse[rows]);
+            let coarse = &coarse[rows];
             for (panel, x) in x[panels].iter_mut().enumerate() {
                 let mut sum = simd.load(&convert(x));
-                for (function, &weight) in coarse.iter().enumerate() {
-                    sum = simd.mul_add(
-                        simd.load(&block[function * height + panel]),
-                        simd.splat(weight),
-                        sum,
-                    );
+                for (function, &weight) in block[panel * coarse.len()..].iter().zip(coarse) {
+                    sum = simd.mul_add(simd.load(function), simd.splat(weight), sum);
                 }
                 *x = convert(&simd.lanes(sum));
             }

@@ -147,6 +147,18 @@ impl CsrBuilder {
         memory::grown(&self.values, length as usize);
     }
 
+    /// Adds `rows` rows of zeros, each with the last `length` columns. Returns the earlier values
+    /// and the new ones.
+    pub fn add_rows(&mut self, rows: usize, length: usize) -> (&[f64], &mut [f64]) {
+        let start = self.values.len();
+        self.patterns.extend(std::iter::repeat_n((self.columns.len() - length) as Index, rows));
+        self.starts.extend((1..=rows).map(|row| (start + row * length) as Index));
+        self.values.resize(start + rows * length, 0.0);
+        memory::grown(&self.values, rows * length);
+        let (earlier, new) = self.values.split_at_mut(start);
+        (earlier, new)
+    }
+
     pub fn finish(self) -> Result<Csr<'static>> {
         let Self { starts, patterns, columns, values } = self;
         if values.len() > Index::MAX as usize {

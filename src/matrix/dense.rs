@@ -18,22 +18,46 @@ pub(crate) fn invert(
     size: usize,
     work: &mut [Lanes<f64>],
 ) -> f64 {
+    // The usual block is worth loops of known lengths.
+    match work {
+        [_] if size == WIDTH => eliminate(simd, &mut block[..WIDTH], WIDTH, &mut [[0.0; WIDTH]]),
+        [_] => eliminate(simd, block, size, &mut [[0.0; WIDTH]]),
+        _ => eliminate(simd, block, size, work),
+    }
+}
+
+/// Unit vectors. Adding one is faster than writing to a lane and reading the vector back.
+static UNITS: Lanes<Lanes<f64>> = {
+    let (mut units, mut lane) = ([[0.0; WIDTH]; WIDTH], 0);
+    while lane < WIDTH {
+        units[lane][lane] = 1.0;
+        lane += 1;
+    }
+    units
+};
+
+#[inline(always)]
+fn eliminate(
+    simd: impl Simd<f64>,
+    block: &mut [Lanes<f64>],
+    size: usize,
+    work: &mut [Lanes<f64>],
+) -> f64 {
     let height = work.len();
     let mut smallest = f64::MAX;
     for k in 0..size {
         let (panel, lane) = (k / WIDTH, k % WIDTH);
         let column = &mut block[k * height..][..height];
-        let mut pivot = column[panel][lane];
-        smallest = smallest.min(pivot);
-        if pivot <= NULL_PIVOT {
-            pivot = 1.0;
-        }
+        let found = column[panel][lane];
+        smallest = smallest.min(found);
+        let (pivot, excess) = if found <= NULL_PIVOT { (1.0, found) } else { (found, 1.0) };
         for (work, column) in work.iter_mut().zip(column.iter_mut()) {
             *work = std::mem::take(column);
         }
-        // With these two entries, one update serves the pivot's row and column like all others.
-        column[panel][lane] = 1.0;
-        work[panel][lane] = pivot - 1.0;
+        // With one in the column and `pivot - 1` in `work`, one update serves the pivot's row and
+        // column like all others.
+        column[panel] = UNITS[lane];
+        simd.axpy(-excess, &UNITS[lane..=lane], &mut work[panel..=panel]);
         let reciprocal = -1.0 / pivot;
         for column in block.chunks_exact_mut(height) {
             simd.axpy(column[panel][lane] * reciprocal, work, column);

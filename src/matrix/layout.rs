@@ -29,6 +29,13 @@ impl Block {
     pub fn panels(self) -> Range<usize> {
         self.first_panel as usize..self.first_panel as usize + self.rows().div_ceil(WIDTH)
     }
+
+    /// The slots that have rows.
+    #[inline(always)]
+    pub fn slots(self) -> Range<u32> {
+        let start = self.first_panel * WIDTH as u32;
+        start..start + self.rows
+    }
 }
 
 pub(crate) struct Layout {

@@ -1,6 +1,7 @@
 //! The large arrays, and their way through the caches.
 
-use super::simd::{Lanes, Real, WIDTH};
+use super::simd::{Lanes, Real, WIDTH, convert};
+use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
 
 /// An empty vector with room for `capacity` items. Room that stays untouched costs nothing.
@@ -83,8 +84,8 @@ pub(crate) fn prefetch<T>(start: *const T, bytes: usize) {
 pub(crate) struct Lookahead(isize);
 
 impl Lookahead {
-    pub const FORWARD: Self = Self(2048);
-    pub const BACKWARD: Self = Self(-4096);
+    pub const FORWARD: Self = Self(8192);
+    pub const BACKWARD: Self = Self(-8192);
 
     /// Prefetches what the pass will read as long after `item` as suits it.
     #[inline(always)]
@@ -129,11 +130,19 @@ impl<T: Real> Aligned<T> {
         *self = larger;
     }
 
+    /// Appends `vectors`, narrowed if need be, and then `padding` zero vectors.
     #[inline(always)]
-    pub fn push(&mut self, lanes: Lanes<T>) {
-        self.make_room(self.len() + 1);
-        self.numbers.extend_from_slice(&lanes);
-        grown(&self.numbers, WIDTH);
+    pub fn append(&mut self, vectors: &[Lanes<f64>], padding: usize) {
+        let added = vectors.len() + padding;
+        self.make_room(self.len() + added);
+        let end = self.numbers.len() + added * WIDTH;
+        let room = self.numbers.spare_capacity_mut()[..added * WIDTH].as_chunks_mut().0;
+        for (at, room) in room.iter_mut().enumerate() {
+            *room = convert::<_, T>(vectors.get(at).unwrap_or(&[0.0; WIDTH])).map(MaybeUninit::new);
+        }
+        // SAFETY: the numbers up to `end` have just been written.
+        unsafe { self.numbers.set_len(end) };
+        grown(&self.numbers, added * WIDTH);
     }
 
     /// Truncates, or appends zeros.

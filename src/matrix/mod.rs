@@ -7,7 +7,9 @@ pub(crate) mod memory;
 mod operator;
 mod panels;
 mod reader;
+mod recording;
 pub(crate) mod simd;
+mod symmetry;
 #[cfg(test)]
 mod tests;
 mod triangle;
@@ -16,15 +18,17 @@ pub(crate) use csr::{Csr, CsrBuilder, Index};
 pub(crate) use layout::{Block, Layout, NO_ROW};
 pub(crate) use memory::{Aligned, Lookahead};
 pub(crate) use operator::{DOMINANT, Operator};
-pub(crate) use panels::Panels;
-pub(crate) use reader::{Columns, Panel, PanelReader};
+pub(crate) use panels::{Panels, PanelsView};
+pub(crate) use reader::{Columns, Panel, PanelReader, Parts};
+pub(crate) use recording::Recording;
+pub(crate) use symmetry::SymmetryProbe;
 pub(crate) use triangle::{Triangle, TriangleBuilder};
 
 /// A fixed pseudo-random number in [-1, 1) for each index.
 #[inline(always)]
-pub(crate) fn noise(index: u32) -> f64 {
+pub(crate) const fn noise(index: u32) -> f64 {
     let mixed = index.wrapping_add(1).wrapping_mul(0x9E37_79B9);
-    f64::from((mixed ^ (mixed >> 15)).wrapping_mul(0x85EB_CA6B) as i32) / 2_147_483_648.0
+    (mixed ^ (mixed >> 15)).wrapping_mul(0x85EB_CA6B) as i32 as f64 / 2_147_483_648.0
 }
 
 /// The range of item `index` in a list of offsets.

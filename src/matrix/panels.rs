@@ -3,14 +3,14 @@
 //! A column costs one broadcast and one multiply-add, with no gather instruction, and the same
 //! storage multiplies by the transpose.
 
-use super::simd::{Lanes, Real, Simd, WIDTH, convert};
-use super::{Aligned, Lookahead, memory};
+use super::simd::{Lanes, Real, Simd, WIDTH};
+use super::{Aligned, Lookahead, Panel, memory};
 
 /// Columns are stored in tiles of this many, the number of sums that one reduction yields.
 const TILE: usize = 4;
 
 pub(crate) struct Panels<T> {
-    /// The first column of each panel, and the end of the last. All are multiples of `TILE`.
+    /// The first tile of each panel, and the end of the last. Invariant: they ascend, within bounds.
     starts: Vec<usize>,
     /// Invariant: every column is less than `width`.
     columns: Vec<u32>,
@@ -33,44 +33,62 @@ impl<T: Real> Panels<T> {
         self.values.resize(0);
     }
 
-    /// Adds a column to the last panel.
+    /// Appends a panel.
     #[inline(always)]
-    pub fn push(&mut self, column: u32, values: &Lanes<f64>) {
-        assert!((column as usize) < self.width);
-        self.columns.push(column);
-        memory::grown(&self.columns, 1);
-        self.values.push(convert(values));
+    pub fn push(&mut self, panel: Panel<'_>) {
+        assert!(panel.slots.iter().fold(true, |all, &slot| all & ((slot as usize) < self.width)));
+        let padding = panel.slots.len().wrapping_neg() % TILE;
+        self.columns.extend_from_slice(panel.slots);
+        self.columns.extend((0..padding).map(|_| panel.slots[0]));
+        memory::grown(&self.columns, panel.slots.len() + padding);
+        self.values.append(panel.values, padding);
+        assert_eq!(self.values.len(), self.columns.len());
+        self.starts.push(self.columns.len() / TILE);
     }
 
+    /// The matrix as plain slices, which a kernel can keep in registers.
     #[inline(always)]
-    pub fn end_panel(&mut self) {
-        while !self.columns.len().is_multiple_of(TILE) {
-            self.columns.push(self.columns[self.columns.len() - 1]);
-            self.values.push([T::ZERO; WIDTH]);
+    pub fn view(&self) -> PanelsView<'_, T> {
+        let (columns, values) = (self.columns.as_chunks().0, self.values.as_chunks().0);
+        PanelsView { starts: &self.starts, columns, values, width: self.width }
+    }
+
+    /// The number of values stored, the zeros that fill panels included.
+    pub fn stored(&self) -> usize {
+        self.values.len() * WIDTH
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&*self.starts) + size_of_val(&*self.columns) + size_of_val(&*self.values)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct PanelsView<'a, T> {
+    starts: &'a [usize],
+    columns: &'a [[u32; TILE]],
+    values: &'a [[Lanes<T>; TILE]],
+    width: usize,
+}
+
+impl<'a, T: Real> PanelsView<'a, T> {
+    #[inline(always)]
+    fn tiles(self, panel: usize) -> impl Iterator<Item = (&'a [u32; TILE], &'a [Lanes<T>; TILE])> {
+        let (end, start) = (self.starts[panel + 1], self.starts[panel]);
+        // SAFETY: the invariant of `starts`.
+        unsafe {
+            self.columns.get_unchecked(start..end).iter().zip(self.values.get_unchecked(start..end))
         }
-        self.starts.push(self.columns.len());
-    }
-
-    #[inline(always)]
-    fn tiles(&self, panel: usize) -> impl Iterator<Item = (&[u32; TILE], &[Lanes<T>; TILE])> {
-        let range = self.starts[panel]..self.starts[panel + 1];
-        self.columns[range.clone()].as_chunks().0.iter().zip(self.values[range].as_chunks().0)
     }
 
     /// One panel's rows of the product with `x`.
     #[inline(always)]
-    pub fn gather<S: Simd<T>>(
-        &self,
-        simd: S,
-        panel: usize,
-        x: &[T],
-        ahead: Lookahead,
-    ) -> S::Vector {
+    pub fn gather<S: Simd<T>>(self, simd: S, panel: usize, x: &[T], ahead: Lookahead) -> S::Vector {
         assert!(x.len() >= self.width);
         let mut sums = [simd.zero(); TILE];
         for (columns, values) in self.tiles(panel) {
             ahead.of(columns);
-            ahead.of(values);
+            ahead.of(&values[..TILE / 2]);
             for k in 0..TILE {
                 // SAFETY: columns are less than `width`, which `x` was just checked to cover.
                 let x = unsafe { *x.get_unchecked(columns[k] as usize) };
@@ -82,26 +100,27 @@ impl<T: Real> Panels<T> {
 
     /// Adds the product of one panel's transpose with `x` to `y`.
     #[inline(always)]
-    pub fn scatter<S: Simd<T>>(&self, simd: S, panel: usize, x: S::Vector, y: &mut [T]) {
+    pub fn scatter<S: Simd<T>>(
+        self,
+        simd: S,
+        panel: usize,
+        x: S::Vector,
+        y: &mut [T],
+        ahead: Lookahead,
+    ) {
         assert!(y.len() >= self.width);
-        for (columns, values) in self.tiles(panel) {
-            let mut products = [x; TILE];
-            for k in 0..TILE {
-                products[k] = simd.mul(simd.load(&values[k]), x);
-            }
-            for (&column, sum) in columns.iter().zip(simd.sums(products)) {
+        for (&columns, values) in self.tiles(panel) {
+            ahead.of(&values[TILE / 2..]);
+            let values = [
+                simd.load(&values[0]),
+                simd.load(&values[1]),
+                simd.load(&values[2]),
+                simd.load(&values[3]),
+            ];
+            for (column, sum) in columns.into_iter().zip(simd.dots(values, x)) {
                 // SAFETY: columns are less than `width`, which `y` was just checked to cover.
                 unsafe { *y.get_unchecked_mut(column as usize) += sum };
             }
         }
-    }
-
-    /// The number of values stored, the zeros that fill panels included.
-    pub fn stored(&self) -> usize {
-        self.values.len() * WIDTH
-    }
-
-    pub fn bytes(&self) -> usize {
-        size_of_val(&*self.starts) + size_of_val(&*self.columns) + size_of_val(&*self.values)
     }
 }

@@ -1,7 +1,7 @@
 //! The lower block triangle of a level's local matrix: all that a symmetric matrix needs stored.
 
-use super::simd::{Lanes, Real, Simd, WIDTH, convert};
-use super::{Aligned, Block, Layout, Lookahead, Panel, Panels, dense, noise};
+use super::simd::{Lanes, Real, Simd, WIDTH};
+use super::{Aligned, Block, Layout, Lookahead, Panels, Parts, dense};
 
 pub(crate) struct Triangle<T> {
     /// The columns to the left of each panel's block.
@@ -55,15 +55,13 @@ impl Block {
     }
 }
 
-/// Collects a [`Triangle`] from panels, and examines the matrix as it passes.
+/// Collects a [`Triangle`] from panels.
 pub(crate) struct TriangleBuilder<T> {
     triangle: Triangle<T>,
     invert: bool,
     block: Aligned<f64>,
     work: Aligned<f64>,
-    picks: Vec<u32>,
-    /// `gᵀ (L - U) g` for a random `g`: zero if the matrix is symmetric, NaN if an entry is.
-    pub skew: f64,
+
     /// The smallest pivot met or, if blocks are not inverted, the smallest diagonal entry.
     pub smallest_pivot: f64,
 }
@@ -73,43 +71,19 @@ impl<T: Real> TriangleBuilder<T> {
     pub fn new(mut triangle: Triangle<T>, invert: bool) -> Self {
         triangle.lower.clear();
         triangle.diagonal.resize(0);
-        let (block, work, picks) = Default::default();
-        Self { triangle, invert, block, work, picks, skew: 0.0, smallest_pivot: 1.0 }
+        let (block, work) = Default::default();
+        Self { triangle, invert, block, work, smallest_pivot: 1.0 }
     }
 
     /// Takes panel `index` of `block`. Panels must come in order, and each block be ended.
     #[inline(always)]
-    pub fn add<S: Simd<f64>>(&mut self, simd: S, block: Block, index: usize, panel: Panel<'_>) {
+    pub fn add(&mut self, block: Block, index: usize, parts: Parts<'_>) {
+        self.triangle.lower.push(parts.left);
         let (height, within) = (block.panels().len(), index - block.panels().start);
-        let (start, end) =
-            ((block.panels().start * WIDTH) as u32, (block.panels().end * WIDTH) as u32);
-        if within == 0 {
-            self.block.resize(0);
-            self.block.resize(block.storage());
+        self.block.resize(block.storage());
+        for (column, values) in self.block.chunks_exact_mut(height).zip(parts.inside) {
+            column[within] = *values;
         }
-        // The side of the diagonal is unpredictable, so columns are picked out without branches.
-        self.picks.resize(self.picks.len().max(2 * panel.slots.len()), 0);
-        let (left, inside) = self.picks.split_at_mut(panel.slots.len());
-        let (mut lefts, mut insides) = (0, 0);
-        let mut skew = [simd.zero(); 2];
-        for (at, (slot, values)) in panel.columns().enumerate() {
-            (left[lefts], inside[insides]) = (at as u32, at as u32);
-            lefts += usize::from(slot < start);
-            insides += usize::from(slot.wrapping_sub(start) < end - start);
-            let side = f64::from(i32::from(slot < start) - i32::from(slot >= end));
-            skew =
-                [skew[1], simd.mul_add(simd.load(values), simd.splat(side * noise(slot)), skew[0])];
-        }
-        for &at in &left[..lefts] {
-            self.triangle.lower.push(panel.slots[at as usize], &panel.values[at as usize]);
-        }
-        self.triangle.lower.end_panel();
-        for &at in &inside[..insides] {
-            let column = (panel.slots[at as usize] - start) as usize;
-            self.block[column * height + within] = panel.values[at as usize];
-        }
-        let weights = std::array::from_fn(|lane| noise((index * WIDTH + lane) as u32));
-        self.skew += simd.sum(simd.mul(simd.add(skew[0], skew[1]), simd.load(&weights)));
     }
 
     /// The current diagonal block, by columns.
@@ -133,27 +107,12 @@ impl<T: Real> TriangleBuilder<T> {
                 *entry += shift[lane];
             }
         }
-        // Within the block the probe is the cheaper `1ᵀ (B - Bᵀ) g`.
-        let first = (block.panels().start * WIDTH) as u32;
-        for panel in 0..height {
-            let weights = simd
-                .load(&std::array::from_fn(|lane| noise(first + (panel * WIDTH + lane) as u32)));
-            let mut skew = simd.zero();
-            for column in 0..block.rows() {
-                let difference = simd.sub(weights, simd.splat(noise(first + column as u32)));
-                skew =
-                    simd.mul_add(simd.load(&self.block[column * height + panel]), difference, skew);
-            }
-            self.skew += simd.sum(skew);
-        }
         if self.invert {
             self.work.resize(height);
             let pivot = dense::invert(simd, &mut self.block, block.rows(), &mut self.work);
             self.smallest_pivot = self.smallest_pivot.min(pivot);
         }
-        for lanes in self.block.iter() {
-            self.triangle.diagonal.push(convert(lanes));
-        }
+        self.triangle.diagonal.append(&self.block, 0);
     }
 
     pub fn finish(self) -> Triangle<T> {

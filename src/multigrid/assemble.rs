@@ -6,14 +6,12 @@ use crate::coarsen::{Galerkin, GhostRows, Prolongation};
 use crate::error::{Error, Result};
 use crate::matrix::simd::{Isa, Lanes, Real, WIDTH, vectorized};
 use crate::matrix::{
-    Columns, Csr, Layout, NO_ROW, Operator, PanelReader, Triangle, TriangleBuilder, dense,
+    Columns, Csr, Layout, NO_ROW, Operator, PanelReader, Recording, SymmetryProbe, Triangle,
+    TriangleBuilder, dense,
 };
 use crate::options::SmootherType;
 use crate::presets::Settings;
 use crate::smooth::{CouplingBuilder, GhostColumns};
-
-/// A scaled matrix whose `gᵀ (L - U) g` is below this, per root of its rows, is symmetric.
-const SYMMETRIC: f64 = 1e-11;
 
 pub(super) struct Assembled {
     pub stage: Box<dyn Stage>,
@@ -35,13 +33,26 @@ pub(super) struct Assembler<'a> {
 impl Assembler<'_> {
     /// Builds the smoother in single precision if `single`, which must be the same on every rank.
     /// It takes over the memory of the level's `old` one, since fresh pages are slow to touch.
-    pub fn assemble(&self, single: bool, old: Option<Box<dyn Stage>>) -> Result<Assembled> {
+    pub fn assemble(
+        &self,
+        single: bool,
+        old: Option<Box<dyn Stage>>,
+        recording: Option<&mut Recording>,
+    ) -> Result<Assembled> {
         self.host.timed(Phase::Galerkin, || {
-            if single { self.assemble_in::<f32>(old) } else { self.assemble_in::<f64>(old) }
+            if single {
+                self.assemble_in::<f32>(old, recording)
+            } else {
+                self.assemble_in::<f64>(old, recording)
+            }
         })
     }
 
-    fn assemble_in<T: Real>(&self, old: Option<Box<dyn Stage>>) -> Result<Assembled> {
+    fn assemble_in<T: Real>(
+        &self,
+        old: Option<Box<dyn Stage>>,
+        recording: Option<&mut Recording>,
+    ) -> Result<Assembled> {
         let Self { operator, layout, factor, .. } = *self;
         let (comm, isa) = (self.host.comm(), Isa::widest(self.settings.kernels));
         let ghost_columns = GhostColumns::fetch(comm, operator, layout, factor);
@@ -56,36 +67,42 @@ impl Assembler<'_> {
                 Some(triangle) => *triangle,
                 None => Triangle::<T>::reserved(layout, operator.local.values.len()),
             };
-            let mut galerkin = Galerkin::new(layout, self.prolongation, &ghost_rows);
-            let mut lower = TriangleBuilder::new(triangle, gauss_seidel);
-            let mut local = PanelReader::new(&operator.local, self.columns());
-            let mut remote = PanelReader::new(&operator.remote, ghost_columns.columns());
+            let mut galerkin = Galerkin::new(layout, self.prolongation, &ghost_rows, true);
+            let (mut lower, mut probe) =
+                (TriangleBuilder::new(triangle, gauss_seidel), SymmetryProbe::default());
+            let (local, mut remote) = self.readers(&ghost_columns);
+            let mut local = local.with(recording);
             vectorized!(isa, f64, |simd| for &block in &layout.blocks {
                 for index in block.panels() {
-                    let (rows, scale) = (&layout.rows, self.row_scale(index));
-                    let (local, remote) = (
-                        local.read(simd, rows, index, &scale),
-                        remote.read(simd, rows, index, &scale),
-                    );
+                    let scale = self.row_scale(index);
+                    let local = local.read(simd, block.slots(), &scale);
+                    let remote = remote.read(simd, 0..0, &scale).right;
                     coupling.add(operator, layout, factor, &ghost_columns, index, remote);
-                    lower.add(simd, block, index, local);
-                    galerkin.add(simd, index, local, remote);
+                    probe.add(simd, block, index, local);
+                    lower.add(block, index, local);
+                    galerkin.add(simd, block, index, local, remote);
                 }
                 coupling.end_block(simd, block, lower.block());
                 lower.end_block(simd, block, |index| coupling.shift(index));
             });
             self.host.add_flops(galerkin.flops);
             left_out_entries = local.left_out_entries || remote.left_out_entries;
-            if !lower.skew.is_finite() {
+            if !probe.is_finite() {
                 return Err(Error::Indefinite("a level has entries that are not finite".into()));
             } else if lower.smallest_pivot < dense::NEGATIVE_PIVOT {
                 return Err(Error::Indefinite(
                     "a diagonal block of a level has a negative pivot".into(),
                 ));
             }
-            let symmetric = lower.skew.abs() <= SYMMETRIC * (operator.rows() as f64).sqrt();
-            let upper = (!symmetric).then(|| self.upper_triangle(isa, &coupling, gauss_seidel));
-            Ok(((lower.finish(), upper), galerkin.finish()?))
+            if probe.is_symmetric(operator.rows()) {
+                return Ok(((lower.finish(), None), galerkin.finish()?));
+            }
+            drop((galerkin, local, remote));
+            let upper = self.upper_triangle(isa, &coupling, gauss_seidel);
+            Ok((
+                (lower.finish(), Some(upper)),
+                self.unsymmetric_product(isa, &ghost_columns, &ghost_rows)?,
+            ))
         })?;
 
         let coupling = coupling.finish(isa, layout, channel, operator.ghosts.len());
@@ -104,15 +121,43 @@ impl Assembler<'_> {
         let transpose: Csr<'_> = self.operator.local.transpose();
         let mut upper =
             TriangleBuilder::new(Triangle::reserved(self.layout, transpose.values.len()), invert);
-        let mut reader = PanelReader::new(&transpose, self.columns());
+        let mut reader = PanelReader::new(&transpose, self.columns(), &self.layout.rows);
         vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
             for index in block.panels() {
-                let panel = reader.read(simd, &self.layout.rows, index, &self.row_scale(index));
-                upper.add(simd, block, index, panel);
+                upper.add(block, index, reader.read(simd, block.slots(), &self.row_scale(index)));
             }
             upper.end_block(simd, block, |index| coupling.shift(index));
         });
         upper.finish()
+    }
+
+    /// The Galerkin product from both triangles.
+    fn unsymmetric_product(
+        &self,
+        isa: Isa,
+        ghost_columns: &GhostColumns,
+        ghost_rows: &GhostRows,
+    ) -> Result<(Csr<'static>, Csr<'static>)> {
+        let mut galerkin = Galerkin::new(self.layout, self.prolongation, ghost_rows, false);
+        let (mut local, mut remote) = self.readers(ghost_columns);
+        vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
+            for index in block.panels() {
+                let scale = self.row_scale(index);
+                let local = local.read(simd, block.slots(), &scale);
+                galerkin.add(simd, block, index, local, remote.read(simd, 0..0, &scale).right);
+            }
+        });
+        self.host.add_flops(galerkin.flops);
+        galerkin.finish()
+    }
+
+    /// Readers of the local and the remote part.
+    fn readers<'b>(&'b self, ghosts: &'b GhostColumns) -> (PanelReader<'b>, PanelReader<'b>) {
+        let (Operator { local, remote, .. }, panels) = (self.operator, &self.layout.rows);
+        (
+            PanelReader::new(local, self.columns(), panels),
+            PanelReader::new(remote, ghosts.columns(), panels),
+        )
     }
 
     fn columns(&self) -> Columns<'_> {

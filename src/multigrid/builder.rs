@@ -6,7 +6,7 @@ use crate::agglomerate::{Agglomerates, Boxes, Nodes, Planter, Tree};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
 use crate::error::Result;
 use crate::matrix::simd::Isa;
-use crate::matrix::{Layout, Operator};
+use crate::matrix::{Layout, Operator, Recording};
 use crate::parallel::{Migration, partition};
 
 /// Coarsening has stalled when a level keeps more than this share of its rows: with the usual
@@ -83,9 +83,13 @@ impl Builder<'_> {
             }
             None => (comm.agree(|| Layout::one_block(scale))?, None, None),
         };
-        let plan = Plan { migration, layout, coarsening };
+        // Coarse levels have too few distinct rows of columns to gain from a recording.
+        let records = settings.reuse_interpolation && self.levels.is_empty() && next.is_some();
+        let recording = comm
+            .agree(|| Ok(records.then(|| Recording::new(&layout, operator.local.values.len()))))?;
+        let mut plan = Plan { migration, layout, coarsening, recording };
         let (solver, coarse) =
-            self.reader.read(self.levels.len(), &plan, operator, Solver::Stale)?;
+            self.reader.read(self.levels.len(), &mut plan, operator, Solver::Stale)?;
         let coarse_rows = coarse.as_ref().map_or(0, Operator::rows);
         self.levels.push(Level {
             migrated: vec![0.0; plan.migration.as_ref().map_or(0, |_| operator.rows())],

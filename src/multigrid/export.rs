@@ -23,9 +23,10 @@ impl Hierarchy {
         let mut entries = Vec::new();
         for agglomerate in 0..layout.agglomerate_count() {
             let (panels, columns, block) = prolongation.block(layout, agglomerate);
-            for (column, function) in columns.zip(block.chunks(panels.len())) {
-                let values =
-                    layout.rows[panels.clone()].as_flattened().iter().zip(function.as_flattened());
+            for (at, values) in block.iter().enumerate() {
+                let (panel, column) =
+                    (panels.start + at / columns.len(), columns.start + at % columns.len());
+                let values = layout.rows[panel].iter().zip(values);
                 for (&row, value) in values.filter(|&(&row, _)| row != NO_ROW) {
                     let row = row as usize;
                     entries.push((
@@ -61,7 +62,7 @@ impl Hierarchy {
             let factor = if above == 0 { self.factor } else { 1.0 };
             coarse = Some(
                 Assembler { host, settings, operator, layout, prolongation, factor }
-                    .assemble(false, None)?
+                    .assemble(false, None, None)?
                     .coarse,
             );
         }

@@ -24,7 +24,7 @@ pub(crate) use setup::Problem;
 use crate::agglomerate::Bounds;
 use crate::coarsen::Prolongation;
 use crate::error::Result;
-use crate::matrix::{Aligned, Layout, Operator};
+use crate::matrix::{Aligned, Layout, Operator, Recording};
 use crate::parallel::{Communicator, Migration};
 use crate::presets::Settings;
 
@@ -47,6 +47,8 @@ struct Plan {
     layout: Layout,
     /// `None` on the coarsest level.
     coarsening: Option<Coarsening>,
+    /// Kept if new values are expected.
+    recording: Option<Recording>,
 }
 
 impl Plan {

@@ -43,7 +43,7 @@ impl<'a> Reader<'a> {
     pub fn read(
         &mut self,
         depth: usize,
-        plan: &Plan,
+        plan: &mut Plan,
         operator: &Operator<'_>,
         old: Solver,
     ) -> Result<(Solver, Option<Operator<'static>>)> {
@@ -58,7 +58,8 @@ impl<'a> Reader<'a> {
             return Ok((Solver::Direct(solver, [layout.vector(), layout.vector()]), None));
         };
         let assembler = Assembler { host, settings, operator, layout, prolongation, factor };
-        let assembled = assembler.assemble(depth < self.single_levels, old)?;
+        let assembled =
+            assembler.assemble(depth < self.single_levels, old, plan.recording.as_mut())?;
         self.columns_remain |= assembled.left_out_entries;
         Ok((Solver::Smoothed(assembled.stage), Some(assembled.coarse)))
     }
@@ -70,7 +71,7 @@ impl<'a> Reader<'a> {
             let operator = coarse.as_ref().unwrap_or(finest);
             let moved = level.plan.migrated(self.host.comm(), operator)?;
             (level.solver, coarse) =
-                self.read(depth, &level.plan, moved.as_ref().unwrap_or(operator), old)?;
+                self.read(depth, &mut level.plan, moved.as_ref().unwrap_or(operator), old)?;
         }
         Ok(())
     }

@@ -26,6 +26,7 @@ impl Summary {
         };
         bytes +=
             plan.layout.bytes() + plan.coarsening.as_ref().map_or(0, |c| c.prolongation.bytes());
+        bytes += plan.recording.as_ref().map_or(0, |recording| recording.bytes());
         traffic +=
             plan.migration.as_ref().map(|migration| migration.channel.traffic).unwrap_or_default();
         let own_rows = plan.layout.slots.len();

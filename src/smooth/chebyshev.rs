@@ -117,9 +117,16 @@ fn add_local_product<T: Real>(system: &System<'_, T>, x: &[Lanes<T>], y: &mut [L
                 x[block.panels()].as_flattened(),
                 Lookahead::FORWARD,
             );
-            let left = system.lower.lower.gather(simd, panel, x.as_flattened(), Lookahead::FORWARD);
+            let left =
+                system.lower.lower.view().gather(simd, panel, x.as_flattened(), Lookahead::FORWARD);
             y[panel] = simd.lanes(simd.add(simd.load(&y[panel]), simd.add(inside, left)));
-            system.upper.lower.scatter(simd, panel, simd.load(&x[panel]), y.as_flattened_mut());
+            system.upper.lower.view().scatter(
+                simd,
+                panel,
+                simd.load(&x[panel]),
+                y.as_flattened_mut(),
+                Lookahead::FORWARD,
+            );
         }
         entries = &entries[block.storage()..];
     });

@@ -54,6 +54,7 @@ pub(crate) struct CouplingBuilder<T> {
     shifted: bool,
     inverse: Vec<Lanes<f64>>,
     work: Vec<Lanes<f64>>,
+    roots: Vec<f64>,
 }
 
 impl<T: Real> CouplingBuilder<T> {
@@ -72,6 +73,7 @@ impl<T: Real> CouplingBuilder<T> {
             shifted,
             inverse: Vec::new(),
             work: Vec::new(),
+            roots: Vec::new(),
         }
     }
 
@@ -91,11 +93,10 @@ impl<T: Real> CouplingBuilder<T> {
         }
         let mut shift = [0.0; WIDTH];
         for (ghost, values) in panel.columns() {
-            self.entries.push(ghost, values);
             let weight = ghosts.sizes[ghost as usize].recip();
             (0..WIDTH).for_each(|lane| shift[lane] += values[lane].abs() * weight);
         }
-        self.entries.end_panel();
+        self.entries.push(panel);
         // Half of the sum is the least that keeps `2 Λ - G` positive semi-definite. It is taken
         // at unit diagonal, or it would swamp rows of little energy, such as a floating island's.
         for (shift, &row) in
@@ -127,11 +128,11 @@ impl<T: Real> CouplingBuilder<T> {
             return;
         }
         // Gershgorin's bound on the eigenvalues of `2 Λ D⁻¹`, in its symmetric form.
-        let roots: Vec<f64> = block
-            .panels()
-            .flat_map(|index| self.shift(index))
-            .map(|shift| (2.0 * shift).sqrt())
-            .collect();
+        let mut roots = std::mem::take(&mut self.roots);
+        roots.clear();
+        roots.extend(
+            block.panels().flat_map(|index| self.shift(index)).map(|shift| (2.0 * shift).sqrt()),
+        );
         let disc = |(column, root): (&[Lanes<f64>], &f64)| {
             root * column
                 .as_flattened()
@@ -141,6 +142,7 @@ impl<T: Real> CouplingBuilder<T> {
                 .sum::<f64>()
         };
         let bound = self.inverse.chunks(self.work.len()).zip(&roots).map(disc).fold(0.0, f64::max);
+        self.roots = roots;
         let share = T::narrow((1.0 - SPARE / bound).max(0.0));
         self.shifts[first..]
             .as_flattened_mut()
@@ -194,7 +196,13 @@ impl<T: Real> Coupling<T> {
         }
         self.ghosts.fill(T::ZERO);
         vectorized!(self.isa, T, |simd| for (at, &panel) in self.panels.iter().enumerate() {
-            self.entries.scatter(simd, at, simd.load(&x[panel as usize]), &mut self.ghosts);
+            self.entries.view().scatter(
+                simd,
+                at,
+                simd.load(&x[panel as usize]),
+                &mut self.ghosts,
+                Lookahead::FORWARD,
+            );
         });
         self.channel.send_back(|ghost| self.ghosts[ghost].widen());
     }
@@ -216,7 +224,7 @@ impl<T: Real> Coupling<T> {
             let remote = if transposed {
                 simd.zero()
             } else {
-                self.entries.gather(simd, at, &self.ghosts, Lookahead::FORWARD)
+                self.entries.view().gather(simd, at, &self.ghosts, Lookahead::FORWARD)
             };
             *y = simd.lanes(
                 simd.add(simd.load(y), simd.sub(remote, simd.mul(simd.load(&self.shifts[at]), x))),

@@ -91,6 +91,33 @@ pub(crate) trait Simd<T: Real>: Copy {
         self.sum(sum)
     }
 
+    /// The sum of `columns` times `weights`.
+    #[inline(always)]
+    fn combine(self, columns: &[Lanes<T>], weights: &Lanes<T>) -> Self::Vector {
+        let mut sums = [self.zero(); 2];
+        // Unrolled for the usual, full set.
+        if let Ok(columns) = <&[_; WIDTH]>::try_from(columns) {
+            for k in 0..WIDTH {
+                sums[k % 2] =
+                    self.mul_add(self.load(&columns[k]), self.splat(weights[k]), sums[k % 2]);
+            }
+        } else {
+            for (column, &weight) in columns.iter().zip(weights) {
+                sums = [sums[1], self.mul_add(self.load(column), self.splat(weight), sums[0])];
+            }
+        }
+        self.add(sums[0], sums[1])
+    }
+
+    /// The dot product of each of `vectors` with `other`.
+    #[inline(always)]
+    fn dots(self, mut vectors: [Self::Vector; 4], other: Self::Vector) -> [T; 4] {
+        for vector in &mut vectors {
+            *vector = self.mul(*vector, other);
+        }
+        self.sums(vectors)
+    }
+
     /// `y += factor x`.
     #[inline(always)]
     fn axpy(self, factor: T, x: &[Lanes<T>], y: &mut [Lanes<T>]) {

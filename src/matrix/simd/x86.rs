@@ -105,8 +105,30 @@ impl Simd<f64> for Avx2 {
     #[inline(always)]
     fn sums(self, [a, b, c, d]: [[__m256d; 2]; 4]) -> [f64; 4] {
         let avx = self.0.avx;
-        let ab = avx._mm256_hadd_pd(avx._mm256_add_pd(a[0], a[1]), avx._mm256_add_pd(b[0], b[1]));
-        let cd = avx._mm256_hadd_pd(avx._mm256_add_pd(c[0], c[1]), avx._mm256_add_pd(d[0], d[1]));
+        self.across([
+            avx._mm256_add_pd(a[0], a[1]),
+            avx._mm256_add_pd(b[0], b[1]),
+            avx._mm256_add_pd(c[0], c[1]),
+            avx._mm256_add_pd(d[0], d[1]),
+        ])
+    }
+    #[inline(always)]
+    fn dots(self, vectors: [[__m256d; 2]; 4], other: [__m256d; 2]) -> [f64; 4] {
+        let mut halved = [other[0]; 4];
+        for (halved, [low, high]) in halved.iter_mut().zip(vectors) {
+            *halved =
+                self.0.fma._mm256_fmadd_pd(low, other[0], self.0.avx._mm256_mul_pd(high, other[1]));
+        }
+        self.across(halved)
+    }
+}
+
+impl Avx2 {
+    /// The sum of the lanes of each register.
+    #[inline(always)]
+    fn across(self, [a, b, c, d]: [__m256d; 4]) -> [f64; 4] {
+        let avx = self.0.avx;
+        let (ab, cd) = (avx._mm256_hadd_pd(a, b), avx._mm256_hadd_pd(c, d));
         let crossed = avx._mm256_permute2f128_pd::<0x21>(ab, cd);
         cast(avx._mm256_add_pd(avx._mm256_blend_pd::<0b1100>(ab, cd), crossed))
     }
