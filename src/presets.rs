@@ -12,16 +12,11 @@ pub(crate) struct Character {
     pub dimension: usize,
     /// The mean number of points that a point is coupled to.
     pub stencil: f64,
-    /// The mean absolute row sum at unit diagonal: 2 for linear elements, and more the more a
-    /// basis of high degree relies on cancellation.
-    pub breadth: f64,
     /// The share of the cells that are long and thin, as the operator measures them.
     pub stretched: f64,
     pub components: usize,
     /// Neighbouring rows differ in size by orders of magnitude.
     pub jumps: bool,
-    /// More than one rank has rows.
-    pub shared: bool,
 }
 
 /// Every choice that the pipeline makes.
@@ -44,6 +39,8 @@ pub(crate) struct Settings {
     pub cycle_type: CycleType,
     pub smoother: SmootherType,
     pub smoother_steps: usize,
+    /// The smoothing steps below the finest level.
+    coarse_steps: usize,
     pub smoother_block_size: usize,
     /// The most rows in a Gauss-Seidel block below the finest level.
     pub coarse_block_size: usize,
@@ -75,10 +72,9 @@ impl Settings {
         let per_function = if problem.components > 1 { 5 } else { 6 };
         let points = (per_function * functions).max([12, 30, 27][problem.dimension - 1]);
         let threshold = choose!(threshold, 1e-3, 0.0);
-        // A second sweep costs about as much as it saves, but keeps these near the usual count.
-        // Ranks cut the lines along which stretched cells want to be agglomerated.
-        let hard =
-            problem.jumps || problem.breadth > 4.5 || (problem.stretched > 0.3 && problem.shared);
+        // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
+        // coarse levels of quadratics it only pays if the problem is hard.
+        let light = degree > 1 && !problem.jumps && !stretched;
         let (levels, coarse_eq_limit) = Self::limits(options);
         Self {
             preset,
@@ -95,7 +91,8 @@ impl Settings {
             coarse_eq_limit,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
             smoother: choose!(smoother, SmootherType::GaussSeidel, SmootherType::Chebyshev),
-            smoother_steps: choose!(smoother_steps, if hard { 2 } else { 1 }, 2),
+            smoother_steps: options.smoother_steps.unwrap_or(2),
+            coarse_steps: choose!(smoother_steps, if light { 1 } else { 2 }, 2),
             smoother_block_size: choose!(smoother_block_size, if stretched { 64 } else { 8 }, 8),
             coarse_block_size: if stretched { 32 } else { 8 },
             chebyshev_degree: options.chebyshev_degree.unwrap_or(3),
@@ -106,6 +103,11 @@ impl Settings {
             kernels: options.kernels.unwrap_or(Kernels::Avx512),
             reuse_interpolation: options.reuse_interpolation == Some(true),
         }
+    }
+
+    /// The smoothing steps on the level that has `depth` finer ones.
+    pub fn steps_at(&self, depth: usize) -> usize {
+        if depth == 0 { self.smoother_steps } else { self.coarse_steps }
     }
 
     /// The most levels, and the number of rows at which to stop.

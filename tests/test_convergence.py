@@ -38,7 +38,7 @@ def test_hard_problem(store, name):
     [
         "-pc_r3mg_cycle_type v",
         "-pc_r3mg_smoother chebyshev",
-        "-pc_r3mg_smoother_steps 2",
+        "-pc_r3mg_smoother_steps 1",
         "-pc_r3mg_precision double",
         "-pc_r3mg_kernels portable",
         "-pc_r3mg_kernels avx2",

@@ -54,8 +54,6 @@ struct Stencil {
     /// The row sums to about zero, as it does away from boundaries and without a mass term.
     conservative: bool,
     at_jump: bool,
-    /// The sum of the sizes of the couplings, over the diagonal.
-    breadth: f64,
 }
 
 /// The problem's character and, if `adapt`, its metric. Both are the same on every rank.
@@ -95,8 +93,6 @@ pub(crate) fn survey(
         stencil: mean(&|stencil| stencil.neighbours.len().min(10_000) as f64),
         stretched: mean(&|stencil| stencil.is_stretched(metric, dimension).into()),
         components: points.component_count,
-        breadth: mean(&|stencil| stencil.breadth.min(1e3)),
-        shared: comm.total(rows.min(1)) > 1,
         jumps: mean(&|stencil| stencil.at_jump.into()) > NOTICEABLE,
     };
     (character, metric)
@@ -147,15 +143,13 @@ fn typical_diffusion(comm: &dyn Communicator, stencils: &[Stencil]) -> Tensor {
 impl Stencil {
     fn new(operator: &Operator<'_>, points: &Points<'_>, scale: &[f64], row: usize) -> Self {
         let (centre, mut sum) = (points.point(row), 0.0);
-        let mut stencil =
-            Self { neighbours: Vec::new(), conservative: false, at_jump: false, breadth: 0.0 };
+        let mut stencil = Self { neighbours: Vec::new(), conservative: false, at_jump: false };
         for (column, value) in operator.local.entries(row) {
             if value == 0.0 || points.component(column) != points.component(row) {
                 continue;
             }
             let (point, weight) = (points.point(column), value / operator.diagonal[row]);
             sum += weight;
-            stencil.breadth += weight.abs() * scale[column] / scale[row];
             stencil.at_jump |= (scale[column] / scale[row]).powi(2) > JUMP;
             if point != centre {
                 stencil.neighbours.push((std::array::from_fn(|k| point[k] - centre[k]), weight));

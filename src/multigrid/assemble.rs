@@ -28,6 +28,8 @@ pub(super) struct Assembler<'a> {
     pub layout: &'a Layout,
     pub prolongation: &'a Prolongation,
     pub factor: f64,
+    /// The number of finer levels.
+    pub depth: usize,
 }
 
 impl Assembler<'_> {
@@ -106,7 +108,9 @@ impl Assembler<'_> {
         })?;
 
         let coupling = coupling.finish(isa, layout, channel, operator.ghosts.len());
-        let stage = Box::new(Smoothing::new(comm, self.settings, layout, triangles, coupling));
+        let steps = self.settings.steps_at(self.depth);
+        let stage =
+            Box::new(Smoothing::new(comm, self.settings, steps, layout, triangles, coupling));
         let coarse = Operator::new(comm, local, remote, ghost_rows.coarse_ghosts);
         Ok(Assembled { stage, coarse, left_out_entries })
     }

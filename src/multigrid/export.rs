@@ -61,7 +61,7 @@ impl Hierarchy {
                 .prolongation;
             let factor = if above == 0 { self.factor } else { 1.0 };
             coarse = Some(
-                Assembler { host, settings, operator, layout, prolongation, factor }
+                Assembler { host, settings, operator, layout, prolongation, factor, depth: above }
                     .assemble(false, None, None)?
                     .coarse,
             );

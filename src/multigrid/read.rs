@@ -57,7 +57,7 @@ impl<'a> Reader<'a> {
             })?;
             return Ok((Solver::Direct(solver, [layout.vector(), layout.vector()]), None));
         };
-        let assembler = Assembler { host, settings, operator, layout, prolongation, factor };
+        let assembler = Assembler { host, settings, operator, layout, prolongation, factor, depth };
         let assembled =
             assembler.assemble(depth < self.single_levels, old, plan.recording.as_mut())?;
         self.columns_remain |= assembled.left_out_entries;

@@ -71,6 +71,7 @@ impl<T: Real> Smoothing<T> {
     pub fn new(
         comm: &dyn Communicator,
         settings: &Settings,
+        steps: usize,
         layout: &Layout,
         (lower, upper): (Triangle<T>, Option<Triangle<T>>),
         coupling: Coupling<T>,
@@ -81,7 +82,7 @@ impl<T: Real> Smoothing<T> {
             coupling.panels().get(next).is_some_and(|&panel| panels.contains(&(panel as usize)))
         });
         let mut matrix = Matrix { isa: Isa::widest(settings.kernels), lower, upper, coupling };
-        let (steps, degree) = (settings.smoother_steps, settings.chebyshev_degree);
+        let degree = settings.chebyshev_degree;
         let smoother: Box<dyn Smoother<T>> = match settings.smoother {
             SmootherType::GaussSeidel => Box::new(GaussSeidel::new(layout, steps)),
             SmootherType::Chebyshev => {
