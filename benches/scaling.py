@@ -23,6 +23,10 @@ def fastest(results: list[Result]) -> Result:
     return min(results, key=lambda result: result.seconds)
 
 
+def least(results: list[Result], figure: str) -> float:
+    return float(min(result[figure] for result in results))
+
+
 def growth(name: str) -> Row:
     dimension, degree, rows = GROWING[name]
     systems = [
@@ -44,12 +48,14 @@ def growth(name: str) -> Row:
 def ranks_and_reuse(name: str) -> Row:
     system = cached(name, BENCHMARK[name])
     again = "-again 1 -pc_r3mg_reuse_interpolation"
-    one, two = in_turns([(system, again, 1), (system, "", 2)])
-    share = min(result["setup_again"] for result in one) / min(result["setup"] for result in one)
+    one, two, reusing = in_turns([(system, "", 1), (system, "", 2), (system, again, 1)])
+    repeated = least(reusing, "setup_again")
     return {
         "system": name,
         "speed-up on 2 ranks": f"{fastest(one).seconds / fastest(two).seconds:.2f}",
-        "setup with reuse / first": f"{share:.2f}",
+        "reused setup / first": f"{repeated / least(reusing, 'setup'):.2f}",
+        "/ one without the option": f"{repeated / least(one, 'setup'):.2f}",
+        "memory for reuse": f"{least(reusing, 'memory') / least(one, 'memory') - 1:+.0%}",
     }
 
 
