@@ -3,6 +3,7 @@
 import timeit
 
 import numpy as np
+from numpy.typing import NDArray
 
 from testbed.problems import BENCHMARK, cached
 from testbed.run import solve
@@ -24,6 +25,21 @@ def read_bandwidth() -> float:
     return numbers.nbytes / min(timeit.repeat(lambda: numbers @ numbers, number=1, repeat=5))
 
 
+def column(levels: list[dict[str, str]], heading: str) -> NDArray[np.float64]:
+    return np.array([float(level[heading]) for level in levels])
+
+
+def smoothed_bytes(levels: list[dict[str, str]], cycles: int, transferred: float) -> float:
+    """Each step, down and up, reads all of its level but the prolongation."""
+    fine, coarse = levels[:-1], levels[1:]
+    halves = 2 * cycles * column(fine, "visits")
+    # The table has no size for the prolongations, so share out what the transfers have read.
+    weights = column(fine, "rows") * column(coarse, "rows") / column(coarse, "agglomerates")
+    prolongations = weights * transferred / (weights @ halves)
+    sizes = 1e6 * column(fine, "memory (MB)") - prolongations
+    return float(sizes @ (halves * column(fine, "steps")))
+
+
 def profile(name: str) -> tuple[Row, Row]:
     system = cached(name, BENCHMARK[name])
     runs = [solve(system, "-ksp_view -log_view") for _ in range(3)]
@@ -33,15 +49,14 @@ def profile(name: str) -> tuple[Row, Row]:
     # The driver makes some products of its own, outside the solve.
     seconds["CG's MatMult"] *= result["iterations"] / int(log["MatMult"][1])
 
-    # The least that each kernel must move. A visit passes over its level twice.
+    # The least that each kernel must move. A transfer makes two flops of each number that it reads.
     levels = result.levels()
-    sizes = [1e6 * float(level["memory (MB)"]) for level in levels]
-    passes = [2 * int(level["visits"]) * int(log["PCApply"][1]) for level in levels]
-    entries = [int(level["entries"]) for level in levels]
-    transfer = 4 * float(log["PCR3MGTransfer"][5])
+    entries, transfer = column(levels, "entries"), 4 * float(log["PCR3MGTransfer"][5])
     moved = {
-        "Galerkin": 12 * entries[0] + 16 * sum(entries[1:]) + sum(sizes),
-        "smoothing": float(np.dot(sizes[:-1], passes[:-1])) - transfer,
+        "Galerkin": 12 * entries[0]
+        + 16 * entries[1:].sum()
+        + 1e6 * column(levels, "memory (MB)").sum(),
+        "smoothing": smoothed_bytes(levels, int(log["PCApply"][1]), transfer),
         "transfer": transfer,
         "CG's MatMult": 12 * entries[0] * result["iterations"],
     }

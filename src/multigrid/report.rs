@@ -72,6 +72,7 @@ impl Hierarchy {
             "box diagonal",
             "memory (MB)",
             "visits",
+            "steps",
             "ranks",
             "imbalance",
             "messages",
@@ -82,6 +83,7 @@ impl Hierarchy {
         for (depth, (level, summary)) in self.levels.iter().zip(&summaries).enumerate() {
             visits *= level.repeats;
             let [agglomerates, dropped, diagonal] = self.origin(comm, depth);
+            let steps = level.plan.coarsening.as_ref().map(|_| self.settings.steps_at(depth));
             table.push([
                 (self.levels.len() - 1 - depth).to_string(),
                 summary.rows.to_string(),
@@ -91,6 +93,7 @@ impl Hierarchy {
                 diagonal,
                 format!("{:.2}", summary.bytes as f64 / 1e6),
                 visits.to_string(),
+                steps.map_or("-".into(), |steps| steps.to_string()),
                 summary.ranks.to_string(),
                 format!("{:.2}", summary.imbalance),
                 (summary.traffic.messages / applications).to_string(),
