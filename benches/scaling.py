@@ -1,15 +1,16 @@
 """How the cost changes with the size, the ranks, and a repeated setup."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from statistics import mean
 
 from testbed.problems import BENCHMARK, cached, smooth
 from testbed.run import Result, describe, solve
 
 from .report import Row, markdown, publish
 
-REPEATS = 3
+REPEATS = 4
 # Dimension, degree, and the unknowns of the smaller system, which is already out of cache.
 GROWING = {"2d-q1": (2, 1, 1e6), "2d-q3": (2, 3, 4e5), "3d-q2": (3, 2, 2e5)}
 
@@ -34,14 +35,20 @@ def growth(name: str) -> Row:
         for size in (rows, 10 * rows)
     ]
     sizes = [describe(system)["rows"] for system in systems]
-    small, large = map(fastest, in_turns([(system, "", 1) for system in systems]))
-    factor = sizes[1] / sizes[0]
+    before, large, after = in_turns([(systems[size], "", 1) for size in (0, 1, 0)])
+    small = before + after
+
+    def change(cost: Callable[[Result], float]) -> str:
+        """By means: only a short run can fall wholly into a quiet moment."""
+        return f"{mean(map(cost, large)) / mean(map(cost, small)) * sizes[0] / sizes[1] - 1:+.0%}"
+
     return {
         "system": name,
         "unknowns": f"{sizes[0]} to {sizes[1]}",
-        "iterations": f"{small['iterations']} to {large['iterations']}",
-        "time per unknown": f"{large.seconds / small.seconds / factor - 1:+.0%}",
-        "memory per unknown": f"{large['memory'] / small['memory'] / factor - 1:+.0%}",
+        "iterations": f"{small[0]['iterations']} to {large[0]['iterations']}",
+        "time per unknown": change(lambda run: run.seconds),
+        "without system time": change(lambda run: run.seconds - run["system_time"]),
+        "memory per unknown": change(lambda run: run["memory"]),
     }
 
 

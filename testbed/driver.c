@@ -9,6 +9,7 @@ static const char help[] = "Solves a system that the testbed wrote, and prints f
 
 #include <malloc.h>
 #include <r3mg.h>
+#include <sys/resource.h>
 
 typedef struct {
   MPI_Comm comm;
@@ -53,6 +54,13 @@ static double Memory(const char heading[])
     if (!strncmp(line, heading, strlen(heading))) kilobytes = atof(line + strlen(heading) + 1);
   if (file) fclose(file);
   return 1024 * kilobytes;
+}
+
+/* The seconds that this process has spent in the operating system, mostly on mapping pages. */
+static double SystemTime(void)
+{
+  struct rusage usage;
+  return getrusage(RUSAGE_SELF, &usage) ? NAN : (double)usage.ru_stime.tv_sec + 1e-6 * (double)usage.ru_stime.tv_usec;
 }
 
 /* Returns the memory in use, and starts the peak from there. */
@@ -380,11 +388,12 @@ int main(int argc, char **argv)
   /* The copy of the coordinates counts toward r3mg's time and memory. */
   const double before = RestartPeak();
   PetscCall(PetscBarrier((PetscObject)A));
-  const double start = MPI_Wtime();
+  const double start = MPI_Wtime(), system_start = SystemTime();
   PetscCall(VecGetArray(coordinates, &xyz));
   if (ours) PetscCall(PCSetCoordinates(pc, dim, local_points, xyz));
   PetscCall(VecRestoreArray(coordinates, &xyz));
   PetscCall(SolveAndReport(ksp, b, x, start, names));
+  PetscCall(Figure("system_time", SystemTime() - system_start));
   PetscCall(Figure("memory", Memory("VmHWM") - before));
   PetscCall(KSPGetConvergedReason(ksp, &reason));
   PetscCall(Figure("reason", reason));
