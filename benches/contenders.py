@@ -13,6 +13,7 @@ _BOOMERAMG_TUNING = [
 OURS = {
     "r3mg": "-pc_type r3mg",
     "r3mg-avx2": "-pc_type r3mg -pc_r3mg_kernels avx2",
+    "r3mg-avx512": "-pc_type r3mg -pc_r3mg_kernels avx512",
 }
 
 PEERS = {

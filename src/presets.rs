@@ -1,5 +1,6 @@
 //! The two presets: what each option becomes when the user leaves it unset.
 
+use crate::matrix::simd::Isa;
 use crate::options::{
     Agglomeration, CycleType, Kernels, MAX_LEVELS, Options, Precision, Preset, SmootherType,
     SpaceType, TreeType,
@@ -100,7 +101,7 @@ impl Settings {
             threshold,
             // Islands that touch at a point or an edge are best kept apart.
             coarse_threshold: choose!(threshold, if problem.jumps { 3e-2 } else { threshold }, 0.0),
-            kernels: options.kernels.unwrap_or(Kernels::Avx512),
+            kernels: options.kernels.unwrap_or_else(Isa::default_limit),
             reuse_interpolation: options.reuse_interpolation == Some(true),
         }
     }

@@ -42,6 +42,7 @@ def test_hard_problem(store, name):
         "-pc_r3mg_precision double",
         "-pc_r3mg_kernels portable",
         "-pc_r3mg_kernels avx2",
+        "-pc_r3mg_kernels avx512",
         "-pc_r3mg_tree packed -pc_r3mg_min_entries 3",
         "-pc_r3mg_tree packed -pc_r3mg_min_entries 16 -pc_r3mg_skip_leaves false",
         "-pc_r3mg_tree rstar -pc_r3mg_min_entries 3",

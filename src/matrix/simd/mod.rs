@@ -189,6 +189,16 @@ impl Isa {
         sets.into_iter().flatten().collect()
     }
 
+    /// The widest instructions that pay. Skylake's AVX-512 lowers the clock, and loses more by
+    /// that than it gains. Ice Lake, Zen 4 and their successors are told from it by VBMI2.
+    pub fn default_limit() -> Kernels {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512vbmi2") {
+            return Kernels::Avx512;
+        }
+        Kernels::Avx2
+    }
+
     pub fn widest(limit: Kernels) -> Self {
         let allowed = |isa: &Self| isa.name() as u8 <= limit as u8;
         Self::available().into_iter().rfind(allowed).unwrap_or(Self::Portable)
