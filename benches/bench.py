@@ -82,9 +82,10 @@ def ratios(results: Race) -> dict[str, float]:
     """How many times better r3mg is, or for memory what share it takes."""
     ours, peer = results["r3mg"], fastest_peer(results)
     figures = {"lead over it": peer.seconds / ours.seconds}
-    for contender, kernels in (("r3mg-avx2", "AVX2"), ("r3mg-avx512", "AVX-512")):
+    # The option is only a limit: a processor without AVX-512 runs AVX2 under it.
+    for contender, heading in (("r3mg-avx2", "with AVX2"), ("r3mg-avx512", "AVX-512 allowed")):
         if contender in results:
-            figures[f"with {kernels}"] = peer.seconds / results[contender].seconds
+            figures[heading] = peer.seconds / results[contender].seconds
     if "gamg" in results:
         figures["lead over GAMG"] = results["gamg"].seconds / ours.seconds
         figures["memory / GAMG's"] = ours.megabytes / results["gamg"].megabytes
