@@ -133,7 +133,7 @@ mod petsc {
         let builder = bindgen::builder()
             .header(format!("{SHIM}.h"))
             .clang_args(includes.iter().map(|path| format!("-I{}", path.display())))
-            .allowlist_function("(r3mg_|PC|KSP|Mat|Vec|DM|Petsc).*")
+            .allowlist_function("(r3mg_|PC|KSP|Mat|Vec|DM|IS|Petsc).*")
             .allowlist_var("R3MG_.*|PETSC_VERSION_(MAJOR|MINOR)")
             .allowlist_type("R3MG.*")
             .prepend_enum_name(false)

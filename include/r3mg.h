@@ -2,7 +2,7 @@
  *
  *   PetscCall(PCR3MGRegister());
  *   PetscCall(PCSetType(pc, PCR3MG));
- *   PetscCall(PCSetCoordinates(pc, dim, npoints, xyz));   after the type is set
+ *   PetscCall(PCSetCoordinates(pc, dim, npoints, xyz));   optional, and after the type is set
  *
  * Give one point per local row or per block of rows, as x0, y0, x1, y1, ... r3mg copies every
  * array. Faults in coordinates, cells and components are reported at setup, on all ranks.
@@ -56,7 +56,8 @@ PetscErrorCode PCR3MGCreateOperator(PC pc, PetscInt level, Mat *A);
 PetscErrorCode PCR3MGGetCoarseKSP(PC pc, KSP *ksp);
 
 typedef enum { PC_R3MG_PRESET_FAST, PC_R3MG_PRESET_REFERENCE } PCR3MGPreset;
-typedef enum { PC_R3MG_AGGLOMERATION_POINT, PC_R3MG_AGGLOMERATION_CELL } PCR3MGAgglomeration;
+typedef enum { PC_R3MG_AGGLOMERATION_POINT, PC_R3MG_AGGLOMERATION_CELL, PC_R3MG_AGGLOMERATION_GRAPH } PCR3MGAgglomeration;
+typedef enum { PC_R3MG_COORDINATE_SOURCE_AUTO, PC_R3MG_COORDINATE_SOURCE_REQUIRED, PC_R3MG_COORDINATE_SOURCE_MATRIX } PCR3MGCoordinateSource;
 typedef enum { PC_R3MG_TREE_BISECTION, PC_R3MG_TREE_PACKED, PC_R3MG_TREE_RSTAR } PCR3MGTree;
 typedef enum { PC_R3MG_SPACE_TOTAL, PC_R3MG_SPACE_TENSOR } PCR3MGSpace;
 typedef enum { PC_R3MG_CYCLE_V, PC_R3MG_CYCLE_W } PCR3MGCycleType;
@@ -69,15 +70,17 @@ typedef enum { PC_R3MG_KERNELS_PORTABLE, PC_R3MG_KERNELS_AVX2, PC_R3MG_KERNELS_A
 
 /* Defaults for the other options. */
 PetscErrorCode PCR3MGSetPreset(PC pc, PCR3MGPreset preset);
-/* What the tree groups. Cells need PCR3MGSetCells() or a DMPlex. */
+/* How the unknowns are grouped. Cells need PCR3MGSetCells() or a DMPlex. */
 PetscErrorCode PCR3MGSetAgglomeration(PC pc, PCR3MGAgglomeration agglomeration);
+/* Whether coordinates may be, or must be, made up from the matrix. */
+PetscErrorCode PCR3MGSetCoordinateSource(PC pc, PCR3MGCoordinateSource source);
 /* How the tree is built. */
 PetscErrorCode PCR3MGSetTree(PC pc, PCR3MGTree tree);
 /* The order (m, 2m) of the packed and rstar trees. */
 PetscErrorCode PCR3MGSetMinEntries(PC pc, PetscInt m);
 /* Whether the first coarse level starts above the leaves of the packed and rstar trees. */
 PetscErrorCode PCR3MGSetSkipLeaves(PC pc, PetscBool skip);
-/* The number of points in a leaf of the bisection tree. */
+/* The number of points in a leaf of the bisection tree, or in a graph agglomerate. */
 PetscErrorCode PCR3MGSetAgglomerateSize(PC pc, PetscInt points);
 /* The degree and the family of the polynomials on each box. */
 PetscErrorCode PCR3MGSetDegree(PC pc, PetscInt degree);
@@ -93,9 +96,11 @@ PetscErrorCode PCR3MGSetSmoother(PC pc, PCR3MGSmoother smoother);
 PetscErrorCode PCR3MGSetSmootherSteps(PC pc, PetscInt steps);
 /* The most rows in a Gauss-Seidel block of the finest level. */
 PetscErrorCode PCR3MGSetSmootherBlockSize(PC pc, PetscInt rows);
+/* The coupling, at unit diagonal, above which such a block takes in a row; 1 for no overlap. */
+PetscErrorCode PCR3MGSetSmootherOverlap(PC pc, PetscReal threshold);
 /* The degree of each Chebyshev step. */
 PetscErrorCode PCR3MGSetChebyshevDegree(PC pc, PetscInt degree);
-/* The arithmetic of the smoothers. */
+/* The precision in which the smoothers store their matrices. */
 PetscErrorCode PCR3MGSetPrecision(PC pc, PCR3MGPrecision precision);
 /* Boxes are split where |a_ij| <= threshold * max(a_ii, a_jj); 0 keeps them whole. */
 PetscErrorCode PCR3MGSetThreshold(PC pc, PetscReal threshold);

@@ -36,6 +36,23 @@ pub enum Error {
         /// The values allowed.
         expected: String,
     },
+    /// The coordinates cannot be used.
+    #[error("{0}")]
+    Coordinates(String),
+    /// The components cannot be used.
+    #[error("{0}")]
+    Components(String),
+    /// The cells cannot be used.
+    #[error("{0}")]
+    Cells(String),
+    /// An allocation failed.
+    #[error("out of memory, {}: free some, or use more machines",
+        if *bytes > 0 { format!("asking for {bytes} bytes") } else { "in the host library".into() })]
+    #[non_exhaustive]
+    OutOfMemory {
+        /// The size that was wanted, or zero if only the host library knows it.
+        bytes: usize,
+    },
     /// Any other input that cannot be used.
     #[error("{0}")]
     Input(String),
@@ -70,6 +87,8 @@ pub enum Error {
         message: String,
         /// See [`Error::is_numerical`].
         numerical: bool,
+        #[doc(hidden)]
+        fault: Fault,
     },
     /// A call into the host library failed with this code, and the host has reported why.
     #[error("a call into the host library failed with error code {0}")]
@@ -79,23 +98,71 @@ pub enum Error {
     Internal(String),
 }
 
+/// What is to blame for an error. Hosts choose their error codes and hints by it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fault {
+    /// The matrix's values.
+    Values,
+    /// The coordinates.
+    Coordinates,
+    /// The components.
+    Components,
+    /// The cells.
+    Cells,
+    /// Some other argument of a call.
+    Call,
+    /// An option or a size that is out of range.
+    Range,
+    /// A lack of memory.
+    Memory,
+    /// r3mg, or a library beneath it.
+    Internal,
+}
+
+impl Fault {
+    /// In the order of their discriminants, by which ranks tell each other of them.
+    pub(crate) const ALL: [Self; 8] = {
+        use Fault::*;
+        [Values, Coordinates, Components, Cells, Call, Range, Memory, Internal]
+    };
+}
+
 impl Error {
     /// Whether the matrix's values are at fault, as opposed to the way the call was made.
     pub fn is_numerical(&self) -> bool {
+        self.fault() == Fault::Values
+    }
+
+    pub(crate) fn fault(&self) -> Fault {
         match self {
             Self::NonFiniteEntry(_)
             | Self::ZeroDiagonal(_)
             | Self::Indefinite(_)
-            | Self::CoarseSolver(_) => true,
-            Self::OnRank { numerical, .. } => *numerical,
-            _ => false,
+            | Self::CoarseSolver(_) => Fault::Values,
+            Self::PointCount { .. }
+            | Self::Dimension(_)
+            | Self::NonFiniteCoordinate(_)
+            | Self::Coordinates(_) => Fault::Coordinates,
+            Self::Components(_) => Fault::Components,
+            Self::Cells(_) => Fault::Cells,
+            Self::NotSquare(..) | Self::Input(_) => Fault::Call,
+            Self::Option { .. } | Self::TooLarge(_) => Fault::Range,
+            Self::OutOfMemory { .. } => Fault::Memory,
+            Self::Host(_) | Self::Internal(_) => Fault::Internal,
+            Self::OnRank { fault, .. } => *fault,
         }
+    }
+
+    /// Unwinds to the nearest [`catching`], and prints nothing. This is for the failures that any
+    /// line can meet: a lack of memory, a failure of MPI, and an error on another rank.
+    pub(crate) fn raise(self) -> ! {
+        std::panic::resume_unwind(Box::new(self))
     }
 }
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// Runs `work`, turning a panic into an error.
+/// Runs `work`, turning a raised error or a panic into a returned error.
 pub(crate) fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);

@@ -35,6 +35,7 @@ mod agglomerate;
 mod coarsen;
 mod error;
 mod matrix;
+mod memory;
 mod multigrid;
 mod options;
 mod parallel;
@@ -43,11 +44,13 @@ mod petsc;
 mod presets;
 mod smooth;
 mod standalone;
+mod survey;
+mod tuning;
 
 pub use error::Error;
 pub use options::{
-    Agglomeration, CycleType, Kernels, Options, Precision, Preset, SmootherType, SpaceType,
+    Agglomeration, CoordinateSource, CycleType, Kernels, Options, Precision, Preset, SmootherType, SpaceType,
     TreeType,
 };
 pub use sprs;
-pub use standalone::Preconditioner;
+pub use standalone::{Geometry, Preconditioner, Report, SparseMatrix};

@@ -47,12 +47,23 @@ choices! {
         /// The method as published.
         Reference = "reference",
     }
-    /// What the tree groups.
+    /// How the unknowns are grouped.
     Agglomeration {
-        /// The unknowns' points.
+        /// By a tree over the unknowns' points.
         Point = "point",
-        /// The cells' bounding boxes.
+        /// By a tree over the cells' bounding boxes.
         Cell = "cell",
+        /// By the strength of the matrix's couplings.
+        Graph = "graph",
+    }
+    /// Where the coordinates may come from.
+    CoordinateSource {
+        /// Those given, else those found, else made up from the matrix.
+        Auto = "auto",
+        /// Those given or found. It is an error if there are none.
+        Required = "required",
+        /// Always made up from the matrix.
+        Matrix = "matrix",
     }
     /// How the tree is built.
     TreeType {
@@ -84,7 +95,7 @@ choices! {
         /// Chebyshev-accelerated Jacobi.
         Chebyshev = "chebyshev",
     }
-    /// The arithmetic of the smoothers.
+    /// How the smoothers store their matrices.
     Precision {
         /// Single precision on the levels where it is safe.
         Mixed = "mixed",
@@ -167,7 +178,8 @@ pub(crate) const MAX_LEVELS: usize = 64;
 
 options! {
     preset: Preset = Preset::DOMAIN, "Defaults for the other options";
-    agglomeration: Agglomeration = Agglomeration::DOMAIN, "What the tree groups";
+    agglomeration: Agglomeration = Agglomeration::DOMAIN, "How the unknowns are grouped";
+    coordinate_source: CoordinateSource = CoordinateSource::DOMAIN, "Where coordinates may come from";
     tree: TreeType = TreeType::DOMAIN, "How the tree is built";
     min_entries: usize = Domain::Integer(2, 64), "Order m of the packed and rstar trees";
     skip_leaves: bool = Domain::Flag, "Start above the leaves of the packed and rstar trees";
@@ -180,8 +192,9 @@ options! {
     smoother: SmootherType = SmootherType::DOMAIN, "Smoother on every level";
     smoother_steps: usize = Domain::Integer(1, 100), "Steps before and after each correction";
     smoother_block_size: usize = Domain::Integer(1, 256), "Most rows in a fine Gauss-Seidel block";
+    smoother_overlap: f64 = Domain::Real(0.0, 1.0), "Fine blocks take in rows coupled by more than this";
     chebyshev_degree: usize = Domain::Integer(1, 100), "Degree of each Chebyshev step";
-    precision: Precision = Precision::DOMAIN, "Arithmetic of the smoothers";
+    precision: Precision = Precision::DOMAIN, "Precision in which the smoothers store their matrices";
     threshold: f64 = Domain::Real(0.0, 1.0), "Split boxes along couplings weaker than this";
     reuse_interpolation: bool = Domain::Flag, "Keep tree and prolongations when only values change";
     kernels: Kernels = Kernels::DOMAIN, "Widest instruction set to use";
@@ -203,8 +216,26 @@ impl Declaration {
         Ok(())
     }
 
+    /// Sets this option from the `word` that a user typed.
+    pub fn parse(&self, options: &mut Options, word: &str) -> Result<()> {
+        let lower = word.to_lowercase();
+        let number = match self.domain {
+            Domain::Choice(words) => {
+                words.iter().position(|&choice| choice == lower).map(|index| index as f64)
+            }
+            Domain::Integer(..) => lower.parse().ok().filter(|number: &f64| number.fract() == 0.0),
+            Domain::Real(..) => lower.parse().ok(),
+            Domain::Flag => match lower.as_str() {
+                "" | "1" | "true" | "yes" | "on" => Some(1.0),
+                "0" | "false" | "no" | "off" => Some(0.0),
+                _ => None,
+            },
+        };
+        self.set(options, number.ok_or_else(|| self.refuse(format!("'{word}'")))?)
+    }
+
     /// The error for a `value` outside the domain.
-    pub fn refuse(&self, value: String) -> Error {
+    fn refuse(&self, value: String) -> Error {
         let (name, expected) = (self.name, self.domain.describe());
         Error::Option { name, value, expected }
     }
@@ -230,7 +261,39 @@ impl Domain {
     }
 }
 
+impl Kernels {
+    /// The widest instructions that pay. Skylake's AVX-512 lowers the clock, and loses more by
+    /// that than it gains. Ice Lake, Zen 4 and their successors are told from it by VBMI2.
+    pub(crate) fn preferred() -> Self {
+        #[cfg(target_arch = "x86_64")]
+        if is_x86_feature_detected!("avx512vbmi2") {
+            return Self::Avx512;
+        }
+        Self::Avx2
+    }
+}
+
 impl Options {
+    /// Sets an option by its name, from text as on PETSc's command line.
+    ///
+    /// # Errors
+    /// If there is no such option, or it does not take this value.
+    ///
+    /// ```
+    /// let mut options = r3mg::Options::default();
+    /// options.set("cycle_type", "v")?;
+    /// assert_eq!(options.cycle_type, Some(r3mg::CycleType::V));
+    /// # Ok::<(), r3mg::Error>(())
+    /// ```
+    pub fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
+        let unknown = || {
+            let names: Vec<_> = DECLARATIONS.iter().map(|option| option.name).collect();
+            Error::Input(format!("there is no option {name}: use one of {}", names.join(", ")))
+        };
+        let option = DECLARATIONS.iter().find(|option| option.name == name);
+        option.ok_or_else(unknown)?.parse(self, value)
+    }
+
     /// Checks every value that is set against its domain.
     pub(crate) fn validate(&self) -> Result<()> {
         let mut copy = Self::default();

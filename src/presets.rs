@@ -1,165 +1,209 @@
 //! The two presets: what each option becomes when the user leaves it unset.
+//!
+//! The `reference` preset is the published method, whatever the problem. The `fast` preset chooses
+//! by the problem's [`Features`]. Each smoother settles its own parameters, in `smooth/`.
 
-use crate::matrix::simd::Isa;
 use crate::options::{
-    Agglomeration, CycleType, Kernels, MAX_LEVELS, Options, Precision, Preset, SmootherType,
-    SpaceType, TreeType,
+    Agglomeration, CoordinateSource, CycleType, Kernels, MAX_LEVELS, Options, Precision, Preset,
+    SmootherType, SpaceType, TreeType,
 };
+use crate::tuning::{self, knob};
 
-/// What the presets know of a problem. It is the same on every rank.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Character {
+/// What the survey has learnt of a problem. It is the same on every rank.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Features {
     /// The dimension of the domain, which for a surface is less than that of its points.
     pub dimension: usize,
     /// The mean number of points that a point is coupled to.
     pub stencil: f64,
-    /// The share of the cells that are long and thin, as the operator measures them.
-    pub stretched: f64,
     pub components: usize,
-    /// Neighbouring rows differ in size by orders of magnitude.
-    pub jumps: bool,
+    /// Some cells are long and thin, as the operator measures them.
+    pub stretched: bool,
+    /// Somewhere, neighbouring rows differ in size by more than their element explains.
+    pub rough: bool,
+    /// Many basis functions are nearly combinations of their neighbours.
+    pub nearly_dependent: bool,
+    /// Scalar unknowns share their points, as in a discontinuous Galerkin method.
+    pub discontinuous: bool,
+    /// The coordinates were made up from the matrix.
+    pub made_up: bool,
+    /// Coupled rows are no nearer to each other than random ones.
+    pub scattered: bool,
+    /// The matrix's graph is like that of no mesh.
+    pub meshless: bool,
 }
 
 /// Every choice that the pipeline makes.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
-    pub preset: Preset,
-    /// That of the domain.
-    pub dimension: usize,
+    /// What the user asked for.
+    pub options: Options,
+    pub features: Features,
     pub agglomeration: Agglomeration,
+    /// Why the unknowns are agglomerated in that way.
+    pub reason: &'static str,
     pub tree: TreeType,
     pub min_entries: usize,
     pub skip_leaves: bool,
+    /// The number of points in an agglomerate of the finest level.
     pub agglomerate_size: usize,
-    /// The number of boxes that the bisection tree groups into one.
+    /// The number of agglomerates that make one of the next level.
     pub fan_out: usize,
     pub degree: usize,
     pub space: SpaceType,
-    pub levels: usize,
-    pub coarse_eq_limit: usize,
     pub cycle_type: CycleType,
     pub smoother: SmootherType,
-    pub smoother_steps: usize,
-    /// The smoothing steps below the finest level.
-    coarse_steps: usize,
-    pub smoother_block_size: usize,
-    /// The most rows in a Gauss-Seidel block below the finest level.
-    pub coarse_block_size: usize,
-    pub chebyshev_degree: usize,
     pub precision: Precision,
     pub threshold: f64,
     /// The threshold that is tried first below the finest level.
     pub coarse_threshold: f64,
     pub kernels: Kernels,
-    pub reuse_interpolation: bool,
 }
 
 impl Settings {
-    pub fn new(options: &Options, problem: Character) -> Self {
-        let preset = options.preset.unwrap_or(Preset::Fast);
-        let fast = preset == Preset::Fast;
+    pub fn new(options: &Options, features: Features) -> Self {
         macro_rules! choose {
             ($name:ident, $fast:expr, $reference:expr) => {
-                options.$name.unwrap_or(if fast { $fast } else { $reference })
+                options.$name.unwrap_or(if options.adapts() { $fast } else { $reference })
             };
         }
-        let stretched = problem.stretched > 0.01;
-        let solid = problem.dimension == 3;
-        // Quadratics would give a narrow stencil a coarse level with more entries than its own.
-        let degree = choose!(degree, if solid || problem.stencil < 9.0 { 1 } else { 2 }, 1);
+        let (agglomeration, reason) = choose_agglomeration(options, &features);
+        let by_graph = agglomeration == Agglomeration::Graph;
+        let solid = features.dimension == 3;
+        let degree = choose!(degree, fast_degree(&features, by_graph), 1);
         let space = choose!(space, SpaceType::Total, SpaceType::Tensor);
-        let functions = space.size(degree, problem.dimension);
-        // The gradients of a vector problem are harder to follow than a scalar's.
-        let per_function = if problem.components > 1 { 5 } else { 6 };
-        let points = (per_function * functions).max([12, 30, 27][problem.dimension - 1]);
-        let threshold = choose!(threshold, 1e-3, 0.0);
-        // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
-        // coarse levels of quadratics it only pays if the problem is hard.
-        let light = degree > 1 && !problem.jumps && !stretched;
-        let (levels, coarse_eq_limit) = Self::limits(options);
+        let points = if by_graph {
+            knob("GSIZE", tuning::GRAPH_AGGLOMERATE_POINTS[features.dimension - 1] as f64) as usize
+        } else {
+            let per_function = tuning::POINTS_PER_FUNCTION[usize::from(features.components > 1)];
+            (per_function * space.size(degree, features.dimension))
+                .max(tuning::LEAST_BOX_POINTS[features.dimension - 1])
+        };
+        let threshold = choose!(threshold, tuning::SPLIT_THRESHOLD, 0.0);
+        let coarse_threshold =
+            if features.rough { tuning::ROUGH_COARSE_THRESHOLD } else { threshold };
         Self {
-            preset,
-            dimension: problem.dimension,
-            agglomeration: options.agglomeration.unwrap_or(Agglomeration::Point),
+            options: options.clone(),
+            features,
+            agglomeration,
+            reason,
             tree: choose!(tree, TreeType::Bisection, TreeType::Packed),
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
             skip_leaves: options.skip_leaves.unwrap_or(true),
             agglomerate_size: options.agglomerate_size.unwrap_or(points),
-            fan_out: if solid { 8 } else { 4 },
+            fan_out: knob("FAN", if solid { 8.0 } else { 4.0 }) as usize,
             degree,
             space,
-            levels,
-            coarse_eq_limit,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
             smoother: choose!(smoother, SmootherType::GaussSeidel, SmootherType::Chebyshev),
-            smoother_steps: options.smoother_steps.unwrap_or(2),
-            coarse_steps: choose!(smoother_steps, if light { 1 } else { 2 }, 2),
-            smoother_block_size: choose!(smoother_block_size, if stretched { 64 } else { 8 }, 8),
-            coarse_block_size: if stretched { 32 } else { 8 },
-            chebyshev_degree: options.chebyshev_degree.unwrap_or(3),
             precision: choose!(precision, Precision::Mixed, Precision::Double),
             threshold,
-            // Islands that touch at a point or an edge are best kept apart.
-            coarse_threshold: choose!(threshold, if problem.jumps { 3e-2 } else { threshold }, 0.0),
-            kernels: options.kernels.unwrap_or_else(Isa::default_limit),
-            reuse_interpolation: options.reuse_interpolation == Some(true),
+            coarse_threshold: choose!(threshold, coarse_threshold, 0.0),
+            kernels: options.kernels.unwrap_or_else(Kernels::preferred),
         }
     }
 
-    /// The smoothing steps on the level that has `depth` finer ones.
-    pub fn steps_at(&self, depth: usize) -> usize {
-        if depth == 0 { self.smoother_steps } else { self.coarse_steps }
+    pub fn by_graph(&self) -> bool {
+        self.agglomeration == Agglomeration::Graph
     }
 
-    /// The most levels, and the number of rows at which to stop.
-    fn limits(options: &Options) -> (usize, usize) {
-        let rows = match (options.levels, options.preset) {
-            // A number of levels that was asked for is not cut short by the preset's limit.
-            (Some(_), _) => 1,
-            (None, Some(Preset::Reference)) => 2000,
-            (None, _) => 200,
-        };
-        (options.levels.unwrap_or(MAX_LEVELS), options.coarse_eq_limit.unwrap_or(rows))
+    /// Whether the polynomials follow a rough coefficient. The true points of a vector problem must
+    /// stay as they are, or its rotations are lost; made-up ones have been smoothed already.
+    pub fn smooths_coordinates(&self) -> bool {
+        let Features { rough, components, made_up, .. } = self.features;
+        self.by_graph() && self.options.adapts() && rough && components == 1 && !made_up
     }
 
-    /// Whether a matrix with this many active `rows` gets no coarse level.
-    pub fn ends_at_finest(options: &Options, rows: usize) -> bool {
-        let (levels, limit) = Self::limits(options);
-        levels == 1 || rows <= limit
-    }
-
-    /// These settings as options, for reports.
+    /// These settings as options, for reports. Those that have no effect are left out.
     pub fn as_options(&self) -> Options {
-        let r_tree = self.tree != TreeType::Bisection;
-        let chebyshev = self.smoother == SmootherType::Chebyshev;
+        let boxes = !self.by_graph();
+        let r_tree = boxes && self.tree != TreeType::Bisection;
         Options {
-            preset: Some(self.preset),
+            preset: Some(self.options.preset.unwrap_or(Preset::Fast)),
             agglomeration: Some(self.agglomeration),
-            tree: Some(self.tree),
+            tree: boxes.then_some(self.tree),
             min_entries: r_tree.then_some(self.min_entries),
             skip_leaves: r_tree.then_some(self.skip_leaves),
             agglomerate_size: (!r_tree).then_some(self.agglomerate_size),
             degree: Some(self.degree),
             space: Some(self.space),
-            coarse_eq_limit: Some(self.coarse_eq_limit),
+            coarse_eq_limit: Some(self.options.coarsest_rows()),
             cycle_type: Some(self.cycle_type),
             smoother: Some(self.smoother),
-            smoother_steps: Some(self.smoother_steps),
-            smoother_block_size: (!chebyshev).then_some(self.smoother_block_size),
-            chebyshev_degree: chebyshev.then_some(self.chebyshev_degree),
             precision: Some(self.precision),
-            threshold: Some(self.threshold),
+            threshold: boxes.then_some(self.threshold),
             kernels: Some(self.kernels),
             ..Options::default()
         }
     }
 }
 
+/// Boxes are the quicker to build, and serve wherever the matrix agrees with the geometry.
+fn choose_agglomeration(options: &Options, features: &Features) -> (Agglomeration, &'static str) {
+    use Agglomeration::{Graph, Point};
+    match options.agglomeration {
+        Some(chosen) => (chosen, "the option asks for it"),
+        None if !options.adapts() => (Point, "the preset is the published method"),
+        None if options.shapes_the_tree() => (Point, "a tree option was given"),
+        None if features.rough => (Graph, "the coefficient is rough"),
+        None if features.made_up => (Graph, "there are no true coordinates"),
+        None if features.scattered => (Graph, "the coordinates do not fit the matrix"),
+        None => (Point, "the matrix agrees with the geometry"),
+    }
+}
+
+/// Quadratics pay on plane boxes, unless the stencil is so narrow that their coarse level would
+/// have more entries than the matrix. Where there is no geometry, only constants mean anything.
+fn fast_degree(features: &Features, by_graph: bool) -> usize {
+    match features.dimension {
+        _ if features.meshless => 0,
+        1 | 2 if !by_graph && features.stencil >= tuning::QUADRATIC_STENCIL => 2,
+        _ => 1,
+    }
+}
+
 impl Options {
-    /// Whether the hierarchy adapts to the matrix: isolated rows stay out of it, boxes follow the
-    /// operator's metric, and a scattered partition is redone. The published method does none.
+    /// Whether the hierarchy adapts to the matrix and to its partition. The published method does not.
     pub(crate) fn adapts(&self) -> bool {
         self.preset != Some(Preset::Reference)
+    }
+
+    /// Whether the preset is free to choose between boxes and the graph.
+    pub(crate) fn leaves_agglomeration_open(&self) -> bool {
+        self.adapts() && self.agglomeration.is_none() && !self.shapes_the_tree()
+    }
+
+    fn shapes_the_tree(&self) -> bool {
+        self.tree.is_some()
+            || self.min_entries.is_some()
+            || self.skip_leaves.is_some()
+            || self.agglomerate_size.is_some()
+            || self.threshold.is_some()
+    }
+
+    pub(crate) fn source(&self) -> CoordinateSource {
+        let usual = if self.adapts() { CoordinateSource::Auto } else { CoordinateSource::Required };
+        self.coordinate_source.unwrap_or(usual)
+    }
+
+    /// The number of rows at which coarsening stops.
+    fn coarsest_rows(&self) -> usize {
+        self.coarse_eq_limit.unwrap_or(match self.levels {
+            // A number of levels that was asked for is not cut short by the preset's limit.
+            Some(_) => 1,
+            None if self.adapts() => tuning::COARSEST_ROWS,
+            None => tuning::REFERENCE_COARSEST_ROWS,
+        })
+    }
+
+    /// Whether a level with this many `rows`, below `depth` finer ones, gets a coarser one.
+    pub(crate) fn coarsens(&self, depth: usize, rows: usize) -> bool {
+        depth + 1 < self.levels.unwrap_or(MAX_LEVELS) && rows > self.coarsest_rows()
+    }
+
+    /// Whether coarsening may stop early, at a level that its smoother can solve alone.
+    pub(crate) fn may_end_with_smoother(&self) -> bool {
+        self.adapts() && self.levels.is_none() && self.coarse_eq_limit.is_none()
     }
 }
 

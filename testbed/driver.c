@@ -390,7 +390,7 @@ int main(int argc, char **argv)
   PetscCall(PetscBarrier((PetscObject)A));
   const double start = MPI_Wtime(), system_start = SystemTime();
   PetscCall(VecGetArray(coordinates, &xyz));
-  if (ours) PetscCall(PCSetCoordinates(pc, dim, local_points, xyz));
+  if (ours && !Flag("-no_coordinates")) PetscCall(PCSetCoordinates(pc, dim, local_points, xyz));
   PetscCall(VecRestoreArray(coordinates, &xyz));
   PetscCall(SolveAndReport(ksp, b, x, start, names));
   PetscCall(Figure("system_time", SystemTime() - system_start));

@@ -3,21 +3,18 @@
 //! Cuts are placed by length, not by count, so boxes stay square on graded meshes and points that
 //! share a coordinate stay together.
 
-use super::{Bounds, Point, Tree};
-use crate::matrix::memory;
+use super::Tree;
 use crate::matrix::simd::WIDTH;
+use crate::memory;
+use crate::survey::{Bounds, Point};
+use crate::tuning::{BOX_SLACK as SLACK, MOST_CUTS, OFF_GRID};
 
-/// A point, then its entry's number.
+/// An entry's three coordinates and then its number, which a cut moves as one piece.
 type Item = [f64; 4];
-
-/// A box is cut while it holds more than this many times the size wanted.
-const SLACK: f64 = 1.5;
-/// Cuts by length make no promise of balance; past this many in a row, they go by count.
-const MOST_CUTS: usize = 150;
 
 /// What the mesh is like around the entries.
 #[derive(Clone, Copy)]
-pub(super) struct Terrain<'a> {
+pub(super) struct MeshSpacing<'a> {
     pub dimension: usize,
     /// The distance between entries near this one, or infinity if that is not known.
     pub spacing: &'a dyn Fn(usize) -> f64,
@@ -29,7 +26,7 @@ pub(super) fn tree(
     entries: impl Iterator<Item = (u32, Point)>,
     leaf_size: f64,
     fan_out: usize,
-    terrain: Terrain<'_>,
+    mesh: MeshSpacing<'_>,
 ) -> Tree {
     let mut items: Vec<Item> = memory::populated(most_entries);
     items.extend(entries.map(|(index, [x, y, z])| [x, y, z, index.into()]));
@@ -40,7 +37,7 @@ pub(super) fn tree(
     let root = sizes.len() - 1;
 
     let mut cutter = Cutter {
-        terrain,
+        mesh,
         tree: Tree::with_depths(sizes.len()),
         sizes,
         keys: Vec::new(),
@@ -53,7 +50,7 @@ pub(super) fn tree(
 }
 
 struct Cutter<'a> {
-    terrain: Terrain<'a>,
+    mesh: MeshSpacing<'a>,
     tree: Tree,
     /// The number of entries wanted in a box at each depth.
     sizes: Vec<f64>,
@@ -64,6 +61,7 @@ struct Cutter<'a> {
 impl Cutter<'_> {
     /// Makes `items` into one or more boxes at `depth`.
     fn boxes(&mut self, items: &mut [Item], bounds: Bounds, depth: usize, cuts: usize) {
+        // The number of boxes that the items should make: by their count, or else by their length.
         let mut wanted = items.len() as f64 / self.sizes[depth];
         let is_root = depth + 1 == self.sizes.len();
         if wanted <= SLACK && items.len() > WIDTH && !is_root {
@@ -79,7 +77,7 @@ impl Cutter<'_> {
         let parts = (wanted + 0.5) as usize;
         let axis = bounds.longest_axis();
         // Slightly off, so that rounding does not scatter a grid plane over both sides.
-        let fraction = (parts / 2) as f64 / parts as f64 + 1.3e-4;
+        let fraction = (parts / 2) as f64 / parts as f64 + OFF_GRID;
         let position = bounds.low[axis] + fraction * bounds.side(axis);
 
         let (mut count, mut halves) = partition(items, axis, position);
@@ -98,11 +96,11 @@ impl Cutter<'_> {
     /// The length of a box, in usual boxes at `depth`. A cut that grazes the edge of a rank or a
     /// body leaves a sliver, which has the usual number of entries but is far too long.
     fn boxes_long(&self, items: &[Item], bounds: &Bounds, depth: usize) -> f64 {
-        let Terrain { dimension, spacing } = self.terrain;
+        let MeshSpacing { dimension, spacing } = self.mesh;
         let at = |item: &Item| spacing(item[3] as usize);
         let across = self.sizes[depth].powf(1.0 / dimension as f64);
         let length = bounds.side(bounds.longest_axis()) / across;
-        // A second opinion is only needed before a cut.
+        // One entry may lie where the mesh is unusually fine, so a second must agree to a cut.
         match length / at(&items[0]) {
             boxes if boxes <= SLACK => boxes,
             boxes => boxes.min(length / at(&items[items.len() - 1])).min(items.len() as f64),

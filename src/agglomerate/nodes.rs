@@ -1,9 +1,9 @@
 //! The things that a level agglomerates: points on the finest level, boxes on the others.
 
-use super::{Bounds, Point};
 use crate::matrix::span;
-use crate::parallel::{Communicator, Migration, Words};
-use std::borrow::Cow;
+use crate::memory::{self, Grow};
+use crate::parallel::{Communicator, Redistribution, Words};
+use crate::survey::{Bounds, Points};
 use std::ops::Range;
 
 /// A level's rows, as runs of consecutive rows that have one place and are never parted.
@@ -13,39 +13,19 @@ pub(crate) trait Nodes: Sized {
     fn node_of(&self, row: usize) -> usize;
     fn bounds(&self, node: usize) -> Bounds;
     fn component(&self, row: usize) -> u8;
+    /// A row's coefficient in the function that is one everywhere.
+    fn constant(&self, row: usize) -> f64;
     /// The sum of the finest level's diagonal over the node, given this level's row `scale`.
     fn mass(&self, node: usize, scale: &[f64]) -> f64;
     /// The factor that gives a row's basis function values of about one.
     fn amplitude(&self, row: usize, scale: &[f64]) -> f64;
-    /// The nodes that `migration` brings to this rank.
-    fn migrate(&self, comm: &dyn Communicator, migration: &Migration) -> Self;
-}
-
-/// One point for each row.
-pub(crate) struct Points<'a> {
-    pub dimension: usize,
-    /// `dimension` numbers for each row.
-    pub coordinates: Cow<'a, [f64]>,
-    /// The component of each row; empty if there is just one or they are not known yet.
-    pub components: Cow<'a, [u8]>,
-    pub component_count: usize,
-}
-
-impl Points<'_> {
-    #[inline(always)]
-    pub fn point(&self, row: usize) -> Point {
-        match self.coordinates[row * self.dimension..][..self.dimension] {
-            [x, y, z] => [x, y, z],
-            [x, y] => [x, y, 0.0],
-            [x, ..] => [x, 0.0, 0.0],
-            [] => [0.0; 3],
-        }
-    }
+    /// The nodes that `redistribution` brings to this rank.
+    fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self;
 }
 
 impl Nodes for Points<'_> {
     fn count(&self) -> usize {
-        self.coordinates.len() / self.dimension
+        self.rows
     }
     #[inline(always)]
     fn rows(&self, node: usize) -> Range<usize> {
@@ -61,7 +41,11 @@ impl Nodes for Points<'_> {
     }
     #[inline(always)]
     fn component(&self, row: usize) -> u8 {
-        self.components.get(row).copied().unwrap_or(0)
+        Points::component(self, row)
+    }
+    #[inline(always)]
+    fn constant(&self, _: usize) -> f64 {
+        1.0
     }
     #[inline(always)]
     fn mass(&self, node: usize, scale: &[f64]) -> f64 {
@@ -72,16 +56,8 @@ impl Nodes for Points<'_> {
         1.0
     }
 
-    fn migrate(&self, comm: &dyn Communicator, migration: &Migration) -> Self {
-        let records = migration.halo.fetch(comm, |row, words| {
-            words.push(self.component(row).into());
-            words.extend(self.point(row)[..self.dimension].iter().map(|x| x.to_bits()));
-        });
-        let records = records.chunks(1 + self.dimension);
-        let components = records.clone().map(|record| record[0] as u8).collect();
-        let coordinates =
-            records.flat_map(|record| &record[1..]).map(|&x| f64::from_bits(x)).collect();
-        Self { coordinates, components, ..*self }
+    fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self {
+        Points::redistribute(self, comm, redistribution)
     }
 }
 
@@ -94,28 +70,39 @@ pub(crate) struct Boxes {
     /// The box of each row.
     pub owners: Vec<u32>,
     pub components: Vec<u8>,
+    pub constants: Vec<f64>,
     /// For each row, its coefficient in each of the `polynomials` of its box.
     pub coefficients: Vec<f64>,
     pub polynomials: usize,
 }
 
 impl Boxes {
-    pub fn new(polynomials: usize) -> Self {
-        let (bounds, masses, owners, components, coefficients) = Default::default();
-        Self { starts: vec![0], bounds, masses, owners, components, coefficients, polynomials }
+    /// None yet, with room for this many `boxes` and `rows`.
+    pub fn reserved(polynomials: usize, boxes: usize, rows: usize) -> Self {
+        Self {
+            starts: vec![0],
+            bounds: memory::reserved(boxes),
+            masses: memory::reserved(boxes),
+            owners: memory::reserved(rows),
+            components: memory::reserved(rows),
+            constants: memory::reserved(rows),
+            coefficients: memory::reserved(rows * polynomials),
+            polynomials,
+        }
     }
 
     /// Adds a row to the box that the next [`Self::end_box`] ends.
-    pub fn push_row(&mut self, component: u8, coefficients: impl Iterator<Item = f64>) {
-        self.owners.push(self.bounds.len() as u32);
-        self.components.push(component);
-        self.coefficients.extend(coefficients);
+    pub fn push_row(&mut self, component: u8, constant: f64, coefficients: impl Iterator<Item = f64>) {
+        self.owners.add(self.bounds.len() as u32);
+        self.components.add(component);
+        self.constants.add(constant);
+        self.coefficients.add_all(coefficients);
     }
 
     pub fn end_box(&mut self, bounds: Bounds, mass: f64) {
-        self.starts.push(self.owners.len() as u32);
-        self.bounds.push(bounds);
-        self.masses.push(mass);
+        self.starts.add(self.owners.len() as u32);
+        self.bounds.add(bounds);
+        self.masses.add(mass);
     }
 
     pub fn coefficients(&self, row: usize) -> &[f64] {
@@ -139,6 +126,9 @@ impl Nodes for Boxes {
     fn component(&self, row: usize) -> u8 {
         self.components[row]
     }
+    fn constant(&self, row: usize) -> f64 {
+        self.constants[row]
+    }
     fn mass(&self, node: usize, _: &[f64]) -> f64 {
         self.masses[node]
     }
@@ -146,23 +136,24 @@ impl Nodes for Boxes {
         scale[row] * self.masses[self.node_of(row)].sqrt()
     }
 
-    fn migrate(&self, comm: &dyn Communicator, migration: &Migration) -> Self {
-        let records = migration.halo.fetch(comm, |row, words| {
+    fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self {
+        let records = redistribution.halo.fetch(comm, |row, words| {
             let node = self.node_of(row);
             let last = row + 1 == self.rows(node).end;
-            words.extend([self.components[row].into(), u64::from(last)]);
-            words.extend(self.coefficients(row).iter().map(|x| x.to_bits()));
+            words.add_all([self.components[row].into(), u64::from(last), self.constants[row].to_bits()]);
+            words.add_all(self.coefficients(row).iter().map(|x| x.to_bits()));
             if last {
                 let Bounds { low, high } = self.bounds[node];
-                words.extend(
+                words.add_all(
                     low.into_iter().chain(high).chain([self.masses[node]]).map(f64::to_bits),
                 );
             }
         });
-        let (mut boxes, mut words) = (Self::new(self.polynomials), Words(&records));
-        for _ in &migration.origins {
+        let (mut boxes, mut words) = (Self::reserved(self.polynomials, 0, redistribution.origins.len()), Words(&records));
+        for _ in &redistribution.origins {
             let (component, last) = (words.word() as u8, words.word() != 0);
-            boxes.push_row(component, (0..self.polynomials).map(|_| words.real()));
+            let constant = words.real();
+            boxes.push_row(component, constant, (0..self.polynomials).map(|_| words.real()));
             if last {
                 let [low, high] = [(); 2].map(|()| [(); 3].map(|()| words.real()));
                 boxes.end_box(Bounds { low, high }, words.real());

@@ -1,6 +1,8 @@
 //! The top-down packed R-tree, which reproduces the published figures.
 
-use super::{Bounds, Point, Tree};
+use super::Tree;
+use crate::memory::{Collect, Grow};
+use crate::survey::{Bounds, Point};
 
 type Entry = (u32, Point);
 
@@ -9,7 +11,7 @@ pub(super) fn tree(entries: impl Iterator<Item = (u32, Bounds)>, m: usize) -> Tr
     let mut cut_box = Bounds::EMPTY;
     let grow = |(_, bounds): &(u32, Bounds)| cut_box = cut_box.union(*bounds);
     let mut entries: Vec<Entry> =
-        entries.inspect(grow).map(|(index, bounds)| (index, bounds.centre())).collect();
+        entries.inspect(grow).map(|(index, bounds)| (index, bounds.centre())).to_vec();
     let root = (0..).find(|&depth| (2 * m).pow(depth + 1) >= entries.len()).unwrap_or(0) as usize;
     let mut packer = Packer { m, tree: Tree::with_depths(root + 1) };
     packer.node(&mut entries, cut_box, root);
@@ -24,7 +26,7 @@ struct Packer {
 impl Packer {
     fn node(&mut self, entries: &mut [Entry], cut_box: Bounds, depth: usize) {
         if depth == 0 {
-            self.tree.order.extend(entries.iter().map(|entry| entry.0));
+            self.tree.order.add_all(entries.iter().map(|entry| entry.0));
         } else {
             self.children(entries, cut_box, depth);
         }

@@ -2,74 +2,39 @@
 //!
 //! One polynomial cannot follow a solution across a slit, or across a jump in the coefficient.
 
-use super::{Bounds, Nodes, Tree};
-use crate::matrix::{Operator, memory, span};
+use super::{Agglomerates, Nodes, Tree};
+use crate::matrix::Operator;
+use crate::memory::{self, Grow};
 
-/// A partition of a level's active nodes.
-pub(crate) struct Agglomerates {
-    nodes: Vec<u32>,
-    starts: Vec<u32>,
-    /// The agglomerates of the tree's box `b` are `made[b]..made[b + 1]`.
-    pub made: Vec<u32>,
-    pub bounds: Vec<Bounds>,
-}
-
-impl Agglomerates {
-    /// Splits the lowest boxes of `tree` where `|a_ij| <= threshold max(a_ii, a_jj)`.
-    /// A threshold of zero keeps them whole.
-    pub fn new(
-        tree: &Tree,
-        nodes: &impl Nodes,
-        operator: &Operator<'_>,
-        scale: &[f64],
-        threshold: f64,
-    ) -> Self {
-        let mut all = Self {
-            nodes: memory::populated(tree.order.len()),
-            starts: vec![0],
-            made: vec![0],
-            bounds: Vec::new(),
-        };
-        let mut splitter =
-            (threshold > 0.0).then(|| Splitter::new(tree, nodes, operator, scale, threshold));
-        for (index, members) in tree.boxes().enumerate() {
-            match splitter.as_mut().and_then(|splitter| splitter.split(members)) {
-                Some(labelled) => {
-                    for piece in labelled.chunk_by(|a, b| a.0 == b.0) {
-                        all.push(piece.iter().map(|&(_, at)| members[at as usize]), nodes, None);
-                    }
+/// Splits the lowest boxes of `tree` where `|a_ij| <= threshold max(a_ii, a_jj)`.
+/// A threshold of zero keeps them whole.
+pub(super) fn split(
+    tree: &Tree,
+    nodes: &impl Nodes,
+    operator: &Operator<'_>,
+    scale: &[f64],
+    threshold: f64,
+) -> Agglomerates {
+    let (mut all, mut made) = (Agglomerates::reserved(tree.order.len()), vec![0]);
+    let mut splitter =
+        (threshold > 0.0).then(|| Splitter::new(tree, nodes, operator, scale, threshold));
+    for (index, members) in tree.boxes().enumerate() {
+        match splitter.as_mut().and_then(|splitter| splitter.split(members)) {
+            Some(labelled) => {
+                for piece in labelled.chunk_by(|a, b| a.0 == b.0) {
+                    all.push(piece.iter().map(|&(_, at)| members[at as usize]), nodes, None);
                 }
-                None if members.is_empty() => {}
-                None => all.push(
-                    members.iter().copied(),
-                    nodes,
-                    tree.extents.as_ref().map(|all| all[index]),
-                ),
             }
-            all.made.push(all.count() as u32);
+            None if members.is_empty() => {}
+            None => {
+                let extent = tree.extents.as_ref().map(|extents| extents[index]);
+                all.push(members.iter().copied(), nodes, extent);
+            }
         }
-        all
+        made.add(all.count() as u32);
     }
-
-    fn push(
-        &mut self,
-        members: impl Iterator<Item = u32> + Clone,
-        nodes: &impl Nodes,
-        extent: Option<Bounds>,
-    ) {
-        self.nodes.extend(members.clone());
-        self.starts.push(self.nodes.len() as u32);
-        let tight = || Bounds::around(members.map(|node| nodes.bounds(node as usize)));
-        self.bounds.push(extent.unwrap_or_else(tight));
-    }
-
-    pub fn count(&self) -> usize {
-        self.bounds.len()
-    }
-
-    pub fn members(&self, agglomerate: usize) -> impl Iterator<Item = usize> + Clone {
-        self.nodes[span(&self.starts, agglomerate)].iter().map(|&node| node as usize)
-    }
+    all.tree = Some(tree.above(&made));
+    all
 }
 
 /// Union-find over one box at a time.
@@ -125,11 +90,11 @@ impl<'a, N: Nodes> Splitter<'a, N> {
         let bar =
             |&node: &u32| threshold * nodes.rows(node as usize).map(energy).fold(0.0, f64::max);
         self.bars.clear();
-        self.bars.extend(members.iter().map(bar));
+        self.bars.add_all(members.iter().map(bar));
         self.labels.clear();
-        self.labels.extend(0..members.len() as u32);
+        self.labels.add_all(0..members.len() as u32);
         self.reached.clear();
-        self.reached.resize(members.len(), false);
+        self.reached.resize_to(members.len(), false);
 
         // A few rows usually join the whole box: first read those that nothing has reached.
         let mut pieces = members.len();
@@ -147,7 +112,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
         self.labelled.clear();
         for at in 0..members.len() {
             let piece = self.root(at) as u32;
-            self.labelled.push((piece, at as u32));
+            self.labelled.add((piece, at as u32));
         }
         self.labelled.sort_unstable();
         Some(&self.labelled)

@@ -1,6 +1,8 @@
 //! The R-tree by R* insertion.
 
-use super::{Bounds, Tree};
+use super::Tree;
+use crate::memory::{self, Collect, Grow};
+use crate::survey::Bounds;
 use rstar::primitives::{GeomWithData, Rectangle};
 use rstar::{ParentNode, RStarInsertionStrategy, RTree, RTreeNode, RTreeParams};
 
@@ -22,7 +24,9 @@ pub(super) fn tree(
     m: usize,
     dimension: usize,
 ) -> Tree {
-    let entries: Vec<_> = entries.collect();
+    let entries = entries.to_vec();
+    // The library aborts if it cannot have a node, so first see that there is room for them all.
+    drop(std::hint::black_box(memory::reserved::<RTreeNode<Entry<3>>>(5 * entries.len())));
     macro_rules! by_order {
         ($($m:literal)*) => {
             match (m, dimension) {
@@ -59,7 +63,7 @@ fn flatten<const D: usize>(node: &ParentNode<Entry<D>>, tree: &mut Tree) -> usiz
     let mut depth = 0;
     for child in node.children() {
         match child {
-            RTreeNode::Leaf(entry) => tree.order.push(entry.data),
+            RTreeNode::Leaf(entry) => tree.order.add(entry.data),
             RTreeNode::Parent(child) => depth = flatten(child, tree) + 1,
         }
     }

@@ -78,8 +78,8 @@ fn check_all_trees(points: &[Point], dimension: usize, m: usize) {
         check_boxes(tree, points);
     }
     check_nesting(&packed::tree(boxes(), m).without_leaves(), points.len());
-    let terrain = bisection::Terrain { dimension, spacing: &|_| 0.05 };
-    let tree = bisection::tree(points.len(), numbered(), (4 * m) as f64, 4, terrain);
+    let mesh = bisection::MeshSpacing { dimension, spacing: &|_| 0.05 };
+    let tree = bisection::tree(points.len(), numbered(), (4 * m) as f64, 4, mesh);
     check_nesting(&tree, points.len());
     assert!(tree.boxes().all(|leaf| leaf.len() <= 6 * m));
     check_boxes(tree, points);

@@ -9,10 +9,9 @@ use super::{Prolongation, Sample, Space};
 use crate::agglomerate::{Agglomerates, Boxes};
 use crate::matrix::simd::{Isa, Lanes, Simd, WIDTH, vectorized};
 use crate::matrix::{Aligned, Layout, NO_ROW, span};
+use crate::memory::{self, Grow};
 use crate::options::SpaceType;
-
-/// A polynomial is dropped when the earlier ones explain all but this much of it.
-const DEPENDENT: f64 = 1e-6;
+use crate::tuning::DEPENDENT;
 
 /// The next coarser level, short of its matrix.
 pub(crate) struct Coarsened {
@@ -34,8 +33,10 @@ pub(crate) fn coarsen(
 ) -> Coarsened {
     let values = Aligned::reserved(layout.panels() * space.size() * components);
     let prolongation = Prolongation { values, offsets: vec![0], starts: vec![0] };
+    let most_rows = (agglomerates.count() * space.size() * components).min(layout.slots.len());
+    let boxes = Boxes::reserved(space.size(), agglomerates.count(), most_rows);
     let mut result =
-        Coarsened { prolongation, boxes: Boxes::new(space.size()), scale: Vec::new(), dropped: 0 };
+        Coarsened { prolongation, boxes, scale: memory::reserved(most_rows), dropped: 0 };
     let mut factoring = Factoring::default();
     for (index, bounds) in agglomerates.bounds.iter().enumerate() {
         let (rows, frame) = (&layout.rows[span(&layout.agglomerates, index)], Frame::new(bounds));
@@ -49,8 +50,8 @@ pub(crate) fn coarsen(
         factoring.move_basis(rows.len(), &mut result.prolongation.values);
         let mass = agglomerates.members(index).map(|node| nodes.mass(node, &layout.scale)).sum();
         result.boxes.end_box(*bounds, mass);
-        result.prolongation.offsets.push(result.prolongation.values.len());
-        result.prolongation.starts.push(result.scale.len() as u32);
+        result.prolongation.offsets.add(result.prolongation.values.len());
+        result.prolongation.starts.add(result.scale.len() as u32);
     }
     result
 }
@@ -123,19 +124,21 @@ impl Factoring {
         }
         for (&column, coefficients) in self.kept.iter().zip(self.coefficients.chunks(size)) {
             let function = &self.values[column * height..][..height];
-            result.scale.push(if nodal {
+            result.scale.add(if nodal {
                 simd.dot(function, function).sqrt().recip()
             } else {
                 1.0
             });
-            self.basis.extend_from_slice(function);
-            result.boxes.push_row(component, coefficients.iter().copied());
+            self.basis.add_all(function.iter().copied());
+            // Lagrange polynomials sum to one, and the first monomial is one.
+            let constant = if nodal { coefficients.iter().sum() } else { coefficients[0] };
+            result.boxes.push_row(component, constant, coefficients.iter().copied());
         }
         result.dropped += size - self.kept.len();
     }
 
     /// Appends `basis`, whose functions have `height` panels, to `into` panel by panel.
-    fn move_basis(&mut self, height: usize, into: &mut Aligned<f64>) {
+    fn move_basis(&mut self, height: usize, into: &mut Aligned<f32>) {
         let functions = self.basis.len() / height;
         self.panel.resize(functions);
         for panel in 0..height {

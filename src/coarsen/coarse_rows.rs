@@ -2,6 +2,7 @@
 
 use crate::error::Result;
 use crate::matrix::{Csr, CsrBuilder, Index};
+use crate::memory::{Collect, Grow};
 use std::ops::Range;
 
 pub(super) const ABSENT: u32 = u32::MAX;
@@ -64,8 +65,7 @@ impl CoarseRows {
                 functions: rows.len() as u32,
                 place: ABSENT,
                 mirror: ABSENT,
-            })
-            .collect();
+            }).to_vec();
         // Room that stays untouched costs nothing, and growing would copy.
         let room =
             |power: u32| neighbours.iter().map(|n| 40 * n.functions.pow(power) as usize).sum();
@@ -92,8 +92,8 @@ impl CoarseRows {
         let length = neighbour.functions as usize * groups;
         if neighbour.place == ABSENT {
             neighbour.place = self.sums.len() as u32;
-            self.sums.resize(self.sums.len() + length, [0.0; GROUP]);
-            self.met.push(index);
+            self.sums.resize_to(self.sums.len() + length, [0.0; GROUP]);
+            self.met.add(index);
         }
         &mut self.sums[neighbour.place as usize..][..length]
     }
@@ -130,7 +130,7 @@ impl CoarseRows {
     fn list_blocks(&mut self, height: usize, foreign: bool) {
         let met = self.met.iter().filter(|&&index| (index as usize >= self.own_count) == foreign);
         self.blocks.clear();
-        self.blocks.extend(met.map(|&index| self.neighbours[index as usize]).map(|n| Columns {
+        self.blocks.add_all(met.map(|&index| self.neighbours[index as usize]).map(|n| Columns {
             numbers: n.first..n.first + n.functions,
             at: n.place as usize * GROUP,
             stride: height,
@@ -144,8 +144,8 @@ impl CoarseRows {
             self.mirrors.get(next as usize)
         {
             let Neighbour { first, functions, .. } = self.neighbours[agglomerate as usize];
-            self.blocks.push(Columns { numbers: first..first + functions, at, stride });
-            self.spent.push(std::mem::replace(&mut next, previous));
+            self.blocks.add(Columns { numbers: first..first + functions, at, stride });
+            self.spent.add(std::mem::replace(&mut next, previous));
         }
     }
 
@@ -157,7 +157,7 @@ impl CoarseRows {
             neighbour.mirror = self.spent.pop().unwrap_or(self.mirrors.len() as u32);
             match self.mirrors.get_mut(neighbour.mirror as usize) {
                 Some(spent) => *spent = mirror,
-                None => self.mirrors.push(mirror),
+                None => self.mirrors.add(mirror),
             }
             at += neighbour.functions as usize;
         }
@@ -180,7 +180,7 @@ fn append(
 ) -> usize {
     let before = result.columns.len();
     for block in blocks {
-        result.columns.extend(block.numbers.clone().map(|column| column as Index));
+        result.columns.add_all(block.numbers.clone().map(|column| column as Index));
     }
     let length = result.columns.len() - before;
     let (earlier, new) = result.add_rows(rows, length);

@@ -7,8 +7,9 @@
 use super::coarse_rows::{ABSENT, CoarseRows, GROUP};
 use super::{GhostRows, Prolongation};
 use crate::error::Result;
-use crate::matrix::simd::{Lanes, Simd, WIDTH};
-use crate::matrix::{Aligned, Block, Csr, Layout, Panel, Parts, memory};
+use crate::matrix::simd::{Lanes, Simd, WIDTH, convert};
+use crate::matrix::{Aligned, Block, Csr, Layout, Panel, Parts};
+use crate::memory::{self, Grow};
 
 /// Where a panel's part of `P` is.
 #[derive(Clone, Copy)]
@@ -19,7 +20,7 @@ struct Source {
 }
 
 pub(crate) struct Galerkin<'a> {
-    basis: &'a [Lanes<f64>],
+    basis: &'a [Lanes<f32>],
     ghosts: &'a GhostRows,
     own_count: u32,
     symmetric: bool,
@@ -65,7 +66,7 @@ impl<'a> Galerkin<'a> {
         let product = Product {
             columns: Aligned::default(),
             used: 0,
-            places: vec![ABSENT; own_count + ghosts.agglomerates.len()],
+            places: memory::filled(ABSENT, own_count + ghosts.agglomerates.len()),
             met: Vec::new(),
             most_functions,
             coarse_columns: prolongation.coarse_rows() + ghosts.coarse_ghosts.len(),
@@ -121,7 +122,7 @@ impl<'a> Galerkin<'a> {
             for (product, weights) in
                 product.iter_mut().zip(&self.basis[offset + panel * functions..])
             {
-                let sum = simd.combine(columns, weights);
+                let sum = simd.combine(columns, &convert(weights));
                 *product = simd.lanes(simd.mul_add(sum, share, simd.load(product)));
             }
         }
@@ -134,7 +135,7 @@ impl<'a> Galerkin<'a> {
             let Source { offset, functions, agglomerate } = sources[slot as usize / WIDTH];
             let functions = functions as usize;
             let weights =
-                basis[offset..offset + functions].iter().map(|lanes| lanes[slot as usize % WIDTH]);
+                basis[offset..offset + functions].iter().map(|lanes| lanes[slot as usize % WIDTH].into());
             // The usual numbers of functions get loops of a known length.
             match product.reborrow().of(agglomerate, functions) {
                 product @ [_, _, _, _] => spread(simd, column, weights, product),
@@ -169,7 +170,7 @@ impl<'a> Galerkin<'a> {
             for group in 0..groups {
                 let mut functions = [simd.zero(); GROUP];
                 for (k, function) in functions.iter_mut().enumerate() {
-                    *function = simd.load(&basis[(GROUP * group + k).min(basis.len() - 1)]);
+                    *function = simd.load_as(&basis[(GROUP * group + k).min(basis.len() - 1)]);
                 }
                 for (sum, product) in sums[group..].iter_mut().step_by(groups).zip(product) {
                     let added = simd.dots(functions, simd.load(product));
@@ -228,7 +229,7 @@ impl<'a> ProductView<'a> {
         if *place == ABSENT {
             *place = *self.used as u32;
             *self.used += functions;
-            self.met.push(neighbour);
+            self.met.add(neighbour);
         }
         &mut self.columns[*place as usize..*place as usize + functions]
     }

@@ -1,13 +1,18 @@
 //! The prolongation: one dense block for each agglomerate.
 
-use crate::matrix::simd::{Lanes, Real, Simd, convert};
-use crate::matrix::{Aligned, Layout, Lookahead, span};
+use crate::matrix::simd::{Lanes, Portable, Real, Simd, WIDTH, convert};
+use crate::matrix::{Aligned, Layout, NO_ROW, dense, span};
+use crate::memory::{self, Prefetch};
 use std::ops::Range;
 
 /// Maps the coarse level's rows to this level's scaled slots: it holds `S⁻¹ P`.
+///
+/// Its values are rounded to single precision before anything uses them, so the Galerkin product is
+/// exact for what is stored. The energy that rounding adds to a polynomial is of second order, and
+/// no more than the product's own rounding in double precision.
 pub(crate) struct Prolongation {
     /// Agglomerate by agglomerate, panel by panel, one vector for each function.
-    pub(super) values: Aligned<f64>,
+    pub(super) values: Aligned<f32>,
     /// Where each agglomerate's values start.
     pub(super) offsets: Vec<usize>,
     /// Each agglomerate's first coarse row.
@@ -25,38 +30,35 @@ impl Prolongation {
         &self,
         layout: &Layout,
         agglomerate: usize,
-    ) -> (Range<usize>, Range<usize>, &[Lanes<f64>]) {
+    ) -> (Range<usize>, Range<usize>, &[Lanes<f32>]) {
         let values = &self.values[self.offsets[agglomerate]..self.offsets[agglomerate + 1]];
         (span(&layout.agglomerates, agglomerate), span(&self.starts, agglomerate), values)
     }
 
-    /// `coarse = Pᵀ (a - b)` on the given agglomerates.
+    /// `coarse = Pᵀ residual`.
     #[inline(always)]
     pub fn restrict<T: Real>(
         &self,
-        simd: impl Simd<f64>,
+        simd: impl Simd<T>,
         layout: &Layout,
-        agglomerates: &[u32],
-        [a, b]: [&[Lanes<T>]; 2],
+        residual: &[Lanes<T>],
         coarse: &mut [f64],
     ) {
-        for &agglomerate in agglomerates {
-            let (panels, rows, block) = self.block(layout, agglomerate as usize);
-            Lookahead::FORWARD.of(block);
-            let (height, functions) = (panels.len(), rows.len());
-            let (a, b) = (&a[panels.clone()], &b[panels]);
+        for agglomerate in 0..layout.agglomerate_count() {
+            let (panels, rows, block) = self.block(layout, agglomerate);
+            Prefetch::FORWARD.of(block);
+            let (residual, functions) = (&residual[panels], rows.len());
             for (group, coarse) in coarse[rows].chunks_mut(4).enumerate() {
                 let mut sums = [simd.zero(); 4];
-                for panel in 0..height {
-                    let difference =
-                        simd.sub(simd.load(&convert(&a[panel])), simd.load(&convert(&b[panel])));
+                for (panel, residual) in residual.iter().enumerate() {
+                    let residual = simd.load(residual);
                     for (k, sum) in sums.iter_mut().enumerate() {
                         let function =
                             &block[panel * functions + (4 * group + k).min(functions - 1)];
-                        *sum = simd.mul_add(simd.load(function), difference, *sum);
+                        *sum = simd.mul_add(simd.load_as(function), residual, *sum);
                     }
                 }
-                match (coarse, simd.sums(sums)) {
+                match (coarse, simd.sums(sums).map(T::widen)) {
                     ([a, b, c, d], sums) => [*a, *b, *c, *d] = sums,
                     ([a, b, c], [x, y, z, _]) => [*a, *b, *c] = [x, y, z],
                     ([a, b], [x, y, ..]) => [*a, *b] = [x, y],
@@ -66,28 +68,59 @@ impl Prolongation {
         }
     }
 
-    /// `x += P coarse` on the given agglomerates.
+    /// `x += factor P coarse`.
     #[inline(always)]
     pub fn prolong<T: Real>(
         &self,
-        simd: impl Simd<f64>,
+        simd: impl Simd<T>,
         layout: &Layout,
-        agglomerates: &[u32],
+        factor: f64,
         coarse: &[f64],
         x: &mut [Lanes<T>],
     ) {
-        for &agglomerate in agglomerates {
-            let (panels, rows, block) = self.block(layout, agglomerate as usize);
-            Lookahead::FORWARD.of(block);
+        for agglomerate in 0..layout.agglomerate_count() {
+            let (panels, rows, block) = self.block(layout, agglomerate);
+            Prefetch::FORWARD.of(block);
             let coarse = &coarse[rows];
             for (panel, x) in x[panels].iter_mut().enumerate() {
-                let mut sum = simd.load(&convert(x));
+                let mut sum = simd.load(x);
                 for (function, &weight) in block[panel * coarse.len()..].iter().zip(coarse) {
-                    sum = simd.mul_add(simd.load(function), simd.splat(weight), sum);
+                    let weight = simd.splat(T::narrow(factor * weight));
+                    sum = simd.mul_add(simd.load_as(function), weight, sum);
                 }
-                *x = convert(&simd.lanes(sum));
+                *x = simd.lanes(sum);
             }
         }
+    }
+
+    /// The coarse vector whose prolongation is nearest to `fine`, which goes by rows.
+    pub fn fit(&self, layout: &Layout, fine: &[f64]) -> Vec<f64> {
+        let mut coarse = memory::filled(0.0, self.coarse_rows());
+        for agglomerate in 0..layout.agglomerate_count() {
+            let (panels, rows, block) = self.block(layout, agglomerate);
+            let (size, height) = (rows.len(), rows.len().div_ceil(WIDTH));
+            let (mut gram, mut moments) = (Aligned::<f64>::zeros(size * height), vec![0.0; size]);
+            for (rows, functions) in layout.rows[panels].iter().zip(block.chunks(size)) {
+                let scaled = |row: usize| fine[row] / layout.scale[row];
+                let values = rows.map(|row| if row == NO_ROW { 0.0 } else { scaled(row as usize) });
+                for (j, function) in functions.iter().enumerate() {
+                    let dot = |other: Lanes<f64>| Portable.dot(&[convert(function)], &[other]);
+                    moments[j] += dot(values);
+                    for (i, other) in functions.iter().enumerate() {
+                        gram[j * height + i / WIDTH][i % WIDTH] += dot(convert(other));
+                    }
+                }
+            }
+            // Lagrange polynomials have any size, and a pivot is judged against one.
+            let unit = gram.as_flattened().iter().fold(0.0, |most, entry| entry.abs().max(most));
+            gram.as_flattened_mut().iter_mut().for_each(|entry| *entry /= unit);
+            dense::invert(Portable, &mut gram, size, &mut Aligned::zeros(height));
+            for (coarse, column) in coarse[rows].iter_mut().zip(gram.chunks(height)) {
+                let terms = column.as_flattened().iter().zip(&moments);
+                *coarse = terms.map(|(entry, moment)| entry * moment).sum::<f64>() / unit;
+            }
+        }
+        coarse
     }
 
     /// The number of values stored.

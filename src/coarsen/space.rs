@@ -1,6 +1,8 @@
 //! The polynomials on a box, and their expression in the unknowns of the level above.
 
-use crate::agglomerate::{Bounds, Boxes, Nodes, Point, Points};
+use crate::agglomerate::{Boxes, Nodes};
+use crate::survey::{Bounds, Point, Points};
+use crate::tuning::FLAT_SIDE;
 use crate::matrix::NO_ROW;
 use crate::matrix::simd::{Lanes, WIDTH};
 use crate::options::{MAX_DEGREE, SpaceType};
@@ -18,7 +20,7 @@ impl Frame {
         let (centre, longest) = (bounds.centre(), bounds.side(bounds.longest_axis()));
         let stretch = std::array::from_fn(|axis| {
             let rounding =
-                (1e-9 * longest).max(16.0 * f64::EPSILON * centre[axis].abs()).max(1e-300);
+                (FLAT_SIDE * longest).max(16.0 * f64::EPSILON * centre[axis].abs()).max(1e-300);
             if bounds.side(axis) > rounding { 2.0 / bounds.side(axis) } else { 0.0 }
         });
         Self { centre, stretch }
@@ -109,7 +111,7 @@ impl Sample for Points<'_> {
     fn sample(&self, space: &Space, frame: &Frame, rows: &Lanes<u32>, values: &mut [Lanes<f64>]) {
         let mut local = [[0.0; WIDTH]; 3];
         for (lane, &row) in rows.iter().enumerate().filter(|&(_, &row)| row != NO_ROW) {
-            for (axis, x) in self.point(row as usize).into_iter().enumerate() {
+            for (axis, x) in self.smoothed_point(row as usize).into_iter().enumerate() {
                 local[axis][lane] = (x - frame.centre[axis]) * frame.stretch[axis];
             }
         }

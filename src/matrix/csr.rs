@@ -1,7 +1,7 @@
 //! Compressed sparse rows, borrowed from the host or built here.
 
-use super::{Lookahead, memory};
 use crate::error::{Error, Result};
+use crate::memory::{self, Collect, Grow, Prefetch};
 use std::borrow::Cow;
 
 /// The host's index type, so that its arrays are read in place.
@@ -53,46 +53,45 @@ impl<'a> Csr<'a> {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
-    /// The diagonal, and the rows in which it may dwarf the other entries: those where it is more
-    /// than `ratio` times the entries beside it.
-    pub fn diagonal(&self, ratio: f64) -> (Vec<f64>, Vec<u32>) {
+    /// The entry in a `row` and `column`, which is zero if it is not stored.
+    pub fn entry(&self, row: usize, column: usize) -> f64 {
+        let (columns, values) = self.row(row);
+        find(columns, column as Index).map_or(0.0, |at| values[at])
+    }
+
+    /// Shows `visit` each row's number, its diagonal entry, and the two entries stored beside that.
+    /// One that is missing comes as a zero in the row's own column.
+    #[inline(always)]
+    pub fn visit_diagonal(&self, mut visit: impl FnMut(usize, f64, [(usize, f64); 2])) {
         const BATCH: usize = 64;
-        let (mut diagonal, mut dominant) = (memory::populated(self.rows()), Vec::new());
         // Finding a batch of places first lets the scattered reads of the values overlap.
         for first in (0..self.rows()).step_by(BATCH) {
             let rows = first..self.rows().min(first + BATCH);
-            let mut places = [None; BATCH];
+            let mut places = [0; BATCH];
             for (place, row) in places.iter_mut().zip(rows.clone()) {
                 let (columns, values) = self.row(row);
-                *place = find(columns, row as Index);
-                memory::prefetch(values.as_ptr().wrapping_add(place.unwrap_or(0)), 1);
+                *place = find(columns, row as Index).unwrap_or(usize::MAX / 2);
+                memory::prefetch(values.as_ptr().wrapping_add(*place), 1);
             }
             for (place, row) in places.into_iter().zip(rows) {
-                let entry = |at: Option<usize>| {
-                    at.and_then(|at| self.row(row).1.get(at)).map_or(0.0, |&value| value)
+                let (columns, values) = self.row(row);
+                let entry = |at: usize| {
+                    values.get(at).map_or((row, 0.0), |&value| (columns[at] as usize, value))
                 };
-                let dwarfs = |step: isize| {
-                    entry(place).abs()
-                        >= ratio * entry(place.and_then(|at| at.checked_add_signed(step))).abs()
-                };
-                diagonal.push(entry(place));
-                if dwarfs(1) && dwarfs(-1) {
-                    dominant.push(row as u32);
-                }
+                visit(row, entry(place).1, [entry(place.wrapping_sub(1)), entry(place + 1)]);
             }
         }
-        (diagonal, dominant)
     }
 
     /// The transpose of a square matrix.
     pub fn transpose(&self) -> Csr<'static> {
         let shape = (self.rows(), self.rows());
-        let mut next = vec![0; shape.1 + 1];
+        let mut next = memory::filled(0, shape.1 + 1);
         (0..shape.0)
             .flat_map(|row| self.row(row).0)
             .for_each(|&column| next[column as usize + 1] += 1);
         (0..shape.1).for_each(|column| next[column + 1] += next[column]);
-        let starts = next.clone();
+        let starts = next.iter().copied().to_vec();
         let mut columns = memory::filled(0, self.values.len());
         let mut values = memory::filled(0.0, self.values.len());
         for row in 0..shape.0 {
@@ -113,7 +112,7 @@ fn find(columns: &[Index], wanted: Index) -> Option<usize> {
     if columns.get(ahead) == Some(&wanted) {
         return Some(ahead);
     }
-    Lookahead::FORWARD.of(&columns[..columns.len().min(128)]);
+    Prefetch::FORWARD.of(&columns[..columns.len().min(128)]);
     columns
         .binary_search(&wanted)
         .ok()
@@ -136,14 +135,14 @@ impl CsrBuilder {
     }
 
     pub fn push(&mut self, column: usize, value: f64) {
-        self.columns.push(column as Index);
-        self.values.push(value);
+        self.columns.add(column as Index);
+        self.values.add(value);
     }
 
     pub fn end_row(&mut self) {
         let length = (self.values.len() as Index).wrapping_sub(self.starts[self.starts.len() - 1]);
-        self.patterns.push((self.columns.len() as Index).wrapping_sub(length));
-        self.starts.push(self.values.len() as Index);
+        self.patterns.add((self.columns.len() as Index).wrapping_sub(length));
+        self.starts.add(self.values.len() as Index);
         memory::grown(&self.values, length as usize);
     }
 
@@ -151,9 +150,9 @@ impl CsrBuilder {
     /// and the new ones.
     pub fn add_rows(&mut self, rows: usize, length: usize) -> (&[f64], &mut [f64]) {
         let start = self.values.len();
-        self.patterns.extend(std::iter::repeat_n((self.columns.len() - length) as Index, rows));
-        self.starts.extend((1..=rows).map(|row| (start + row * length) as Index));
-        self.values.resize(start + rows * length, 0.0);
+        self.patterns.add_all(std::iter::repeat_n((self.columns.len() - length) as Index, rows));
+        self.starts.add_all((1..=rows).map(|row| (start + row * length) as Index));
+        self.values.resize_to(start + rows * length, 0.0);
         memory::grown(&self.values, rows * length);
         let (earlier, new) = self.values.split_at_mut(start);
         (earlier, new)

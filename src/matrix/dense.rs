@@ -1,13 +1,10 @@
 //! Small dense matrices.
 
 use super::simd::{Lanes, Simd, WIDTH};
+use crate::tuning::{NEGATIVE_PIVOT, NULL_PIVOT};
 
-/// In a scaled matrix, whose entries carry rounding errors near 1e-16, a pivot below this is zero.
-pub(crate) const NULL_PIVOT: f64 = 1e-12;
-/// A pivot below this is no rounding error: the matrix is indefinite.
-pub(crate) const NEGATIVE_PIVOT: f64 = -1e-9;
-
-/// Inverts a block in place by Gauss-Jordan elimination, and returns its smallest pivot.
+/// Inverts a block in place by Gauss-Jordan elimination, and returns its smallest pivot that is
+/// not null.
 ///
 /// The block has `size` columns of `work.len()` vectors each. A null pivot is replaced by one,
 /// which pins the null vector and gives a positive definite generalised inverse.
@@ -49,8 +46,9 @@ fn eliminate(
         let (panel, lane) = (k / WIDTH, k % WIDTH);
         let column = &mut block[k * height..][..height];
         let found = column[panel][lane];
-        smallest = smallest.min(found);
-        let (pivot, excess) = if found <= NULL_PIVOT { (1.0, found) } else { (found, 1.0) };
+        let is_null = (NEGATIVE_PIVOT..=NULL_PIVOT).contains(&found);
+        let (pivot, excess) = if is_null { (1.0, found) } else { (found, 1.0) };
+        smallest = smallest.min(pivot);
         for (work, column) in work.iter_mut().zip(column.iter_mut()) {
             *work = std::mem::take(column);
         }
@@ -70,15 +68,19 @@ fn eliminate(
 ///
 /// Entries below `tolerance` times the geometric mean of their diagonals count as zero, so a
 /// matrix that is nearly diagonal keeps the coordinate axes.
-pub(crate) fn eigen(mut a: [[f64; 3]; 3], tolerance: f64) -> ([f64; 3], [[f64; 3]; 3]) {
-    let mut vectors = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
-    for (p, q) in [(0, 1), (0, 2), (1, 2)].into_iter().cycle().take(15) {
+pub(crate) fn eigen<const N: usize>(
+    mut a: [[f64; N]; N],
+    tolerance: f64,
+) -> ([f64; N], [[f64; N]; N]) {
+    let mut vectors: [[f64; N]; N] = std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j)));
+    let pairs = (0..N).flat_map(|p| (p + 1..N).map(move |q| (p, q)));
+    for (p, q) in std::iter::repeat_n(pairs, N + 2).flatten() {
         if a[p][q].powi(2) <= tolerance.powi(2) * (a[p][p] * a[q][q]).abs() {
             continue;
         }
         let (sin, cos) = (0.5 * (2.0 * a[p][q] / (a[p][p] - a[q][q])).atan()).sin_cos();
         let rotate = |x: f64, y: f64| (cos * x + sin * y, cos * y - sin * x);
-        for k in 0..3 {
+        for k in 0..N {
             (a[p][k], a[q][k]) = rotate(a[p][k], a[q][k]);
             (vectors[p][k], vectors[q][k]) = rotate(vectors[p][k], vectors[q][k]);
         }
@@ -86,5 +88,5 @@ pub(crate) fn eigen(mut a: [[f64; 3]; 3], tolerance: f64) -> ([f64; 3], [[f64; 3
             (row[p], row[q]) = rotate(row[p], row[q]);
         }
     }
-    ([a[0][0], a[1][1], a[2][2]], vectors)
+    (std::array::from_fn(|k| a[k][k]), vectors)
 }

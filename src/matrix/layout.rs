@@ -4,9 +4,10 @@
 //! whole blocks make an *agglomerate*. A block's last panel is padded with slots that stay zero.
 //! Rows that are left out of the level all share the one *spare* slot, in a panel of its own.
 
+use super::Aligned;
 use super::simd::{Lanes, Real, WIDTH};
-use super::{Aligned, memory};
 use crate::error::{Error, Result};
+use crate::memory::{self, Collect, Grow};
 use std::ops::Range;
 
 /// The row of a padding slot.
@@ -20,6 +21,12 @@ pub(crate) struct Block {
 }
 
 impl Block {
+    /// A dense matrix of this size that is stored like a block, but is on no level's diagonal.
+    #[inline(always)]
+    pub fn detached(rows: usize) -> Self {
+        Self { first_panel: 0, rows: rows as u32 }
+    }
+
     #[inline(always)]
     pub fn rows(self) -> usize {
         self.rows as usize
@@ -60,21 +67,21 @@ impl Layout {
     ) -> Result<Self> {
         let mut rows: Vec<u32> = memory::reserved(scale.len() * 3 / 2);
         let (mut blocks, mut starts) = (Vec::<Block>::new(), vec![0]);
-        let pad = |rows: &mut Vec<u32>| rows.resize(rows.len().next_multiple_of(WIDTH), NO_ROW);
+        let pad = |rows: &mut Vec<u32>| rows.resize_to(rows.len().next_multiple_of(WIDTH), NO_ROW);
         for runs in agglomerates {
             let mut room = 0;
             for run in runs {
                 if run.len() > room {
                     pad(&mut rows);
-                    blocks.push(Block { first_panel: (rows.len() / WIDTH) as u32, rows: 0 });
+                    blocks.add(Block { first_panel: (rows.len() / WIDTH) as u32, rows: 0 });
                     room = block_size.max(run.len());
                 }
                 room -= run.len();
                 blocks.last_mut().expect("a block is open").rows += run.len() as u32;
-                rows.extend(run.map(|row| row as u32));
+                rows.add_all(run.map(|row| row as u32));
             }
             pad(&mut rows);
-            starts.push((rows.len() / WIDTH) as u32);
+            starts.add((rows.len() / WIDTH) as u32);
         }
         if rows.len() > i32::MAX as usize {
             return Err(Error::TooLarge("rows"));
@@ -83,18 +90,22 @@ impl Layout {
         for (slot, &row) in rows.iter().enumerate().filter(|&(_, &row)| row != NO_ROW) {
             slots[row as usize] = slot as u32;
         }
-        let rows = memory::collected(rows.as_chunks().0.iter().copied());
+        let rows = rows.as_chunks().0.iter().copied().to_vec();
         Ok(Self { rows, slots, scale, blocks, agglomerates: starts })
     }
 
     /// All the rows with a non-zero `scale`, in order, as one block.
     pub fn one_block(scale: Vec<f64>) -> Result<Self> {
-        let active: Vec<_> = (0..scale.len()).filter(|&row| scale[row] != 0.0).collect();
+        let active: Vec<_> = (0..scale.len()).filter(|&row| scale[row] != 0.0).to_vec();
         Self::new(scale, active.len(), [active.iter().map(|&row| row..row + 1)].into_iter())
     }
 
     pub fn panels(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn rows_of(&self, block: Block) -> impl Iterator<Item = usize> {
+        block.slots().map(|slot| self.rows.as_flattened()[slot as usize] as usize)
     }
 
     /// The number of rows that are not left out.

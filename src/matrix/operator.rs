@@ -1,11 +1,10 @@
 //! One rank's rows of a level's matrix.
 
-use super::{Csr, CsrBuilder};
+use super::{Csr, CsrBuilder, Index};
 use crate::error::Result;
-use crate::parallel::{Address, Communicator, Halo, Migration, Words};
-
-/// A row is all but decoupled when its diagonal is this many times the sum of its other entries.
-pub(crate) const DOMINANT: f64 = 1e5;
+use crate::memory::{self, Collect, Grow};
+use crate::parallel::{Address, Communicator, Halo, Redistribution, Words};
+use crate::tuning::DOMINANT;
 
 pub(crate) struct Operator<'a> {
     /// The couplings among this rank's rows.
@@ -18,6 +17,8 @@ pub(crate) struct Operator<'a> {
     pub diagonal: Vec<f64>,
     /// Ascending rows, among them all whose diagonal is [`DOMINANT`] times their other entries.
     pub maybe_dominant: Vec<u32>,
+    /// False for at least the columns that have no entry but their diagonal.
+    pub surely_read: Vec<bool>,
 }
 
 impl<'a> Operator<'a> {
@@ -27,8 +28,18 @@ impl<'a> Operator<'a> {
         remote: Csr<'a>,
         ghosts: Vec<Address>,
     ) -> Self {
-        let (diagonal, maybe_dominant) = local.diagonal(DOMINANT);
-        Self { halo: Halo::new(comm, &ghosts), local, remote, ghosts, diagonal, maybe_dominant }
+        let (mut diagonal, mut maybe_dominant) = (memory::populated(local.rows()), Vec::new());
+        let mut surely_read = memory::filled(false, local.rows());
+        // The entries beside the diagonal come into cache with it, and clear most rows of suspicion.
+        local.visit_diagonal(|row, entry, beside| {
+            diagonal.push(entry);
+            if beside.iter().all(|(_, value)| entry.abs() >= DOMINANT * value.abs()) {
+                maybe_dominant.add(row as u32);
+            }
+            beside.into_iter().for_each(|(column, value)| surely_read[column] |= value != 0.0);
+        });
+        let halo = Halo::new(comm, &ghosts);
+        Self { local, remote, ghosts, halo, diagonal, maybe_dominant, surely_read }
     }
 
     pub fn rows(&self) -> usize {
@@ -39,7 +50,13 @@ impl<'a> Operator<'a> {
         self.local.values.len() + self.remote.values.len()
     }
 
+    #[inline(always)]
+    pub fn row_length(&self, row: usize) -> usize {
+        self.local.row(row).0.len() + self.remote.row(row).0.len()
+    }
+
     /// A row's entries, with the ghosts numbered after the owned rows.
+    #[inline(always)]
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let remote = self.remote.entries(row).map(|(ghost, value)| (self.rows() + ghost, value));
         self.local.entries(row).chain(remote)
@@ -47,47 +64,90 @@ impl<'a> Operator<'a> {
 
     /// `word(row)` for every column, in the numbering of [`Self::entries`].
     pub fn per_column(&self, comm: &dyn Communicator, word: impl Fn(usize) -> u64) -> Vec<u64> {
-        let ghosts = self.halo.fetch(comm, |row, words| words.push(word(row)));
-        (0..self.rows()).map(word).chain(ghosts).collect()
+        let ghosts = self.halo.fetch(comm, |row, words| words.add(word(row)));
+        (0..self.rows()).map(word).chain(ghosts).to_vec()
     }
 
-    /// The same matrix, with its rows where `migration` takes them.
-    pub fn migrate(
+    /// Like [`Self::per_column`], for real numbers.
+    pub fn real_per_column(&self, comm: &dyn Communicator, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let ghosts = self.halo.fetch_reals(comm, &value);
+        (0..self.rows()).map(value).chain(ghosts).to_vec()
+    }
+
+    /// The same matrix, with its rows where `redistribution` takes them.
+    pub fn redistribute(
         &self,
         comm: &dyn Communicator,
-        migration: &Migration,
+        redistribution: &Redistribution,
     ) -> Result<Operator<'static>> {
-        let addresses = self.per_column(comm, |row| migration.destinations[row].to_word());
-        let records = migration.halo.fetch(comm, |row, words| {
-            words.push(self.entries(row).count() as u64);
-            words.extend(self.entries(row).flat_map(|(j, value)| [addresses[j], value.to_bits()]));
+        let destinations = redistribution.destinations(comm);
+        let addresses = self.per_column(comm, |row| destinations[row].to_word());
+        let is_here = |address: Address| address.rank as usize == comm.rank();
+        let records = redistribution.halo.fetch(comm, |row, words| {
+            if !is_here(destinations[row]) {
+                words.add(self.row_length(row) as u64);
+                self.entries(row).for_each(|(j, value)| words.add_all([addresses[j], value.to_bits()]));
+            }
         });
-        let (local, remote, ghosts) = comm.agree(|| {
-            let (mut local, mut remote) =
-                (CsrBuilder::new(records.len() / 2, records.len() / 2), CsrBuilder::new(0, 0));
-            let mut remote_columns = Vec::new();
-            let mut words = Words(&records);
-            for _ in &migration.origins {
+        let staying = redistribution.origins.iter().filter(|&&origin| is_here(origin));
+        let entries: usize = staying.map(|origin| self.row_length(origin.index as usize)).sum();
+        let mut moved = OperatorBuilder::new(comm, entries + records.len() / 2);
+        let mut words = Words(&records);
+        for &origin in &redistribution.origins {
+            if is_here(origin) {
+                (self.entries(origin.index as usize))
+                    .for_each(|(j, value)| moved.push(Address::from_word(addresses[j]), value));
+            } else {
                 for _ in 0..words.count() {
-                    let (column, value) = (Address::from_word(words.word()), words.real());
-                    if column.rank as usize == comm.rank() {
-                        local.push(column.index as usize, value);
-                    } else {
-                        remote_columns.push(column);
-                        remote.push(0, value);
-                    }
+                    moved.push(Address::from_word(words.word()), words.real());
                 }
-                local.end_row();
-                remote.end_row();
             }
-            let mut ghosts = remote_columns.clone();
-            ghosts.sort_unstable();
-            ghosts.dedup();
-            for (column, address) in remote.columns.iter_mut().zip(remote_columns) {
-                *column = ghosts.partition_point(|&ghost| ghost < address) as super::Index;
-            }
-            Ok((local.finish()?, remote.finish()?, ghosts))
-        })?;
-        Ok(Operator::new(comm, local, remote, ghosts))
+            moved.end_row();
+        }
+        moved.finish(comm)
+    }
+}
+
+/// Builds an [`Operator`] row by row, from entries whose columns may be on any rank.
+pub(crate) struct OperatorBuilder {
+    rank: u32,
+    local: CsrBuilder,
+    remote: CsrBuilder,
+    remote_columns: Vec<Address>,
+}
+
+impl OperatorBuilder {
+    pub fn new(comm: &dyn Communicator, expected_entries: usize) -> Self {
+        Self {
+            rank: comm.rank() as u32,
+            local: CsrBuilder::new(expected_entries, expected_entries),
+            remote: CsrBuilder::new(0, 0),
+            remote_columns: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, column: Address, value: f64) {
+        if column.rank == self.rank {
+            self.local.push(column.index as usize, value);
+        } else {
+            self.remote_columns.add(column);
+            self.remote.push(0, value);
+        }
+    }
+
+    pub fn end_row(&mut self) {
+        self.local.end_row();
+        self.remote.end_row();
+    }
+
+    pub fn finish(mut self, comm: &dyn Communicator) -> Result<Operator<'static>> {
+        let mut ghosts = self.remote_columns.iter().copied().to_vec();
+        ghosts.sort_unstable();
+        ghosts.dedup();
+        for (column, address) in self.remote.columns.iter_mut().zip(self.remote_columns) {
+            *column = ghosts.partition_point(|&ghost| ghost < address) as Index;
+        }
+        Ok(Operator::new(comm, self.local.finish()?, self.remote.finish()?, ghosts))
     }
 }

@@ -4,7 +4,8 @@
 //! storage multiplies by the transpose.
 
 use super::simd::{Lanes, Real, Simd, WIDTH};
-use super::{Aligned, Lookahead, Panel, memory};
+use super::{Aligned, Panel};
+use crate::memory::{self, Grow, Prefetch};
 
 /// Columns are stored in tiles of this many, the number of sums that one reduction yields.
 const TILE: usize = 4;
@@ -38,12 +39,13 @@ impl<T: Real> Panels<T> {
     pub fn push(&mut self, panel: Panel<'_>) {
         assert!(panel.slots.iter().fold(true, |all, &slot| all & ((slot as usize) < self.width)));
         let padding = panel.slots.len().wrapping_neg() % TILE;
+        self.columns.make_room(panel.slots.len() + padding);
         self.columns.extend_from_slice(panel.slots);
         self.columns.extend((0..padding).map(|_| panel.slots[0]));
         memory::grown(&self.columns, panel.slots.len() + padding);
         self.values.append(panel.values, padding);
         assert_eq!(self.values.len(), self.columns.len());
-        self.starts.push(self.columns.len() / TILE);
+        self.starts.add(self.columns.len() / TILE);
     }
 
     /// The matrix as plain slices, which a kernel can keep in registers.
@@ -71,9 +73,9 @@ pub(crate) struct PanelsView<'a, T> {
     width: usize,
 }
 
-impl<'a, T: Real> PanelsView<'a, T> {
+impl<'a, V: Real> PanelsView<'a, V> {
     #[inline(always)]
-    fn tiles(self, panel: usize) -> impl Iterator<Item = (&'a [u32; TILE], &'a [Lanes<T>; TILE])> {
+    fn tiles(self, panel: usize) -> impl Iterator<Item = (&'a [u32; TILE], &'a [Lanes<V>; TILE])> {
         let (end, start) = (self.starts[panel + 1], self.starts[panel]);
         // SAFETY: the invariant of `starts`.
         unsafe {
@@ -83,7 +85,7 @@ impl<'a, T: Real> PanelsView<'a, T> {
 
     /// One panel's rows of the product with `x`.
     #[inline(always)]
-    pub fn gather<S: Simd<T>>(self, simd: S, panel: usize, x: &[T], ahead: Lookahead) -> S::Vector {
+    pub fn gather<T: Real, S: Simd<T>>(self, simd: S, panel: usize, x: &[T], ahead: Prefetch) -> S::Vector {
         assert!(x.len() >= self.width);
         let mut sums = [simd.zero(); TILE];
         for (columns, values) in self.tiles(panel) {
@@ -92,7 +94,7 @@ impl<'a, T: Real> PanelsView<'a, T> {
             for k in 0..TILE {
                 // SAFETY: columns are less than `width`, which `x` was just checked to cover.
                 let x = unsafe { *x.get_unchecked(columns[k] as usize) };
-                sums[k] = simd.mul_add(simd.load(&values[k]), simd.splat(x), sums[k]);
+                sums[k] = simd.mul_add(simd.load_as(&values[k]), simd.splat(x), sums[k]);
             }
         }
         simd.add(simd.add(sums[0], sums[1]), simd.add(sums[2], sums[3]))
@@ -100,22 +102,22 @@ impl<'a, T: Real> PanelsView<'a, T> {
 
     /// Adds the product of one panel's transpose with `x` to `y`.
     #[inline(always)]
-    pub fn scatter<S: Simd<T>>(
+    pub fn scatter<T: Real, S: Simd<T>>(
         self,
         simd: S,
         panel: usize,
         x: S::Vector,
         y: &mut [T],
-        ahead: Lookahead,
+        ahead: Prefetch,
     ) {
         assert!(y.len() >= self.width);
         for (&columns, values) in self.tiles(panel) {
             ahead.of(&values[TILE / 2..]);
             let values = [
-                simd.load(&values[0]),
-                simd.load(&values[1]),
-                simd.load(&values[2]),
-                simd.load(&values[3]),
+                simd.load_as(&values[0]),
+                simd.load_as(&values[1]),
+                simd.load_as(&values[2]),
+                simd.load_as(&values[3]),
             ];
             for (column, sum) in columns.into_iter().zip(simd.dots(values, x)) {
                 // SAFETY: columns are less than `width`, which `y` was just checked to cover.

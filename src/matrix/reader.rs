@@ -1,7 +1,8 @@
 //! Reading compressed rows one panel at a time, for the smoother and the Galerkin product at once.
 
 use super::simd::{Lanes, Simd, WIDTH};
-use super::{Aligned, Csr, Index, Lookahead, NO_ROW, Recording, memory};
+use super::{Aligned, Csr, Index, NO_ROW, ScatterMap};
+use crate::memory::{self, Grow, Prefetch};
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
@@ -53,7 +54,7 @@ pub(crate) struct PanelReader<'a> {
     matrix: &'a Csr<'a>,
     columns: Columns<'a>,
     panels: &'a [Lanes<u32>],
-    recording: Option<&'a mut Recording>,
+    scatter_map: Option<&'a mut ScatterMap>,
     /// The number of the next panel, and its rows.
     index: usize,
     next: Lanes<Row<'a>>,
@@ -76,7 +77,7 @@ impl<'a> PanelReader<'a> {
             matrix,
             columns,
             panels,
-            recording: None,
+            scatter_map: None,
             index: 0,
             next: rows_of(matrix, panels.first()),
             places: memory::filled(0, columns.slots.len()),
@@ -88,9 +89,9 @@ impl<'a> PanelReader<'a> {
         }
     }
 
-    /// Follows a `recording` of the same pattern and layout, or makes it if it is blank.
-    pub fn with(self, recording: Option<&'a mut Recording>) -> Self {
-        Self { recording, ..self }
+    /// Follows a `scatter_map` of the same pattern and layout, or makes it if it is blank.
+    pub fn with(self, scatter_map: Option<&'a mut ScatterMap>) -> Self {
+        Self { scatter_map, ..self }
     }
 
     /// The next panel, each row multiplied by its `row_scale`. Its block has the slots `inside`.
@@ -143,16 +144,16 @@ impl<'a> PanelReader<'a> {
 
     /// Merges `rows` as they were recorded, if they were.
     fn replay(&mut self, rows: &Lanes<Row<'_>>, entries: usize) -> Option<Shape> {
-        let mut panel = self.recording.as_ref()?.replay(self.index, entries)?;
-        Lookahead::FORWARD.of(panel.slots);
+        let mut panel = self.scatter_map.as_ref()?.replay(self.index, entries)?;
+        Prefetch::FORWARD.of(panel.slots);
         self.slots.clear();
-        self.slots.extend_from_slice(panel.slots);
+        self.slots.add_all(panel.slots.iter().copied());
         self.scale.clear();
-        self.scale.extend(panel.slots.iter().map(|&slot| panel.scale_of_slot[slot as usize]));
+        self.scale.add_all(panel.slots.iter().map(|&slot| panel.scale_of_slot[slot as usize]));
         self.values.resize(panel.shape.end);
         for (lane, (&(_, values), (_, ahead))) in rows.iter().zip(self.next).enumerate() {
             let places = panel.places.split_off(..values.len()).expect("each entry has a place");
-            Lookahead::FORWARD.of(places);
+            Prefetch::FORWARD.of(places);
             // SAFETY: the invariant of a replay's places.
             unsafe { scatter_row(places, usize::from, [values, ahead], &mut self.values, lane) };
         }
@@ -179,10 +180,10 @@ impl<'a> PanelReader<'a> {
                 )
             };
         }
-        if let Some(recording) = &mut self.recording {
+        if let Some(scatter_map) = &mut self.scatter_map {
             let rows = rows.iter().map(|(columns, _)| columns.iter().copied().map(place));
             // SAFETY: as above.
-            unsafe { recording.record(self.index, &shape, &self.slots[..shape.right.end], rows) };
+            unsafe { scatter_map.record(self.index, &shape, &self.slots[..shape.right.end], rows) };
         }
         shape
     }
@@ -191,7 +192,7 @@ impl<'a> PanelReader<'a> {
     fn find_columns(&mut self, rows: &Lanes<Row<'_>>, entries: usize) -> usize {
         let room = entries.min(self.places.len()) + 1;
         if self.found.len() < room {
-            self.found.resize(room, 0);
+            self.found.resize_to(room, 0);
         }
         let (places, found) = (&mut self.places[..], &mut self.found[..]);
         let (mut count, mut previous) = (0, &[][..]);
@@ -217,8 +218,8 @@ impl<'a> PanelReader<'a> {
     fn place_columns(&mut self, count: usize, inside: Range<u32>) -> Shape {
         let (first, last) = (inside.len(), inside.len() + count);
         if self.slots.len() < last {
-            self.slots.resize(last, 0);
-            self.scale.resize(last, 0.0);
+            self.slots.resize_to(last, 0);
+            self.scale.resize_to(last, 0.0);
         }
         let places = &mut self.places[..];
         let (slots, scale) = (&mut self.slots[..last], &mut self.scale[..last]);

@@ -2,9 +2,8 @@
 
 use super::simd::{Lanes, Simd, WIDTH};
 use super::{Block, Panel, Parts, noise};
+use crate::tuning::SYMMETRIC;
 
-/// A scaled matrix whose skew is below this, per root of its rows, is symmetric.
-const SYMMETRIC: f64 = 1e-11;
 const PERIOD: usize = 512;
 
 /// The random weights of the slots, which repeat.

@@ -2,7 +2,7 @@
 
 use super::simd::{Isa, Lanes, Portable, Real, Simd, WIDTH, convert, vectorized};
 use super::{
-    Columns, Csr, CsrBuilder, Layout, Lookahead, NO_ROW, Panel, PanelReader, Panels, Recording,
+    Columns, Csr, CsrBuilder, Layout, Prefetch, NO_ROW, Panel, PanelReader, Panels, ScatterMap,
     SymmetryProbe, dense, noise,
 };
 
@@ -58,12 +58,12 @@ fn check_panels<T: Real>(simd: impl Simd<T>) {
         slots.iter().zip(&values).for_each(|(&slot, values)| full[slot as usize] = *values);
         panels.push(Panel { slots: &slots, values: &values });
         let panels = panels.view();
-        let gathered = simd.lanes(panels.gather(simd, length, &narrow_x, Lookahead::FORWARD));
+        let gathered = simd.lanes(panels.gather(simd, length, &narrow_x, Prefetch::FORWARD));
         let row = |lane: usize| dot(&full.map(|column| column[lane]), &x);
         assert_close(&gathered, &std::array::from_fn::<_, WIDTH, _>(row));
 
         let mut y = narrow_x.clone();
-        panels.scatter(simd, length, simd.load(&convert(&random(0))), &mut y, Lookahead::FORWARD);
+        panels.scatter(simd, length, simd.load(&convert(&random(0))), &mut y, Prefetch::FORWARD);
         let expected = full.iter().zip(&x).map(|(column, x)| x + dot(column, &random(0)));
         assert_close(&y, &expected.collect::<Vec<_>>());
     }
@@ -133,9 +133,9 @@ fn falling_layout(rows: usize) -> Layout {
 }
 
 /// Checks that the panels hold just the scaled `matrix`, and says whether it seems symmetric.
-fn read_all(matrix: &Csr<'_>, layout: &Layout, recording: Option<&mut Recording>) -> bool {
+fn read_all(matrix: &Csr<'_>, layout: &Layout, scatter_map: Option<&mut ScatterMap>) -> bool {
     let columns = Columns { slots: &layout.slots, scale: &layout.scale };
-    let mut reader = PanelReader::new(matrix, columns, &layout.rows).with(recording);
+    let mut reader = PanelReader::new(matrix, columns, &layout.rows).with(scatter_map);
     let mut probe = SymmetryProbe::default();
     for (block, index) in
         layout.blocks.iter().flat_map(|&block| block.panels().map(move |index| (block, index)))
@@ -174,13 +174,13 @@ fn a_recording_serves_new_values() {
     // The larger has a panel too wide to record.
     for rows in [50, 70_000] {
         let layout = falling_layout(rows);
-        let mut recording = Recording::new(&layout, 0);
+        let mut scatter_map = ScatterMap::new(&layout, 0);
         for seed in 0..3 {
             let matrix = arrow(rows, |i, j| noise((seed + 7 * i + j) as u32));
-            read_all(&matrix, &layout, Some(&mut recording));
+            read_all(&matrix, &layout, Some(&mut scatter_map));
         }
         assert!(
-            recording
+            scatter_map
                 .replay(
                     0,
                     layout.rows[0].iter().map(|&row| 7 + (rows - 1 - row as usize).min(5)).sum()

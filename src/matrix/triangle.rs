@@ -1,7 +1,15 @@
 //! The lower block triangle of a level's local matrix: all that a symmetric matrix needs stored.
 
 use super::simd::{Lanes, Real, Simd, WIDTH};
-use super::{Aligned, Block, Layout, Lookahead, Panels, Parts, dense};
+use super::{Aligned, Block, Layout, Panels, Parts, dense};
+use crate::memory::Prefetch;
+
+/// The form in which a [`Triangle`] keeps its diagonal blocks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Diagonal {
+    Plain,
+    Inverted,
+}
 
 pub(crate) struct Triangle<T> {
     /// The columns to the left of each panel's block.
@@ -36,19 +44,17 @@ impl Block {
 
     /// Panel `panel`, counted within the block, of the product of the block's `entries` with `x`.
     #[inline(always)]
-    pub fn multiply<T: Real, S: Simd<T>>(
-        self,
-        simd: S,
-        entries: &[Lanes<T>],
+    pub fn multiply<V: Real, T: Real, S: Simd<T>>(
+ self, simd: S, entries: &[Lanes<V>],
         panel: usize,
         x: &[T],
-        ahead: Lookahead,
+        ahead: Prefetch,
     ) -> S::Vector {
         ahead.of(&entries[panel * self.rows()..][..self.rows()]);
         let height = self.panels().len();
         let mut sums = [simd.zero(); 2];
         for (column, &x) in x[..self.rows()].iter().enumerate() {
-            let entries = simd.load(&entries[column * height + panel]);
+            let entries = simd.load_as(&entries[column * height + panel]);
             sums = [sums[1], simd.mul_add(entries, simd.splat(x), sums[0])];
         }
         simd.add(sums[0], sums[1])
@@ -58,7 +64,7 @@ impl Block {
 /// Collects a [`Triangle`] from panels.
 pub(crate) struct TriangleBuilder<T> {
     triangle: Triangle<T>,
-    invert: bool,
+    form: Diagonal,
     block: Aligned<f64>,
     work: Aligned<f64>,
 
@@ -68,11 +74,11 @@ pub(crate) struct TriangleBuilder<T> {
 
 impl<T: Real> TriangleBuilder<T> {
     /// Overwrites `triangle`, which must be for the same layout.
-    pub fn new(mut triangle: Triangle<T>, invert: bool) -> Self {
+    pub fn new(mut triangle: Triangle<T>, form: Diagonal) -> Self {
         triangle.lower.clear();
         triangle.diagonal.resize(0);
         let (block, work) = Default::default();
-        Self { triangle, invert, block, work, smallest_pivot: 1.0 }
+        Self { triangle, form, block, work, smallest_pivot: 1.0 }
     }
 
     /// Takes panel `index` of `block`. Panels must come in order, and each block be ended.
@@ -86,28 +92,14 @@ impl<T: Real> TriangleBuilder<T> {
         }
     }
 
-    /// The current diagonal block, by columns.
-    pub fn block(&self) -> &[Lanes<f64>] {
-        &self.block
-    }
-
-    /// Stores the current block, with `shift(panel)` added to its diagonal.
+    /// Stores the current block.
     #[inline(always)]
-    pub fn end_block(
-        &mut self,
-        simd: impl Simd<f64>,
-        block: Block,
-        shift: impl Fn(usize) -> Lanes<f64>,
-    ) {
+    pub fn end_block(&mut self, simd: impl Simd<f64>, block: Block) {
         let height = block.panels().len();
-        for (within, shift) in block.panels().map(shift).enumerate() {
-            for (row, lane) in (within * WIDTH..block.rows()).zip(0..WIDTH) {
-                let entry = &mut self.block[row * height + within][lane];
-                self.smallest_pivot = self.smallest_pivot.min(*entry);
-                *entry += shift[lane];
-            }
-        }
-        if self.invert {
+        if self.form == Diagonal::Plain {
+            let entries = (0..block.rows()).map(|row| self.block[row * height + row / WIDTH][row % WIDTH]);
+            self.smallest_pivot = entries.fold(self.smallest_pivot, f64::min);
+        } else {
             self.work.resize(height);
             let pivot = dense::invert(simd, &mut self.block, block.rows(), &mut self.work);
             self.smallest_pivot = self.smallest_pivot.min(pivot);

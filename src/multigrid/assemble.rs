@@ -1,136 +1,125 @@
-//! The one pass over a level's matrix, which yields its smoother and the next level's matrix.
+//! The one pass over a level's matrix, which yields both its smoother and the Galerkin product.
 
-use super::stage::{Smoothing, Stage};
+use super::smoothed::SmoothedLevel;
 use super::{Host, Phase};
 use crate::coarsen::{Galerkin, GhostRows, Prolongation};
 use crate::error::{Error, Result};
 use crate::matrix::simd::{Isa, Lanes, Real, WIDTH, vectorized};
 use crate::matrix::{
-    Columns, Csr, Layout, NO_ROW, Operator, PanelReader, Recording, SymmetryProbe, Triangle,
-    TriangleBuilder, dense,
+    Columns, Csr, Diagonal, NO_ROW, Operator, PanelReader, ScatterMap, SymmetryProbe, Triangle,
+    TriangleBuilder,
 };
-use crate::options::SmootherType;
-use crate::presets::Settings;
-use crate::smooth::{CouplingBuilder, GhostColumns};
+use crate::memory::Collect;
+use crate::smooth::{LevelMatrix, Method, OffRankBuilder, Source};
+use crate::tuning::NEGATIVE_PIVOT;
 
 pub(super) struct Assembled {
-    pub stage: Box<dyn Stage>,
-    pub coarse: Operator<'static>,
+    pub level: SmoothedLevel,
+    /// `Pᵀ A P`, if there is a `P`.
+    pub coarse: Option<Operator<'static>>,
     /// Whether one of this rank's rows reaches a column that the level leaves out.
     pub left_out_entries: bool,
+    /// The smallest pivot of a block that this rank has inverted.
+    pub smallest_pivot: f64,
 }
 
-/// A level, seen as the matrix `factor S A S`.
 pub(super) struct Assembler<'a> {
     pub host: &'a dyn Host,
-    pub settings: &'a Settings,
-    pub operator: &'a Operator<'a>,
-    pub layout: &'a Layout,
-    pub prolongation: &'a Prolongation,
-    pub factor: f64,
-    /// The number of finer levels.
-    pub depth: usize,
+    pub isa: Isa,
+    pub source: Source<'a>,
+    pub smoother: Method,
+    pub prolongation: Option<&'a Prolongation>,
 }
 
 impl Assembler<'_> {
-    /// Builds the smoother in single precision if `single`, which must be the same on every rank.
+    /// Stores the smoother in single precision if `single`, which must be the same on every rank.
     /// It takes over the memory of the level's `old` one, since fresh pages are slow to touch.
-    pub fn assemble(
+    pub fn smoother_and_galerkin_product(
         &self,
         single: bool,
-        old: Option<Box<dyn Stage>>,
-        recording: Option<&mut Recording>,
+        old: Option<Box<SmoothedLevel>>,
+        scatter_map: Option<&mut ScatterMap>,
     ) -> Result<Assembled> {
-        self.host.timed(Phase::Galerkin, || {
-            if single {
-                self.assemble_in::<f32>(old, recording)
-            } else {
-                self.assemble_in::<f64>(old, recording)
-            }
+        self.host.timed(Phase::Galerkin, || match single {
+            true => self.assemble::<f32>(old, scatter_map),
+            false => self.assemble::<f64>(old, scatter_map),
         })
     }
 
-    fn assemble_in<T: Real>(
-        &self,
-        old: Option<Box<dyn Stage>>,
-        recording: Option<&mut Recording>,
-    ) -> Result<Assembled> {
-        let Self { operator, layout, factor, .. } = *self;
-        let (comm, isa) = (self.host.comm(), Isa::widest(self.settings.kernels));
-        let ghost_columns = GhostColumns::fetch(comm, operator, layout, factor);
-        let ghost_rows = GhostRows::fetch(comm, operator, layout, self.prolongation);
-        let channel = operator.halo.channel(comm, &operator.ghosts);
-        let gauss_seidel = self.settings.smoother == SmootherType::GaussSeidel;
-        let mut coupling = CouplingBuilder::<T>::new(operator, layout, &channel, gauss_seidel);
-        let mut left_out_entries = false;
+    fn assemble<V: Real>(&self, old: Option<Box<SmoothedLevel>>, scatter_map: Option<&mut ScatterMap>) -> Result<Assembled> {
+        let (isa, Source { comm, operator, layout, .. }) = (self.isa, self.source);
+        let ghost_slots = (0..operator.ghosts.len() as u32).to_vec();
+        let ghost_scale = operator.halo.fetch_reals(comm, |row| layout.scale[row]);
+        let ghosts = Columns { slots: &ghost_slots, scale: &ghost_scale };
+        let coarsening = self.prolongation.map(|p| (p, GhostRows::fetch(comm, operator, layout, p)));
 
-        let (triangles, (local, remote)) = comm.agree(|| {
-            let triangle = match old.and_then(|old| old.into_triangle().downcast().ok()) {
-                Some(triangle) => *triangle,
-                None => Triangle::<T>::reserved(layout, operator.local.values.len()),
-            };
-            let mut galerkin = Galerkin::new(layout, self.prolongation, &ghost_rows, true);
-            let (mut lower, mut probe) =
-                (TriangleBuilder::new(triangle, gauss_seidel), SymmetryProbe::default());
-            let (local, mut remote) = self.readers(&ghost_columns);
-            let mut local = local.with(recording);
-            vectorized!(isa, f64, |simd| for &block in &layout.blocks {
-                for index in block.panels() {
-                    let scale = self.row_scale(index);
-                    let local = local.read(simd, block.slots(), &scale);
-                    let remote = remote.read(simd, 0..0, &scale).right;
-                    coupling.add(operator, layout, factor, &ghost_columns, index, remote);
-                    probe.add(simd, block, index, local);
-                    lower.add(block, index, local);
+        let triangle = match old.and_then(|old| old.smoother.into_triangle().downcast().ok()) {
+            Some(triangle) => *triangle,
+            None => Triangle::<V>::reserved(layout, operator.local.values.len()),
+        };
+        let form = self.smoother.blocks().1;
+        let (mut lower, mut probe) = (TriangleBuilder::new(triangle, form), SymmetryProbe::default());
+        let mut off_rank = OffRankBuilder::new(isa, &self.source);
+        // Half the product is enough, on the bet that the matrix will prove symmetric.
+        let mut galerkin = coarsening.as_ref().map(|(p, rows)| Galerkin::new(layout, p, rows, true));
+        let (local, mut remote) = self.readers(ghosts);
+        let mut local = local.with(scatter_map);
+        vectorized!(isa, f64, |simd| for &block in &layout.blocks {
+            for index in block.panels() {
+                let scale = self.row_scale(index);
+                let local = local.read(simd, block.slots(), &scale);
+                let remote = remote.read(simd, 0..0, &scale).right;
+                if !remote.slots.is_empty() {
+                    off_rank.add(index, remote);
+                }
+                probe.add(simd, block, index, local);
+                lower.add(block, index, local);
+                if let Some(galerkin) = &mut galerkin {
                     galerkin.add(simd, block, index, local, remote);
                 }
-                coupling.end_block(simd, block, lower.block());
-                lower.end_block(simd, block, |index| coupling.shift(index));
-            });
-            self.host.add_flops(galerkin.flops);
-            left_out_entries = local.left_out_entries || remote.left_out_entries;
-            if !probe.is_finite() {
-                return Err(Error::Indefinite("a level has entries that are not finite".into()));
-            } else if lower.smallest_pivot < dense::NEGATIVE_PIVOT {
-                return Err(Error::Indefinite(
-                    "a diagonal block of a level has a negative pivot".into(),
-                ));
             }
-            if probe.is_symmetric(operator.rows()) {
-                return Ok(((lower.finish(), None), galerkin.finish()?));
-            }
-            drop((galerkin, local, remote));
-            let upper = self.upper_triangle(isa, &coupling, gauss_seidel);
-            Ok((
-                (lower.finish(), Some(upper)),
-                self.unsymmetric_product(isa, &ghost_columns, &ghost_rows)?,
-            ))
-        })?;
+            lower.end_block(simd, block);
+        });
+        let left_out_entries = local.left_out_entries || remote.left_out_entries;
+        drop((local, remote));
 
-        let coupling = coupling.finish(isa, layout, channel, operator.ghosts.len());
-        let steps = self.settings.steps_at(self.depth);
-        let stage =
-            Box::new(Smoothing::new(comm, self.settings, steps, layout, triangles, coupling));
-        let coarse = Operator::new(comm, local, remote, ghost_rows.coarse_ghosts);
-        Ok(Assembled { stage, coarse, left_out_entries })
+        let (is_symmetric, pivot) = (probe.is_symmetric(operator.rows()), lower.smallest_pivot);
+        if !probe.is_finite() {
+            return Err(Error::Indefinite("a level has entries that are not finite".into()));
+        } else if pivot < NEGATIVE_PIVOT && is_symmetric {
+            // Only a symmetric matrix's pivots tell of its definiteness.
+            return Err(Error::Indefinite("a diagonal block of a level has a negative pivot".into()));
+        }
+        let product = match coarsening.as_ref().zip(galerkin.filter(|_| is_symmetric)) {
+            Some((_, galerkin)) => Some(self.finish(galerkin)?),
+            None => coarsening.as_ref().map(|(p, rows)| self.unsymmetric_product(ghosts, p, rows)).transpose()?,
+        };
+        let coarse = (product.zip(coarsening))
+            .map(|((local, remote), (_, rows))| Operator::new(comm, local, remote, rows.coarse_ghosts));
+
+        let upper = (!is_symmetric).then(|| self.upper_triangle(form));
+        let matrix = LevelMatrix { isa, lower: lower.finish(), upper, off_rank: off_rank.finish() };
+        let smoother = self.smoother.set_up(&self.source, matrix);
+        let smallest_pivot = smoother.smallest_pivot().min(if form == Diagonal::Inverted { pivot } else { 1.0 });
+        let level = SmoothedLevel::new(smoother, isa, size_of::<V>() < size_of::<f64>());
+        Ok(Assembled { level, coarse, left_out_entries, smallest_pivot })
+    }
+
+    fn finish(&self, galerkin: Galerkin<'_>) -> Result<(Csr<'static>, Csr<'static>)> {
+        self.host.add_flops(galerkin.flops);
+        galerkin.finish()
     }
 
     /// The lower triangle of the transpose, which only an unsymmetric matrix needs.
-    fn upper_triangle<T: Real>(
-        &self,
-        isa: Isa,
-        coupling: &CouplingBuilder<T>,
-        invert: bool,
-    ) -> Triangle<T> {
-        let transpose: Csr<'_> = self.operator.local.transpose();
-        let mut upper =
-            TriangleBuilder::new(Triangle::reserved(self.layout, transpose.values.len()), invert);
-        let mut reader = PanelReader::new(&transpose, self.columns(), &self.layout.rows);
-        vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
+    fn upper_triangle<V: Real>(&self, form: Diagonal) -> Triangle<V> {
+        let (layout, transpose) = (self.source.layout, self.source.operator.local.transpose());
+        let mut upper = TriangleBuilder::new(Triangle::reserved(layout, transpose.values.len()), form);
+        let mut reader = PanelReader::new(&transpose, self.columns(), &layout.rows);
+        vectorized!(self.isa, f64, |simd| for &block in &layout.blocks {
             for index in block.panels() {
                 upper.add(block, index, reader.read(simd, block.slots(), &self.row_scale(index)));
             }
-            upper.end_block(simd, block, |index| coupling.shift(index));
+            upper.end_block(simd, block);
         });
         upper.finish()
     }
@@ -138,43 +127,38 @@ impl Assembler<'_> {
     /// The Galerkin product from both triangles.
     fn unsymmetric_product(
         &self,
-        isa: Isa,
-        ghost_columns: &GhostColumns,
+        ghosts: Columns<'_>,
+        prolongation: &Prolongation,
         ghost_rows: &GhostRows,
     ) -> Result<(Csr<'static>, Csr<'static>)> {
-        let mut galerkin = Galerkin::new(self.layout, self.prolongation, ghost_rows, false);
-        let (mut local, mut remote) = self.readers(ghost_columns);
-        vectorized!(isa, f64, |simd| for &block in &self.layout.blocks {
+        let layout = self.source.layout;
+        let mut galerkin = Galerkin::new(layout, prolongation, ghost_rows, false);
+        let (mut local, mut remote) = self.readers(ghosts);
+        vectorized!(self.isa, f64, |simd| for &block in &layout.blocks {
             for index in block.panels() {
                 let scale = self.row_scale(index);
                 let local = local.read(simd, block.slots(), &scale);
                 galerkin.add(simd, block, index, local, remote.read(simd, 0..0, &scale).right);
             }
         });
-        self.host.add_flops(galerkin.flops);
-        galerkin.finish()
+        self.finish(galerkin)
     }
 
     /// Readers of the local and the remote part.
-    fn readers<'b>(&'b self, ghosts: &'b GhostColumns) -> (PanelReader<'b>, PanelReader<'b>) {
-        let (Operator { local, remote, .. }, panels) = (self.operator, &self.layout.rows);
-        (
-            PanelReader::new(local, self.columns(), panels),
-            PanelReader::new(remote, ghosts.columns(), panels),
-        )
+    fn readers<'b>(&'b self, ghosts: Columns<'b>) -> (PanelReader<'b>, PanelReader<'b>) {
+        let (Operator { local, remote, .. }, panels) = (self.source.operator, &self.source.layout.rows);
+        (PanelReader::new(local, self.columns(), panels), PanelReader::new(remote, ghosts, panels))
     }
 
     fn columns(&self) -> Columns<'_> {
-        Columns { slots: &self.layout.slots, scale: &self.layout.scale }
+        Columns { slots: &self.source.layout.slots, scale: &self.source.layout.scale }
     }
 
     #[inline(always)]
     fn row_scale(&self, panel: usize) -> Lanes<f64> {
-        let mut scale = [0.0; WIDTH];
-        for (scale, &row) in
-            scale.iter_mut().zip(&self.layout.rows[panel]).filter(|&(_, &row)| row != NO_ROW)
-        {
-            *scale = self.factor * self.layout.scale[row as usize];
+        let (Source { layout, factor, .. }, mut scale) = (self.source, [0.0; WIDTH]);
+        for (scale, &row) in scale.iter_mut().zip(&layout.rows[panel]).filter(|&(_, &row)| row != NO_ROW) {
+            *scale = factor * layout.scale[row as usize];
         }
         scale
     }

@@ -1,111 +1,112 @@
 //! Applying the preconditioner. Nothing here allocates.
 
-use super::stage::Visit;
-use super::{Hierarchy, Host, Level, Phase, Solver};
+use super::smoothed::{Arithmetic, SmoothedLevel};
+use super::{Hierarchy, Host, Level, Phase, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
+use crate::matrix::simd::vectorized;
+use crate::parallel::{Channel, Reduction};
+use crate::smooth::Visit;
+use crate::tuning::{OVERCORRECTION, SINGLE_RANGE, knob};
 
-/// The jumps between agglomerates stiffen a coarse level, so its correction falls short. A level
-/// that is cycled twice can make up for that: with any factor below 2, its error only shrinks.
-const OVERCORRECTION: f64 = 1.3;
+/// How the preconditioner is to be applied. It must be the same on every rank.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Application {
+    pub transposed: bool,
+    /// Levels that are stored in single precision compute in it too. That is faster, but leaves the
+    /// cycle linear only to single precision, which few Krylov methods can bear.
+    pub narrow: bool,
+}
 
 impl Hierarchy {
-    /// `x = B b`, or `Bᵀ b` if `transposed`.
-    pub fn apply(
-        &mut self,
-        host: &dyn Host,
-        transposed: bool,
-        b: &[f64],
-        x: &mut [f64],
-    ) -> Result<()> {
+    /// `x = B b`.
+    pub fn apply(&mut self, host: &dyn Host, how: Application, b: &[f64], x: &mut [f64]) -> Result<()> {
         self.applications += 1;
-        let cycle = Cycle { host, transposed };
-        self.isolated
-            .around(transposed, b, x, |b, x| cycle.enter(&mut self.levels, Some(self.factor), b, x))
+        let cycle = Cycle { host, how, factor: Some(self.factor) };
+        self.excluded.around(how.transposed, b, x, |b, x| cycle.enter(&mut self.levels, b, x))
     }
 }
 
 #[derive(Clone, Copy)]
 struct Cycle<'a> {
     host: &'a dyn Host,
-    transposed: bool,
+    how: Application,
+    /// On the finest level, what its matrix was multiplied by.
+    factor: Option<f64>,
 }
 
 impl Cycle<'_> {
-    /// Approximately solves the first of `levels`, for vectors numbered as before its migration.
-    /// Only the finest level has a `factor`.
-    fn enter(
+    /// Runs `repeats` multigrid cycles for `A x = b` from a zero `x`.
+    fn run<T: Arithmetic>(
         self,
-        levels: &mut [Level],
-        factor: Option<f64>,
+        (symbolic, level, repeats): (&SymbolicLevel, &mut SmoothedLevel, usize),
+        coarser: &mut [Level],
         b: &[f64],
         x: &mut [f64],
     ) -> Result<()> {
-        let Some(mut migration) = levels[0].plan.migration.take() else {
-            return self.solve(levels, factor, b, x);
-        };
-        let mut migrated = std::mem::take(&mut levels[0].migrated);
-        migration.channel.send(|row| b[row]);
-        let outcome = self.solve(levels, factor, migration.channel.receive(), &mut migrated);
-        migration.channel.send_back(|row| migrated[row]);
-        migration.channel.receive_back().for_each(|(row, value)| x[row] = value);
-        (levels[0].plan.migration, levels[0].migrated) = (Some(migration), migrated);
-        outcome
-    }
+        let (host, layout, isa, flops) = (self.host, &symbolic.layout, level.isa, level.figures.flops);
+        let (smoother, vectors, [coarse_b, coarse_x]) = level.parts::<T>(layout);
+        let visit = Visit { layout, transposed: self.how.transposed };
+        let weight = if repeats == 2 { knob("OC", OVERCORRECTION) } else { knob("OC0", 1.0) };
 
-    fn solve(
-        self,
-        levels: &mut [Level],
-        factor: Option<f64>,
-        b: &[f64],
-        x: &mut [f64],
-    ) -> Result<()> {
-        let Self { host, transposed } = self;
-        let (level, coarser) =
-            levels.split_first_mut().expect("the coarsest level does not descend");
-        let layout = &level.plan.layout;
-
-        match (&mut level.solver, &level.plan.coarsening) {
-            (Solver::Smoothed(stage), Some(coarsening)) => {
-                let visit =
-                    Visit { host, layout, prolongation: &coarsening.prolongation, transposed };
-                let [coarse_b, coarse_x] = &mut level.coarse;
-                let size = stage.load(layout, b, 1.0);
-                let unit = factor.map_or(1.0, |_| self.unit(size));
-                if unit != 1.0 {
-                    stage.load(layout, b, unit.recip());
-                }
-                for repeat in 0..level.repeats {
-                    stage.descend(visit, repeat == 0, coarse_b);
-                    self.enter(coarser, None, coarse_b, coarse_x)?;
-                    if level.repeats == 2 {
-                        coarse_x.iter_mut().for_each(|x| *x *= OVERCORRECTION);
-                    }
-                    stage.ascend(visit, coarse_x);
-                }
-                stage.store(layout, factor.unwrap_or(1.0) * unit, x);
-            }
-            (Solver::Direct(solver, [slot_b, slot_x]), _) => {
-                let rows = layout.active_rows();
-                layout.load(b, 1.0, slot_b);
-                host.timed(Phase::CoarseSolve, || {
-                    host.add_flops(solver.flops());
-                    solver.solve(
-                        transposed,
-                        &slot_b.as_flattened()[..rows],
-                        &mut slot_x.as_flattened_mut()[..rows],
-                    )
-                })?;
-                layout.store(slot_x, factor.unwrap_or(1.0), x);
-            }
-            _ => return Err(Error::Internal("a level was applied before it was set up".into())),
+        let unit = self.unit::<T>(layout.load(b, 1.0, &mut vectors.b));
+        if unit != 1.0 {
+            layout.load(b, unit.recip(), &mut vectors.b);
         }
+        for repeat in 0..repeats {
+            host.counted(Phase::Smooth, flops, || smoother.presmooth(visit, vectors, repeat == 0));
+            if let Some(p) = symbolic.prolongation() {
+                host.counted(Phase::Transfer, 2 * p.stored(), || {
+                    vectorized!(isa, T, |simd| p.restrict(simd, layout, &vectors.residual, coarse_b));
+                });
+                Self { factor: None, ..self }.enter(coarser, coarse_b, coarse_x)?;
+                host.counted(Phase::Transfer, 2 * p.stored(), || {
+                    vectorized!(isa, T, |simd| p.prolong(simd, layout, weight, coarse_x, &mut vectors.x));
+                });
+            }
+            host.counted(Phase::Smooth, flops, || smoother.postsmooth(visit, vectors));
+        }
+        layout.store(&vectors.x, self.factor.unwrap_or(1.0) * unit, x);
         Ok(())
     }
 
-    /// What to divide a right-hand side of this `size` by, to keep it well in the range of `f32`.
-    fn unit(self, size: f64) -> f64 {
-        let size = self.host.comm().largest(size);
-        let is_extreme = size.is_normal() && !(1e-12..1e12).contains(&size);
-        if is_extreme { size.log2().floor().exp2() } else { 1.0 }
+    /// Approximately solves the first of `levels`, for vectors as the level above numbers them.
+    fn enter(self, levels: &mut [Level], b: &[f64], x: &mut [f64]) -> Result<()> {
+        let (level, coarser) = levels.split_first_mut().expect("the coarsest level does not descend");
+        let Level { symbolic, solver, repeats, transits, .. } = level;
+        in_transit(transits, b, x, &mut |b, x| match solver {
+            Solver::Smoothed(level) if level.is_single && self.how.narrow => {
+                self.run::<f32>((symbolic, level, *repeats), coarser, b, x)
+            }
+            Solver::Smoothed(level) => self.run::<f64>((symbolic, level, *repeats), coarser, b, x),
+            Solver::Direct(level) => self.host.counted(Phase::CoarseSolve, level.solver.flops(), || {
+                level.solve(&symbolic.layout, self.how.transposed, self.factor.unwrap_or(1.0), b, x)
+            }),
+            Solver::Stale => Err(Error::Internal("a level was applied before it was set up".into())),
+        })
     }
+
+    /// What to divide the finest right-hand side by, given its `size`, to keep it in the range of `T`.
+    fn unit<T>(self, size: f64) -> f64 {
+        if self.factor.is_none() || size_of::<T>() == size_of::<f64>() {
+            return 1.0;
+        }
+        let mut size = [size];
+        self.host.comm().reduce(&mut size, Reduction::Max);
+        let is_extreme = size[0].is_normal() && !SINGLE_RANGE.contains(&size[0]);
+        if is_extreme { size[0].log2().floor().exp2() } else { 1.0 }
+    }
+}
+
+/// Takes `b` to the ranks that `solve`, and brings `x` back.
+fn in_transit(
+    transits: &mut [(Channel, Vec<f64>)],
+    b: &[f64],
+    x: &mut [f64],
+    solve: &mut impl FnMut(&[f64], &mut [f64]) -> Result<()>,
+) -> Result<()> {
+    let Some(((channel, moved_x), further)) = transits.split_first_mut() else { return solve(b, x) };
+    in_transit(further, channel.gather(|row| b[row]), moved_x, solve)?;
+    channel.ghosts().copy_from_slice(moved_x);
+    channel.scatter().for_each(|(row, value)| x[row] = value);
+    Ok(())
 }

@@ -4,12 +4,10 @@ use super::Host;
 use crate::error::{Error, Result};
 use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
 use crate::matrix::{Aligned, Layout, Operator, dense};
-use crate::options::Preset;
+use crate::memory;
 use crate::parallel::Communicator;
 use crate::presets::Settings;
-
-/// The most rows inverted densely when the host has a sparse solver, and when it has none.
-const DENSE_ROWS: [usize; 2] = [400, 3000];
+use crate::tuning::{AFFORDABLE_ROWS, DENSE_ROWS, NEGATIVE_PIVOT, SYMMETRIC};
 
 /// A distributed matrix, entry by entry, in global numbering. Entries may be in any rank's rows.
 pub(crate) struct Triplets {
@@ -30,12 +28,12 @@ impl Triplets {
         let first = comm.count_before(rows);
         let numbers =
             operator.per_column(comm, |row| number(row).map_or(u64::MAX, |n| (first + n) as u64));
-        let weights = operator.per_column(comm, |row| weight(row).to_bits());
-        let mut entries = Vec::with_capacity(operator.entry_count());
+        let weights = operator.real_per_column(comm, &weight);
+        let mut entries = memory::reserved(operator.entry_count());
         for row in (0..operator.rows()).filter(|&row| numbers[row] != u64::MAX) {
             let kept = operator.entries(row).filter(|&(column, _)| numbers[column] != u64::MAX);
             let scaled =
-                |column: usize, value: f64| weight(row) * value * f64::from_bits(weights[column]);
+                |column: usize, value: f64| weight(row) * value * weights[column];
             entries.extend(
                 kept.map(|(j, value)| {
                     (numbers[row] as usize, numbers[j] as usize, scaled(j, value))
@@ -56,35 +54,60 @@ pub(crate) trait DirectSolver: Send {
 
 /// The most rows at which solving directly is better than coarsening badly.
 pub(super) fn affordable_rows(host: &dyn Host) -> usize {
-    if host.sparse_solver().is_some() { 5000 } else { 1000 }
+    AFFORDABLE_ROWS[usize::from(host.sparse_solver().is_some())]
 }
 
-/// Factors `factor S A S` on the layout's slots, which must be one block.
-pub(super) fn factor(
-    host: &dyn Host,
-    settings: &Settings,
-    operator: &Operator<'_>,
-    layout: &Layout,
-    factor: f64,
-) -> Result<Box<dyn DirectSolver>> {
-    let (comm, rows) = (host.comm(), layout.active_rows());
-    let slot = |row: usize| Some(layout.slots[row] as usize).filter(|&slot| slot < rows);
-    let mut matrix = Triplets::of_operator(comm, operator, rows, slot, |row| layout.scale[row]);
-    matrix.entries.iter_mut().for_each(|entry| entry.2 *= factor);
-    if comm.any(matrix.entries.iter().any(|entry| !entry.2.is_finite())) {
-        return Err(Error::CoarseSolver("it has entries that are not finite".into()));
-    }
-    let total = comm.total(rows);
-    let on_one_rank = comm.any(rows == total);
-    let suits_dense = on_one_rank && total <= DENSE_ROWS[0] && settings.preset == Preset::Fast;
-    match host.sparse_solver() {
-        Some(sparse) if total > 0 && (!suits_dense || sparse.is_configured()) => {
-            sparse.factor(&matrix)
+/// A level that is solved directly. Its layout is one block.
+pub(super) struct DirectLevel {
+    pub solver: Box<dyn DirectSolver>,
+    b: Aligned<f64>,
+    x: Aligned<f64>,
+}
+
+impl DirectLevel {
+    /// Factors `factor S A S`. `restrict` takes a vector of the finest level to this one. Collective.
+    pub fn new(
+        host: &dyn Host,
+        settings: &Settings,
+        (operator, layout, factor): (&Operator<'_>, &Layout, f64),
+        restrict: impl Fn(Vec<f64>) -> Vec<f64>,
+    ) -> Result<Self> {
+        let (comm, rows) = (host.comm(), layout.active_rows());
+        let slot = |row: usize| Some(layout.slots[row] as usize).filter(|&slot| slot < rows);
+        let mut matrix = Triplets::of_operator(comm, operator, rows, slot, |row| layout.scale[row]);
+        matrix.entries.iter_mut().for_each(|entry| entry.2 *= factor);
+        if matrix.entries.iter().any(|entry| !entry.2.is_finite()) {
+            return Err(Error::CoarseSolver("it has entries that are not finite".into()));
         }
-        _ => {
+        let (b, x, total) = (layout.vector(), layout.vector(), comm.total(rows));
+        let sparse = host.sparse_solver().filter(|_| total > 0);
+        let suits_dense = comm.any(rows == total) && total <= DENSE_ROWS[0] && settings.options.adapts();
+        if sparse.is_none_or(|sparse| suits_dense && !sparse.is_configured()) {
             host.add_flops(2 * rows.pow(3));
-            comm.agree(|| Ok(Box::new(Inverse::new(Isa::widest(settings.kernels), &matrix)?) as _))
+            let inverse = Inverse::new(Isa::widest(settings.kernels), &matrix)?;
+            if sparse.is_none() || !comm.any(inverse.needs_pivoting) {
+                return Ok(Self { solver: Box::new(inverse), b, x });
+            }
         }
+        let sparse = sparse.expect("without one, the inverse was taken");
+        let by_slot = |vector: Vec<f64>| {
+            let mut slots = memory::filled(0.0, rows);
+            for (row, value) in vector.iter().enumerate() {
+                slot(row).into_iter().for_each(|slot| slots[slot] = value / layout.scale[row]);
+            }
+            slots
+        };
+        let null_space = sparse.null_space()?.into_iter().map(restrict).map(by_slot).collect();
+        Ok(Self { solver: sparse.factor(&matrix, null_space)?, b, x })
+    }
+
+    /// `x = factor S (factor S A S)⁻¹ S b`.
+    pub fn solve(&mut self, layout: &Layout, transposed: bool, factor: f64, b: &[f64], x: &mut [f64]) -> Result<()> {
+        let rows = layout.active_rows();
+        layout.load(b, 1.0, &mut self.b);
+        self.solver.solve(transposed, &self.b.as_flattened()[..rows], &mut self.x.as_flattened_mut()[..rows])?;
+        layout.store(&self.x, factor, x);
+        Ok(())
     }
 }
 
@@ -93,6 +116,8 @@ struct Inverse {
     isa: Isa,
     columns: Aligned<f64>,
     work: Aligned<f64>,
+    /// The matrix is unsymmetric, and far enough from definite to be better factored with pivoting.
+    needs_pivoting: bool,
 }
 
 impl Inverse {
@@ -110,12 +135,14 @@ impl Inverse {
         for &(row, column, value) in &matrix.entries {
             columns[column * work.len() + row / WIDTH][row % WIDTH] = value;
         }
-        let pivot =
-            vectorized!(isa, f64, |simd| dense::invert(simd, &mut columns, size, &mut work));
-        if pivot < dense::NEGATIVE_PIVOT {
+        let entry = |row: usize, column: usize| columns[column * work.len() + row / WIDTH][row % WIDTH];
+        let is_symmetric = matrix.entries.iter().all(|&(i, j, value)| (value - entry(j, i)).abs() <= SYMMETRIC);
+        let pivot = vectorized!(isa, f64, |simd| dense::invert(simd, &mut columns, size, &mut work));
+        // Only a symmetric matrix's pivots tell of its definiteness.
+        if pivot < NEGATIVE_PIVOT && is_symmetric {
             return Err(Error::Indefinite("the coarsest level has a negative pivot".into()));
         }
-        Ok(Self { isa, columns, work })
+        Ok(Self { isa, columns, work, needs_pivoting: pivot < NEGATIVE_PIVOT })
     }
 }
 

@@ -7,12 +7,14 @@ use crate::parallel::{Communicator, Serial};
 /// The phases that a host may time.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Phase {
+    /// Finding coordinates, or making them up.
+    Coordinates,
     Survey,
     Agglomerate,
     Prolongation,
     /// The pass over a matrix that forms both the Galerkin product and the smoother.
     Galerkin,
-    Migrate,
+    Redistribute,
     Factor,
     Smooth,
     Transfer,
@@ -23,8 +25,10 @@ pub(crate) enum Phase {
 pub(crate) trait SparseSolver {
     /// Whether the user has configured it, and so wants it at any size. The same on every rank.
     fn is_configured(&self) -> bool;
-    /// Collective, and fails on every rank or none.
-    fn factor(&self, matrix: &Triplets) -> Result<Box<dyn DirectSolver>>;
+    /// This rank's part of the null vectors that the user has given the finest matrix.
+    fn null_space(&self) -> Result<Vec<Vec<f64>>>;
+    /// Collective. `null_space` has this rank's part of each vector, and they need not be orthogonal.
+    fn factor(&self, matrix: &Triplets, null_space: Vec<Vec<f64>>) -> Result<Box<dyn DirectSolver>>;
 }
 
 pub(crate) trait Host {
@@ -38,10 +42,24 @@ pub(crate) trait Host {
 
 impl dyn Host + '_ {
     pub fn timed<T>(&self, phase: Phase, work: impl FnOnce() -> T) -> T {
+        /// Ends the phase even if an error is raised in it.
+        struct Timer<'a>(&'a dyn Host, Phase);
+        impl Drop for Timer<'_> {
+            fn drop(&mut self) {
+                self.0.end(self.1);
+            }
+        }
         self.begin(phase);
-        let result = work();
-        self.end(phase);
-        result
+        let _timer = Timer(self, phase);
+        work()
+    }
+
+    /// Times `work`, and credits it with `flops`.
+    pub fn counted<T>(&self, phase: Phase, flops: usize, work: impl FnOnce() -> T) -> T {
+        self.timed(phase, || {
+            self.add_flops(flops);
+            work()
+        })
     }
 }
 

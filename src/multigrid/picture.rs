@@ -1,10 +1,10 @@
 //! The agglomerates as a VTK unstructured grid: a vertex for each row, a hexahedron for each box.
 
-use super::{Hierarchy, Problem};
-use crate::agglomerate::{Bounds, Point, Points};
-use crate::error::Result;
+use super::Hierarchy;
 use crate::matrix::NO_ROW;
+use crate::memory::{self, Collect, Grow};
 use crate::parallel::Communicator;
+use crate::survey::{Bounds, Point};
 use std::fmt::Display;
 
 const VERTEX: u8 = 1;
@@ -22,22 +22,15 @@ fn corners(bounds: &Bounds) -> [Point; 8] {
 impl Hierarchy {
     /// Produces a `.vtu` file in sections. Every rank passes its part of each section to `emit`,
     /// which must write the parts in rank order.
-    pub fn draw(
-        &mut self,
-        comm: &dyn Communicator,
-        problem: Problem<'_>,
-        emit: &mut dyn FnMut(&str),
-    ) -> Result<()> {
-        let points = Points::new(problem.operator, problem.dimension, problem.coordinates, None)?;
-        let (rows, finest) = (problem.operator.rows(), self.levels.len() - 1);
-        let owners: Vec<Vec<f64>> = (0..finest).map(|depth| self.owners(comm, depth)).collect();
-        self.forget_traffic();
+    pub fn draw(&self, comm: &dyn Communicator, emit: &mut dyn FnMut(&[u8])) {
+        let (rows, finest) = (self.points.len(), self.levels.len() - 1);
+        let owners: Vec<_> = (0..finest).map(|depth| self.owners(comm, depth)).collect();
         let mut boxes = Vec::new();
         for (depth, coarsening) in
-            self.levels.iter().filter_map(|level| level.plan.coarsening.as_ref()).enumerate()
+            self.levels.iter().filter_map(|level| level.symbolic.coarsening()).enumerate()
         {
             let numbers = comm.count_before(coarsening.bounds.len())..;
-            boxes.extend(
+            boxes.add_all(
                 coarsening
                     .bounds
                     .iter()
@@ -55,7 +48,7 @@ impl Hierarchy {
             "<Piece NumberOfPoints=\"{all_points}\" NumberOfCells=\"{all_cells}\">\n<Points>"
         ));
         let places =
-            (0..rows).map(|row| points.point(row)).chain(boxes.iter().flat_map(|b| corners(b.0)));
+            self.points.iter().copied().chain(boxes.iter().flat_map(|b| corners(b.0)));
         file.array(
             "type=\"Float64\" NumberOfComponents=\"3\"",
             places.map(|[x, y, z]| format!("{x:e} {y:e} {z:e}")),
@@ -74,53 +67,53 @@ impl Hierarchy {
         file.integers("agglomerate", (0..rows).map(|_| -1).chain(boxes.iter().map(|b| b.2 as i64)));
         file.once("</CellData>\n<PointData>");
         for (depth, owners) in owners.iter().enumerate() {
-            let values = owners.iter().copied().chain(std::iter::repeat_n(-1.0, own_points - rows));
+            let values = owners.iter().copied().chain(std::iter::repeat_n(-1, own_points - rows));
             file.integers(&format!("agglomerate_{}", finest - 1 - depth), values);
         }
         file.once("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>");
-        Ok(())
+        }
+
+    /// The point of each of the caller's rows, if the problem asked for them to be kept.
+    pub fn points(&self) -> &[Point] {
+        &self.points
     }
 
     /// For each of the caller's rows, the number of its agglomerate among those made at `depth`, or -1.
-    fn owners(&mut self, comm: &dyn Communicator, depth: usize) -> Vec<f64> {
-        let mut below: Option<Vec<f64>> = None;
-        for plan in self.levels[..=depth].iter_mut().rev().map(|level| &mut level.plan) {
-            let (layout, coarsening) =
-                (&plan.layout, plan.coarsening.as_ref().expect("the level is not the coarsest"));
+    pub fn owners(&self, comm: &dyn Communicator, depth: usize) -> Vec<i64> {
+        let mut below: Option<Vec<u64>> = None;
+        for level in self.levels[..=depth].iter().rev().map(|level| &level.symbolic) {
+            let (layout, prolongation) =
+                (&level.layout, level.prolongation().expect("the level is not the coarsest"));
             let first = comm.count_before(layout.agglomerate_count());
-            let mut owners = vec![-1.0; layout.slots.len()];
+            let mut owners = memory::filled(u64::MAX, layout.slots.len());
             for agglomerate in 0..layout.agglomerate_count() {
-                let (panels, coarse_rows, _) = coarsening.prolongation.block(layout, agglomerate);
-                let owner = below
-                    .as_ref()
-                    .map_or((first + agglomerate) as f64, |below| below[coarse_rows.start]);
+                let (panels, coarse_rows, _) = prolongation.block(layout, agglomerate);
+                let owner = below.as_ref().map_or((first + agglomerate) as u64, |below| below[coarse_rows.start]);
                 let rows = layout.rows[panels].as_flattened().iter().filter(|&&row| row != NO_ROW);
                 rows.for_each(|&row| owners[row as usize] = owner);
             }
-            if let Some(migration) = &mut plan.migration {
-                migration.channel.send_back(|row| owners[row]);
-                owners = migration.channel.receive_back().map(|(_, owner)| owner).collect();
-            }
-            below = Some(owners);
+            below = Some(level.carry_back(comm, owners));
         }
-        below.unwrap_or_default()
+        below.unwrap_or_default().into_iter().map(u64::cast_signed).to_vec()
     }
 }
 
 struct Sections<'a> {
-    emit: &'a mut dyn FnMut(&str),
+    emit: &'a mut dyn FnMut(&[u8]),
     /// This rank writes the markup.
     leads: bool,
 }
 
 impl Sections<'_> {
     fn once(&mut self, line: &str) {
-        (self.emit)(&if self.leads { format!("{line}\n") } else { String::new() })
+        (self.emit)(if self.leads { format!("{line}\n") } else { String::new() }.as_bytes())
     }
 
     fn array(&mut self, attributes: &str, values: impl Iterator<Item = impl Display>) {
         self.once(&format!("<DataArray {attributes} format=\"ascii\">"));
-        (self.emit)(&values.map(|value| value.to_string() + "\n").collect::<String>());
+        let mut text = Vec::new();
+        values.for_each(|value| text.add_all(format!("{value}\n").bytes()));
+        (self.emit)(&text);
         self.once("</DataArray>")
     }
 

@@ -1,9 +1,10 @@
 //! The table of levels.
 
 use super::{Hierarchy, Level, Solver};
-use crate::agglomerate::Bounds;
+use crate::smooth::Method;
+use crate::survey::Bounds;
 use crate::matrix::simd::Isa;
-use crate::options::DECLARATIONS;
+use crate::options::{CoordinateSource, DECLARATIONS, Options};
 use crate::parallel::{Communicator, Traffic};
 
 /// A level's figures, over all ranks.
@@ -18,18 +19,16 @@ struct Summary {
 
 impl Summary {
     fn new(comm: &dyn Communicator, level: &Level) -> Self {
-        let plan = &level.plan;
+        let symbolic = &level.symbolic;
         let (mut bytes, mut traffic) = match &level.solver {
-            Solver::Smoothed(stage) => (stage.footprint().bytes, stage.footprint().traffic),
-            Solver::Direct(solver, _) => (solver.bytes(), Traffic::default()),
+            Solver::Smoothed(level) => (level.bytes(), level.smoother.figures().traffic),
+            Solver::Direct(level) => (level.solver.bytes(), Traffic::default()),
             Solver::Stale => Default::default(),
         };
-        bytes +=
-            plan.layout.bytes() + plan.coarsening.as_ref().map_or(0, |c| c.prolongation.bytes());
-        bytes += plan.recording.as_ref().map_or(0, |recording| recording.bytes());
-        traffic +=
-            plan.migration.as_ref().map(|migration| migration.channel.traffic).unwrap_or_default();
-        let own_rows = plan.layout.slots.len();
+        bytes += symbolic.layout.bytes() + symbolic.prolongation().map_or(0, |p| p.bytes());
+        bytes += symbolic.scatter_map.as_ref().map_or(0, |map| map.bytes());
+        level.transits.iter().for_each(|(channel, _)| traffic += channel.traffic);
+        let own_rows = symbolic.layout.slots.len();
         let (rows, ranks) = (comm.total(own_rows), comm.total(own_rows.min(1)));
         Self {
             rows,
@@ -46,21 +45,11 @@ impl Summary {
 }
 
 impl Hierarchy {
-    /// The settings and the table of levels, line by line. Collective, and the same on every rank.
-    pub fn report(&self, comm: &dyn Communicator) -> Vec<String> {
-        let mut options = self.settings.as_options();
-        options.kernels = Some(Isa::widest(self.settings.kernels).name());
-        let shown = DECLARATIONS
-            .iter()
-            .filter_map(|option| Some(format!("{} {}", option.name, option.show(&options)?)));
-        let mut lines: Vec<String> =
-            shown.collect::<Vec<_>>().chunks(5).map(|line| line.join(", ")).collect();
-        let isolated = comm.total(self.isolated.rows().len());
-        lines.push(format!(
-            "components: {}, rows solved by their diagonal: {isolated}",
-            self.components
-        ));
-
+    /// What was chosen and why, and the table of levels. Collective, and the same on every rank.
+    /// `source` names where the problem's coordinates came from, if it had any.
+    pub fn report(&self, comm: &dyn Communicator, source: Option<&str>) -> Vec<String> {
+        let mut lines = self.about_coordinates(source);
+        lines.extend(self.choices(comm));
         let summaries: Vec<Summary> =
             self.levels.iter().map(|level| Summary::new(comm, level)).collect();
         let headings = [
@@ -83,7 +72,7 @@ impl Hierarchy {
         for (depth, (level, summary)) in self.levels.iter().zip(&summaries).enumerate() {
             visits *= level.repeats;
             let [agglomerates, dropped, diagonal] = self.origin(comm, depth);
-            let steps = level.plan.coarsening.as_ref().map(|_| self.settings.steps_at(depth));
+            let steps = level.smoothed().and(self.smoother_options(depth).smoother_steps);
             table.push([
                 (self.levels.len() - 1 - depth).to_string(),
                 summary.rows.to_string(),
@@ -107,17 +96,73 @@ impl Hierarchy {
         };
         let (grid, operator) = (complexity(|level| level.rows), complexity(|level| level.entries));
         lines.push(format!("grid complexity {grid:.3}, operator complexity {operator:.3}"));
-        lines.push(format!("levels in single precision: {}", self.single_levels()));
-        if let Some(Solver::Direct(solver, _)) = self.levels.last().map(|level| &level.solver) {
-            lines.push(format!("coarsest solver: {}", solver.name()));
+        let single = self.levels.iter().filter_map(Level::smoothed).filter(|level| level.is_single);
+        lines.push(format!("levels in single precision: {}", single.count()));
+        let solver = match &self.levels[self.levels.len() - 1].solver {
+            Solver::Direct(level) => level.solver.name(),
+            _ => "the smoother, which suffices where the diagonal dominates",
+        };
+        lines.push(format!("coarsest solver: {solver}"));
+        lines
+    }
+
+    /// Where the coordinates came from, and a warning if they look wrong.
+    pub fn about_coordinates(&self, source: Option<&str>) -> Vec<String> {
+        let features = &self.settings.features;
+        let source = match source {
+            _ if features.made_up => &format!("the matrix (made up, in {} dimensions)", features.dimension),
+            Some(source) if self.settings.options.source() != CoordinateSource::Matrix => source,
+            _ => "nowhere, since this matrix needs none",
+        };
+        let warning = "warning: the coordinates look wrong, since most rows' neighbours are no nearer than \
+                       random pairs: check that the points are in the order of the rows";
+        [format!("coordinates from: {source}")].into_iter().chain(features.scattered.then(|| warning.into())).collect()
+    }
+
+    /// The settings as options, with the smoother's as they are at `depth`.
+    fn smoother_options(&self, depth: usize) -> Options {
+        let mut options = self.settings.as_options();
+        Method::new(&self.settings, depth).describe(&mut options);
+        options
+    }
+
+    fn choices(&self, comm: &dyn Communicator) -> Vec<String> {
+        let (settings, features) = (&self.settings, &self.settings.features);
+        let options = Options { kernels: Some(Isa::widest(settings.kernels).name()), ..self.smoother_options(0) };
+        let shown = DECLARATIONS
+            .iter()
+            .filter_map(|option| Some(format!("{} {}", option.name, option.show(&options)?)));
+        let mut lines: Vec<String> =
+            shown.collect::<Vec<_>>().chunks(5).map(|line| line.join(", ")).collect();
+        
+        if self.levels.len() > 1 {
+            let way = if settings.by_graph() { "the matrix's graph" } else { "boxes" };
+            lines.push(format!("agglomerated by {way}, because {}", settings.reason));
         }
+        if settings.smooths_coordinates() {
+            lines.push("coordinates smoothed by the matrix, to follow the coefficient".into());
+        }
+        let overlapping = self.levels[0].smoothed().map_or(0, |level| level.figures.overlapping);
+        let [overlapping, blocks] = comm.totals([overlapping, self.levels[0].symbolic.layout.blocks.len()]);
+        if overlapping > 0 {
+            let reason = match settings.options.smoother_overlap {
+                Some(_) => "the option asks for it",
+                None => "their rows are nearly dependent or tied by penalties",
+            };
+            lines.push(format!("{overlapping} of {blocks} smoother blocks overlap, because {reason}"));
+        }
+        let [isolated, constraints] = comm.totals(self.excluded.counts());
+        lines.push(format!(
+            "components: {}, rows solved by their diagonal: {isolated}, constraint rows: {constraints}",
+            features.components
+        ));
         lines
     }
 
     /// The number of agglomerates that make the level at `depth`, of functions dropped from them,
     /// and the longest diagonal of their boxes.
     fn origin(&self, comm: &dyn Communicator, depth: usize) -> [String; 3] {
-        match depth.checked_sub(1).and_then(|above| self.levels[above].plan.coarsening.as_ref()) {
+        match depth.checked_sub(1).and_then(|above| self.levels[above].symbolic.coarsening()) {
             None => ["-"; 3].map(String::from),
             Some(coarsening) => [
                 comm.total(coarsening.bounds.len()).to_string(),

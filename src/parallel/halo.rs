@@ -1,10 +1,12 @@
-//! Reading rows that other ranks own: whole records during setup, vector entries in the cycle.
+//! Reading, during setup, the rows that other ranks own.
 
-use super::{Address, Communicator, Forest};
+use super::{Address, Channel, Communicator, Envelope};
+use crate::memory::{self, Collect, Grow};
 
-/// Who reads which of this rank's rows.
+/// Who reads which of this rank's rows, and whose rows this rank reads as its *ghosts*.
 pub(crate) struct Halo {
     readers: Vec<(usize, Vec<u32>)>,
+    owners: Vec<Envelope>,
 }
 
 impl Halo {
@@ -12,12 +14,27 @@ impl Halo {
     pub fn new(comm: &dyn Communicator, ghosts: &[Address]) -> Self {
         debug_assert!(ghosts.is_sorted_by_key(|ghost| ghost.rank));
         let request = |ghosts: &[Address]| {
-            (ghosts[0].rank as usize, ghosts.iter().map(|ghost| ghost.index.into()).collect())
+            (ghosts[0].rank as usize, ghosts.iter().map(|ghost| ghost.index.into()).to_vec())
         };
-        let requests = ghosts.chunk_by(|a, b| a.rank == b.rank).map(request).collect();
+        let requests = ghosts.chunk_by(|a, b| a.rank == b.rank).map(request).to_vec();
+        let owners = requests.iter().map(|(rank, rows)| (*rank, rows.len())).to_vec();
         let narrow =
-            |(rank, rows): (usize, Vec<u64>)| (rank, rows.iter().map(|&r| r as u32).collect());
-        Self { readers: comm.exchange(requests).into_iter().map(narrow).collect() }
+            |(rank, rows): (usize, Vec<u64>)| (rank, rows.iter().map(|&r| r as u32).to_vec());
+        Self { readers: comm.exchange(requests).into_iter().map(narrow).to_vec(), owners }
+    }
+
+    /// Each rank that reads some of this rank's rows, and those rows.
+    pub fn readers(&self) -> &[(usize, Vec<u32>)] {
+        &self.readers
+    }
+
+    /// The ranks that this one reads or is read by, ascending.
+    pub fn neighbours(&self) -> Vec<usize> {
+        let readers = self.readers.iter().map(|reader| reader.0);
+        let mut ranks = readers.chain(self.owners.iter().map(|owner| owner.0)).to_vec();
+        ranks.sort_unstable();
+        ranks.dedup();
+        ranks
     }
 
     /// The record of each ghost, one after another. `write` appends the record of an owned row.
@@ -27,96 +44,41 @@ impl Halo {
         mut write: impl FnMut(usize, &mut Vec<u64>),
     ) -> Vec<u64> {
         let replies = self.readers.iter().map(|(rank, rows)| {
-            let mut words = Vec::new();
+            let mut words = memory::reserved(rows.len());
             rows.iter().for_each(|&row| write(row as usize, &mut words));
             (*rank, words)
         });
-        comm.exchange(replies.collect()).into_iter().flat_map(|(_, words)| words).collect()
+        let received = comm.exchange(replies.to_vec());
+        let mut all = memory::populated(received.iter().map(|message| message.1.len()).sum());
+        received.into_iter().for_each(|(_, words)| all.add_all(words));
+        all
     }
 
-    /// A channel for vector entries to the `ghosts` that this halo was made for.
-    pub fn channel(&self, comm: &dyn Communicator, ghosts: &[Address]) -> Channel {
-        let mut shared: Vec<u32> =
-            self.readers.iter().flat_map(|(_, rows)| rows).copied().collect();
-        shared.sort_unstable();
-        shared.dedup();
-        let roots = self.fetch(comm, |row, words| {
-            words.push(shared.partition_point(|&other| (other as usize) < row) as u64);
-        });
-        let leaves: Vec<_> = (ghosts.iter().zip(roots))
-            .map(|(ghost, root)| Address { rank: ghost.rank, index: root as u32 })
-            .collect();
-        let mut per_use = Traffic::default();
-        for (_, rows) in self.readers.iter().filter(|(rank, _)| *rank != comm.rank()) {
-            per_use += Traffic { messages: 1, bytes: size_of::<f64>() * rows.len() };
-        }
-        let forest = comm.forest(shared.len(), &leaves);
-        Channel { shared, forest, per_use, traffic: Traffic::default() }
-    }
-}
-
-/// A count of what crossed between ranks.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Traffic {
-    pub messages: usize,
-    pub bytes: usize,
-}
-
-impl std::ops::AddAssign for Traffic {
-    fn add_assign(&mut self, other: Self) {
-        self.messages += other.messages;
-        self.bytes += other.bytes;
-    }
-}
-
-/// Carries vector entries from owners to ghosts, or back.
-pub(crate) struct Channel {
-    /// The owned rows that some rank reads.
-    shared: Vec<u32>,
-    forest: Box<dyn Forest>,
-    per_use: Traffic,
-    /// All that this rank has moved as an owner.
-    pub traffic: Traffic,
-}
-
-impl Channel {
-    pub fn shared_rows(&self) -> &[u32] {
-        &self.shared
+    /// `value(row)` for each ghost.
+    pub fn fetch_reals(&self, comm: &dyn Communicator, value: impl Fn(usize) -> f64) -> Vec<f64> {
+        let words = self.fetch(comm, |row, words| words.add(value(row).to_bits()));
+        words.into_iter().map(f64::from_bits).to_vec()
     }
 
-    /// From now on, calls each owned row by its number in `numbers`.
-    pub fn renumber(&mut self, numbers: &[u32]) {
-        self.shared.iter_mut().for_each(|row| *row = numbers[*row as usize]);
+    /// A channel for vector entries to all the ghosts.
+    pub fn channel(&self, comm: &dyn Communicator) -> Channel {
+        self.partial_channel(comm, |_| true, |_| true, |row| row)
     }
 
-    /// Starts to send `value(row)` of each shared row to its ghosts.
-    pub fn send(&mut self, value: impl Fn(usize) -> f64) {
-        for (root, &row) in self.forest.buffers().0.iter_mut().zip(&self.shared) {
-            *root = value(row as usize);
-        }
-        self.traffic += self.per_use;
-        self.forest.begin(false);
-    }
-
-    /// Waits for the ghosts' values.
-    pub fn receive(&mut self) -> &[f64] {
-        self.forest.end(false);
-        self.forest.buffers().1
-    }
-
-    /// Starts to send `value(ghost)` of each ghost to its owner.
-    pub fn send_back(&mut self, value: impl Fn(usize) -> f64) {
-        let (roots, leaves) = self.forest.buffers();
-        roots.fill(0.0);
-        leaves.iter_mut().enumerate().for_each(|(ghost, leaf)| *leaf = value(ghost));
-        self.traffic += self.per_use;
-        self.forest.begin(true);
-    }
-
-    /// Waits for each shared row's sum over its ghosts.
-    pub fn receive_back(&mut self) -> impl Iterator<Item = (usize, f64)> {
-        self.forest.end(true);
-        let sums = self.forest.buffers().0.iter().copied();
-        self.shared.iter().map(|&row| row as usize).zip(sums)
+    /// A channel to some readers and from some owners, on which an owned row goes by its `number`.
+    pub fn partial_channel(
+        &self,
+        comm: &dyn Communicator,
+        to_reader: impl Fn(usize) -> bool,
+        from_owner: impl Fn(usize) -> bool,
+        number: impl Fn(u32) -> u32,
+    ) -> Channel {
+        let readers = self.readers.iter().filter(|reader| to_reader(reader.0));
+        Channel::new(
+            comm,
+            readers.clone().flat_map(|reader| &reader.1).map(|&row| number(row)).to_vec(),
+            readers.map(|(rank, rows)| (*rank, rows.len())).to_vec(),
+            self.owners.iter().copied().filter(|owner| from_owner(owner.0)).to_vec(),
+        )
     }
 }

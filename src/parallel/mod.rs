@@ -1,13 +1,18 @@
 //! What the method needs of ranks. One rank is the trivial case of the same code.
 
+mod channel;
 mod halo;
-mod migration;
 pub(crate) mod partition;
+mod redistribution;
+mod turns;
 
-pub(crate) use halo::{Channel, Halo, Traffic};
-pub(crate) use migration::Migration;
+pub(crate) use channel::{Channel, End, Link, Traffic};
+pub(crate) use halo::Halo;
+pub(crate) use redistribution::Redistribution;
+pub(crate) use turns::{Side, Turns};
 
-use crate::error::{Error, Result, catching};
+use crate::error::{Error, Fault, Result, catching};
+use crate::memory::{self, Collect};
 
 /// The place of a row: its owner, and its number there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -33,6 +38,9 @@ impl Address {
 /// The other party's rank, and the words sent or received.
 pub(crate) type Message = (usize, Vec<u64>);
 
+/// The other party's rank, and the length of a message.
+pub(crate) type Envelope = (usize, usize);
+
 /// A cursor over received words.
 pub(crate) struct Words<'a>(pub &'a [u64]);
 
@@ -50,66 +58,130 @@ impl Words<'_> {
     }
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reduction {
+    Sum,
+    Max,
+}
+
 /// The ranks that share a matrix. Every method but the first two is collective.
+///
+/// These are the bare operations. Setup calls those of `dyn Communicator`, which first ask whether
+/// any rank has failed.
 pub(crate) trait Communicator {
     fn rank(&self) -> usize;
     fn size(&self) -> usize;
-    fn sum(&self, values: &mut [f64]);
-    fn max(&self, values: &mut [f64]);
+    fn reduce(&self, values: &mut [f64], reduction: Reduction);
     /// The sum of `count` over the lower ranks.
-    fn count_before(&self, count: usize) -> usize;
-    /// Delivers at most one message to each rank, and returns those received, by ascending sender.
-    fn exchange(&self, messages: Vec<Message>) -> Vec<Message>;
-    /// A pattern in which each of this rank's `leaves` reads one of some rank's `roots`.
-    fn forest(&self, roots: usize, leaves: &[Address]) -> Box<dyn Forest>;
-}
-
-/// A fixed pattern of messages with its buffers. Only ranks with roots or leaves wait on it.
-pub(crate) trait Forest: Send {
-    /// The root and leaf buffers. They must be left alone between `begin` and `end`.
-    fn buffers(&mut self) -> (&mut [f64], &mut [f64]);
-    /// Starts to copy roots to their leaves or, in `reverse`, to add leaves to their roots.
-    fn begin(&mut self, reverse: bool);
-    fn end(&mut self, reverse: bool);
+    fn scan(&self, count: usize) -> usize;
+    /// Tells other ranks what they will be sent, and returns what this one will be.
+    fn announce(&self, outgoing: &[Envelope]) -> Vec<Envelope>;
+    /// Sends the messages that were announced, and fills those `received`.
+    fn deliver(&self, sent: &[Message], received: &mut [Message]);
+    /// A fixed pattern of messages between this rank and the `partners` of each of its two ends.
+    fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link>;
 }
 
 impl dyn Communicator + '_ {
-    pub fn total(&self, count: usize) -> usize {
-        let mut value = [count as f64];
-        self.sum(&mut value);
-        value[0] as usize
+    /// Runs `work`, and fails on every rank if it fails on one.
+    ///
+    /// A rank that fails comes straight here, and joins the reduction with which each collective
+    /// operation below begins. So the others learn of it at their next one, wherever they are.
+    /// `work` must call [`Self::checkpoint`] before it waits for other ranks in any other way.
+    pub fn together<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        match catching(|| work().inspect(|_| self.checkpoint())) {
+            Err(error) if self.size() > 1 && !matches!(error, Error::OnRank { .. }) => {
+                let mut signal = [(self.size() - self.rank()) as f64, 0.0];
+                self.reduce(&mut signal, Reduction::Max);
+                Err(self.first_failure(signal[0], Some(&error)))
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Raises the error of any rank that has failed.
+    pub fn checkpoint(&self) {
+        self.largest(0.0);
     }
 
     pub fn largest(&self, value: f64) -> f64 {
-        let mut value = [value];
-        self.max(&mut value);
-        value[0]
+        let mut signal = [0.0, value];
+        self.reduce(&mut signal, Reduction::Max);
+        if signal[0] > 0.0 {
+            self.first_failure(signal[0], None).raise();
+        }
+        signal[1]
+    }
+
+    /// The error of the lowest rank that has failed, which is `from_last` ranks before the end.
+    fn first_failure(&self, from_last: f64, own: Option<&Error>) -> Error {
+        const MESSAGE_BYTES: usize = 600;
+        let (rank, mut shared) = (self.size() - from_last as usize, [0.0; 1 + MESSAGE_BYTES]);
+        if let Some(error) = own.filter(|_| rank == self.rank()) {
+            let text = error.to_string();
+            let bytes = [error.fault() as u8].into_iter().chain(text.bytes());
+            shared.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = byte.into());
+        }
+        self.reduce(&mut shared, Reduction::Max);
+        let bytes: Vec<u8> = shared[1..].iter().map(|&b| b as u8).take_while(|&b| b != 0).collect();
+        let (message, fault) =
+            (String::from_utf8_lossy(&bytes).into(), Fault::ALL[shared[0] as usize]);
+        Error::OnRank { rank, message, numerical: fault == Fault::Values, fault }
+    }
+
+    pub fn smallest(&self, value: f64) -> f64 {
+        -self.largest(-value)
     }
 
     pub fn any(&self, condition: bool) -> bool {
         self.largest(f64::from(condition)) > 0.0
     }
 
-    /// Runs `work`, which must not communicate, and fails on every rank if it fails on one.
-    pub fn agree<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        const MESSAGE_BYTES: usize = 600;
-        let outcome = catching(work);
-        let precedence = if outcome.is_err() { self.size() - self.rank() } else { 0 };
-        let rank = self.size() - self.largest(precedence as f64) as usize;
-        if rank == self.size() || self.size() == 1 {
-            return outcome;
+    pub fn max(&self, values: &mut [f64]) {
+        self.checkpoint();
+        self.reduce(values, Reduction::Max);
+    }
+
+    pub fn sum(&self, values: &mut [f64]) {
+        self.checkpoint();
+        self.reduce(values, Reduction::Sum);
+    }
+
+    pub fn sums<const N: usize>(&self, mut values: [f64; N]) -> [f64; N] {
+        self.sum(&mut values);
+        values
+    }
+
+    pub fn totals<const N: usize>(&self, counts: [usize; N]) -> [usize; N] {
+        self.sums(counts.map(|count| count as f64)).map(|total| total as usize)
+    }
+
+    pub fn total(&self, count: usize) -> usize {
+        self.totals([count])[0]
+    }
+
+    /// The sum of `count` over the lower ranks.
+    pub fn count_before(&self, count: usize) -> usize {
+        self.checkpoint();
+        self.scan(count)
+    }
+
+    /// Delivers at most one message to each rank, and returns those received, by ascending sender.
+    pub fn exchange(&self, messages: Vec<Message>) -> Vec<Message> {
+        let (own, sent): (Vec<_>, Vec<_>) =
+            messages.into_iter().partition(|message| message.0 == self.rank());
+        if sent.iter().any(|message| message.1.len() > i32::MAX as usize) {
+            Error::TooLarge("words in a message").raise();
         }
-        let mut shared = [0.0; 1 + MESSAGE_BYTES];
-        if let (Err(error), true) = (&outcome, rank == self.rank()) {
-            shared[0] = f64::from(error.is_numerical());
-            for (slot, byte) in shared[1..].iter_mut().zip(error.to_string().bytes()) {
-                *slot = f64::from(byte);
-            }
-        }
-        self.max(&mut shared);
-        let bytes: Vec<u8> = shared[1..].iter().map(|&b| b as u8).take_while(|&b| b != 0).collect();
-        let message = String::from_utf8_lossy(&bytes).into();
-        Err(Error::OnRank { rank, message, numerical: shared[0] != 0.0 })
+        let outgoing = sent.iter().map(|(rank, words)| (*rank, words.len())).to_vec();
+        self.checkpoint();
+        let incoming = self.announce(&outgoing).into_iter();
+        let mut received = incoming.map(|(rank, len)| (rank, memory::filled(0, len))).to_vec();
+        self.checkpoint();
+        self.deliver(&sent, &mut received);
+        received.extend(own);
+        received.sort_unstable_by_key(|message| message.0);
+        received
     }
 }
 
@@ -123,24 +195,24 @@ impl Communicator for Serial {
     fn size(&self) -> usize {
         1
     }
-    fn sum(&self, _: &mut [f64]) {}
-    fn max(&self, _: &mut [f64]) {}
-    fn count_before(&self, _: usize) -> usize {
+    fn reduce(&self, _: &mut [f64], _: Reduction) {}
+    fn scan(&self, _: usize) -> usize {
         0
     }
-    fn exchange(&self, messages: Vec<Message>) -> Vec<Message> {
-        messages
+    fn announce(&self, _: &[Envelope]) -> Vec<Envelope> {
+        Vec::new()
     }
-    fn forest(&self, roots: usize, leaves: &[Address]) -> Box<dyn Forest> {
-        assert!(roots == 0 && leaves.is_empty(), "one rank has nobody to talk to");
+    fn deliver(&self, _: &[Message], _: &mut [Message]) {}
+    fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link> {
+        assert!(partners.iter().all(Vec::is_empty), "one rank has nobody to talk to");
         Box::new(Self)
     }
 }
 
-impl Forest for Serial {
-    fn buffers(&mut self) -> (&mut [f64], &mut [f64]) {
-        (&mut [], &mut [])
+impl Link for Serial {
+    fn buffer(&mut self, _: End) -> &mut [f64] {
+        &mut []
     }
-    fn begin(&mut self, _: bool) {}
-    fn end(&mut self, _: bool) {}
+    fn start(&mut self, _: End, _: bool) {}
+    fn wait(&mut self) {}
 }

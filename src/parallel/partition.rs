@@ -1,9 +1,8 @@
 //! Which rank should own what.
 
 use super::Communicator;
-
-/// A level whose ranks average fewer rows than this spends its time on messages.
-const FEWEST_ROWS: usize = 1000;
+use crate::memory;
+use crate::tuning::FEWEST_ROWS_PER_RANK;
 
 /// The rank that takes this rank's `rows` when a level moves onto `groups` ranks.
 /// Consecutive ranks join, as they are usually neighbours in space, into groups of equal load.
@@ -15,8 +14,8 @@ pub(crate) fn join_ranks(comm: &dyn Communicator, rows: usize, groups: usize) ->
 
 /// The number of ranks that a level should shrink to, if it is spread too thinly.
 pub(crate) fn fewer_ranks(total_rows: usize, active_ranks: usize) -> Option<usize> {
-    (active_ranks > 1 && total_rows < FEWEST_ROWS * active_ranks)
-        .then(|| (total_rows / (2 * FEWEST_ROWS)).max(1))
+    (active_ranks > 1 && total_rows < FEWEST_ROWS_PER_RANK * active_ranks)
+        .then(|| (total_rows / (2 * FEWEST_ROWS_PER_RANK)).max(1))
 }
 
 /// A rank for each of `count` points, by recursive coordinate bisection over all ranks.
@@ -27,7 +26,7 @@ pub(crate) fn compact_parts(
     point: impl Fn(usize) -> [f64; 3],
 ) -> Vec<u32> {
     // A part is known by its first rank, which also indexes its number of ranks.
-    let mut owners = vec![0; count];
+    let mut owners = memory::filled(0, count);
     let mut widths = vec![0; comm.size()];
     widths[0] = comm.size();
     while widths.iter().any(|&width| width > 1) {

@@ -1,13 +1,14 @@
 //! The coarsest level as a PETSc KSP, under the prefix `r3mg_coarse_`.
 
 use super::comm::Mpi;
-use super::matrix::create_matrix;
+use super::matrix::{create_matrix, null_vectors, operators};
 use super::object::{Owned, read_vector, text, write_vector};
-use super::{c_string, call, get, sys};
+use super::{c_string, call, get, is_true, sys};
 use crate::error::{Error, Result};
-use crate::matrix::{dense, noise};
+use crate::matrix::noise;
+use crate::memory::{self, Collect};
 use crate::multigrid::{DirectSolver, SparseSolver, Triplets};
-use crate::parallel::Communicator;
+use crate::tuning::{NULL_PIVOT, NULL_VECTOR, SYMMETRIC};
 use std::cell::{Cell, OnceCell};
 
 /// The KSP, once something has needed it.
@@ -58,12 +59,24 @@ impl SparseSolver for CoarseSolver<'_> {
             || option.and_then(|option| get!(r3mg_has_options(self.pc, option.as_ptr()))) == Ok(1)
     }
 
-    fn factor(&self, triplets: &Triplets) -> Result<Box<dyn DirectSolver>> {
+    fn null_space(&self) -> Result<Vec<Vec<f64>>> {
+        let [preconditioning, operator] = operators(self.pc);
+        let own = get!(MatGetNullSpace(preconditioning))?;
+        let space = if own.is_null() { get!(MatGetNullSpace(operator))? } else { own };
+        let (has_constant, mut vectors) = null_vectors(space)?;
+        if is_true(has_constant) {
+            vectors.push(memory::filled(1.0, get!(MatGetLocalSize(preconditioning, std::ptr::null_mut()))? as usize));
+        }
+        Ok(vectors)
+    }
+
+    fn factor(&self, triplets: &Triplets, null_space: Vec<Vec<f64>>) -> Result<Box<dyn DirectSolver>> {
         let (mpi, ksp) = (Mpi::of(self.pc)?, self.ksp.handle(self.pc)?);
-        let matrix = create_matrix(mpi.comm, triplets)?;
+        let matrix = create_matrix(&mpi, triplets)?;
         let mut b = Default::default();
         let x = Owned::new(get!(MatCreateVecs(matrix.handle(), &mut b))?);
         let solver = KspSolver {
+ outer: self.pc,
             ksp: Owned::share(ksp)?,
             b: Owned::new(b),
             x,
@@ -72,6 +85,8 @@ impl SparseSolver for CoarseSolver<'_> {
         let symmetric = solver.is_symmetric(matrix.handle())?;
         call!(MatSetOption(matrix.handle(), sys::MAT_SYMMETRIC, symmetric.into()))?;
 
+        solver.attach_null_space(&mpi, matrix.handle(), &null_space)?;
+
         let pc = get!(KSPGetPC(ksp))?;
         call!(KSPReset(ksp))?;
         call!(KSPSetOperators(ksp, matrix.handle(), matrix.handle()))?;
@@ -79,10 +94,11 @@ impl SparseSolver for CoarseSolver<'_> {
             call!(r3mg_choose_direct_solver(pc, symmetric.into()))?;
         }
         call!(KSPSetFromOptions(ksp))?;
-        call!(r3mg_tune_factorisation(pc, dense::NULL_PIVOT))?;
+        call!(r3mg_tune_factorisation(pc, NULL_PIVOT))?;
+        // What to tune depends on the options, and yet they must have the last word.
+        call!(PCSetFromOptions(pc))?;
         call!(KSPSetUp(ksp))?;
-        let comm: &dyn Communicator = &mpi;
-        if comm.any(get!(PCGetFailedReason(pc))? != sys::PC_NOERROR) {
+        if mpi.ranks().any(get!(PCGetFailedReason(pc))? != sys::PC_NOERROR) {
             return Err(Error::CoarseSolver(format!("the PC under -{} failed", prefix(self.pc)?)));
         }
         Ok(Box::new(solver))
@@ -90,13 +106,44 @@ impl SparseSolver for CoarseSolver<'_> {
 }
 
 struct KspSolver {
+    /// The PC that owns this solver, and is told if it fails.
+    outer: sys::PC,
     ksp: Owned<sys::_p_KSP>,
     b: Owned<sys::_p_Vec>,
     x: Owned<sys::_p_Vec>,
     entries: usize,
 }
 
+// SAFETY: a handle is tied to no thread; PETSc only forbids using it from two at once.
+unsafe impl Send for KspSolver {}
+
 impl KspSolver {
+    /// Gives `matrix` an orthonormal basis of those `vectors` that it annihilates. One that the
+    /// coarse spaces do not hold is no longer null on this level.
+    fn attach_null_space(&self, mpi: &Mpi, matrix: sys::Mat, vectors: &[Vec<f64>]) -> Result<()> {
+        let mut basis: Vec<Owned<sys::_p_Vec>> = Vec::new();
+        for values in vectors {
+            let owned = Owned::new(get!(VecDuplicate(self.b.handle()))?);
+            let vector = owned.handle();
+            write_vector(vector, |entries| entries.copy_from_slice(values))?;
+            let size = get!(VecNorm(vector, sys::NORM_2))?;
+            for earlier in basis.iter().map(Owned::handle) {
+                call!(VecAXPY(vector, -get!(VecDot(vector, earlier))?, earlier))?;
+            }
+            let is_new = get!(VecNormalize(vector))? > NULL_VECTOR * size;
+            call!(MatMult(matrix, vector, self.x.handle()))?;
+            if is_new && get!(VecNorm(self.x.handle(), sys::NORM_2))? < NULL_VECTOR {
+                basis.push(owned);
+            }
+        }
+        if basis.is_empty() {
+            return Ok(());
+        }
+        let handles = basis.iter().map(Owned::handle).to_vec();
+        let space = Owned::new(get!(MatNullSpaceCreate(mpi.comm, Default::default(), handles.len() as _, handles.as_ptr()))?);
+        call!(MatSetNullSpace(matrix, space.handle()))
+    }
+
     /// Compares the scaled matrix with its transpose on a random vector.
     fn is_symmetric(&self, matrix: sys::Mat) -> Result<bool> {
         let (random, difference) = (self.b.handle(), self.x.handle());
@@ -106,7 +153,7 @@ impl KspSolver {
         call!(MatMultTranspose(matrix, random, difference))?;
         call!(VecScale(difference, -1.0))?;
         call!(MatMultAdd(matrix, random, difference, difference))?;
-        Ok(get!(VecNorm(difference, sys::NORM_INFINITY))? < 1e-12)
+        Ok(get!(VecNorm(difference, sys::NORM_INFINITY))? < SYMMETRIC)
     }
 }
 
@@ -119,6 +166,7 @@ impl DirectSolver for KspSolver {
         } else {
             call!(KSPSolve(ksp, from, to))
         }?;
+        call!(KSPCheckSolve(ksp, self.outer, to))?;
         read_vector(to, |entries| x.copy_from_slice(entries))
     }
 

@@ -1,9 +1,9 @@
 //! Communication on the PC's communicator.
 
-use super::object::Owned;
-use super::{call, get, sys};
+use super::{call, get, slice, sys};
 use crate::error::{Error, Result};
-use crate::parallel::{Address, Communicator, Forest, Message};
+use crate::memory::{self, Collect};
+use crate::parallel::{Communicator, End, Envelope, Link, Message, Reduction, Serial};
 use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 
@@ -13,9 +13,9 @@ pub(super) struct Mpi {
     size: usize,
 }
 
-/// A failure of MPI itself cannot be agreed on, so it unwinds to the entry point.
+/// MPI fails only when the program is beyond saving, so its callers have no way to return that.
 fn surely<T>(outcome: Result<T>) -> T {
-    outcome.unwrap_or_else(|error| std::panic::resume_unwind(Box::new(error)))
+    outcome.unwrap_or_else(|error| error.raise())
 }
 
 fn count(len: usize) -> c_int {
@@ -28,6 +28,11 @@ impl Mpi {
         let size = get!(r3mg_ranks(comm, &mut rank))?;
         Ok(Self { comm, rank: rank as usize, size: size as usize })
     }
+
+    /// These ranks, as the core wants them.
+    pub fn ranks(&self) -> &dyn Communicator {
+        if self.size == 1 { &Serial } else { self }
+    }
 }
 
 impl Communicator for Mpi {
@@ -39,90 +44,97 @@ impl Communicator for Mpi {
         self.size
     }
 
-    fn sum(&self, values: &mut [f64]) {
-        surely(call!(r3mg_reduce(self.comm, values.as_mut_ptr(), count(values.len()), 0)));
+    fn reduce(&self, values: &mut [f64], reduction: Reduction) {
+        let maximum = (reduction == Reduction::Max).into();
+        surely(call!(r3mg_reduce(self.comm, values.as_mut_ptr(), count(values.len()), maximum)));
     }
 
-    fn max(&self, values: &mut [f64]) {
-        surely(call!(r3mg_reduce(self.comm, values.as_mut_ptr(), count(values.len()), 1)));
-    }
-
-    fn count_before(&self, count: usize) -> usize {
+    fn scan(&self, count: usize) -> usize {
         surely(get!(r3mg_count_before(self.comm, count as i64))) as usize
     }
 
-    fn exchange(&self, messages: Vec<Message>) -> Vec<Message> {
-        unsafe extern "C" fn allocate(context: *mut c_void, rank: c_int, words: c_int) -> *mut u64 {
-            // SAFETY: the context is `received`, which nothing else uses during the exchange.
-            let received = unsafe { &mut *context.cast::<Vec<Message>>() };
-            received.push((rank as usize, vec![0; words as usize]));
-            received.last_mut().map_or(null_mut(), |message| message.1.as_mut_ptr())
+    fn announce(&self, outgoing: &[Envelope]) -> Vec<Envelope> {
+        let (ranks, lengths): (Vec<_>, Vec<_>) = outgoing.iter().map(|&(rank, len)| (count(rank), count(len))).unzip();
+        let (mut senders, mut from, mut sizes) = (0, null_mut(), null_mut());
+        surely(call!(r3mg_announce(self.comm, count(ranks.len()), ranks.as_ptr(), lengths.as_ptr(), &mut senders, &mut from, &mut sizes)));
+        // SAFETY: PETSc has just returned a rank and a size for each sender.
+        let pairs = unsafe { slice(from, senders as usize).iter().zip(slice(sizes, senders as usize)) };
+        let incoming = pairs.map(|(&rank, &len)| (rank as usize, len as usize)).collect();
+        surely(call!(r3mg_free(from.cast())).and(call!(r3mg_free(sizes.cast()))));
+        incoming
+    }
+
+    fn deliver(&self, sent: &[Message], received: &mut [Message]) {
+        let mut requests = Requests::new(self.comm, sent.len() + received.len());
+        // SAFETY: the messages are borrowed until the wait is over, and those sent are only read.
+        unsafe {
+            received.iter_mut().for_each(|(rank, words)| requests.start((*rank, words.len()), words.as_mut_ptr().cast(), false));
+            sent.iter().for_each(|(rank, words)| requests.start((*rank, words.len()), words.as_ptr().cast_mut().cast(), true));
         }
-        let (mut received, sent): (Vec<_>, Vec<_>) =
-            messages.into_iter().partition(|message| message.0 == self.rank);
-        let ranks: Vec<_> = sent.iter().map(|message| count(message.0)).collect();
-        let lengths: Vec<_> = sent.iter().map(|message| count(message.1.len())).collect();
-        let words: Vec<_> = sent.iter().map(|message| message.1.as_ptr()).collect();
-        let (len, context) = (count(sent.len()), (&raw mut received).cast());
-        surely(call!(r3mg_exchange(
-            self.comm,
-            len,
-            ranks.as_ptr(),
-            lengths.as_ptr(),
-            words.as_ptr(),
-            Some(allocate),
-            context
-        )));
-        received.sort_by_key(|message| message.0);
-        received
+        requests.wait();
     }
 
-    fn forest(&self, roots: usize, leaves: &[Address]) -> Box<dyn Forest> {
-        let sf = Owned::new(surely(get!(PetscSFCreate(self.comm))));
-        let node =
-            |leaf: &Address| sys::PetscSFNode { rank: leaf.rank as _, index: leaf.index as _ };
-        let mut nodes: Vec<_> = leaves.iter().map(node).collect();
-        let copy = sys::PETSC_COPY_VALUES;
-        surely(call!(PetscSFSetGraph(
-            sf.handle(),
-            roots as _,
-            nodes.len() as _,
-            null_mut(),
-            copy,
-            nodes.as_mut_ptr(),
-            copy
-        )));
-        surely(call!(PetscSFSetUp(sf.handle())));
-        Box::new(StarForest { sf, roots: vec![0.0; roots], leaves: vec![0.0; leaves.len()] })
+    fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link> {
+        let requests = Requests::new(self.comm, partners[0].len() + partners[1].len());
+        let buffers = partners.each_ref().map(|all| memory::filled(0.0, all.iter().map(|to| to.1).sum()));
+        Box::new(MpiLink { requests, partners, buffers })
     }
 }
 
-struct StarForest {
-    sf: Owned<sys::_p_PetscSF>,
-    roots: Vec<f64>,
-    leaves: Vec<f64>,
+/// Messages in flight, under a tag of their own.
+struct Requests {
+    comm: sys::MPI_Comm,
+    tag: c_int,
+    requests: Vec<sys::MPI_Request>,
+    started: usize,
 }
 
-impl Forest for StarForest {
-    fn buffers(&mut self) -> (&mut [f64], &mut [f64]) {
-        (&mut self.roots, &mut self.leaves)
+// SAFETY: MPI's handles are tied to no thread.
+unsafe impl Send for Requests {}
+
+impl Requests {
+    /// With room for `most` at a time. Collective, though it sends nothing.
+    fn new(comm: sys::MPI_Comm, most: usize) -> Self {
+        let tag = surely(get!(PetscCommGetNewTag(comm)));
+        Self { comm, tag, requests: (0..most).map(|_| Default::default()).to_vec(), started: 0 }
     }
 
-    fn begin(&mut self, reverse: bool) {
-        surely(call!(r3mg_forest_begin(
-            self.sf.handle(),
-            self.roots.as_mut_ptr(),
-            self.leaves.as_mut_ptr(),
-            reverse.into()
-        )));
+    /// # Safety
+    /// `words` must point to as many of eight bytes as the envelope says, until [`Self::wait`].
+    unsafe fn start(&mut self, (rank, len): Envelope, words: *mut c_void, sending: bool) {
+        let request = &mut self.requests[self.started];
+        surely(call!(r3mg_start_message(self.comm, self.tag, count(rank), words, count(len), sending.into(), request)));
+        self.started += 1;
     }
 
-    fn end(&mut self, reverse: bool) {
-        surely(call!(r3mg_forest_end(
-            self.sf.handle(),
-            self.roots.as_mut_ptr(),
-            self.leaves.as_mut_ptr(),
-            reverse.into()
-        )));
+    fn wait(&mut self) {
+        if self.started > 0 {
+            surely(call!(r3mg_wait(count(std::mem::take(&mut self.started)), self.requests.as_mut_ptr())));
+        }
+    }
+}
+
+struct MpiLink {
+    requests: Requests,
+    partners: [Vec<Envelope>; 2],
+    buffers: [Vec<f64>; 2],
+}
+
+impl Link for MpiLink {
+    fn buffer(&mut self, end: End) -> &mut [f64] {
+        &mut self.buffers[end as usize]
+    }
+
+    fn start(&mut self, end: End, sending: bool) {
+        let mut rest = &mut self.buffers[end as usize][..];
+        for &partner in &self.partners[end as usize] {
+            let words = rest.split_off_mut(..partner.1).expect("the buffer has every message");
+            // SAFETY: the buffer is this link's own, and a link is always waited for.
+            unsafe { self.requests.start(partner, words.as_mut_ptr().cast(), sending) };
+        }
+    }
+
+    fn wait(&mut self) {
+        self.requests.wait();
     }
 }

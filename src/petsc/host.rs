@@ -5,16 +5,17 @@ use super::comm::Mpi;
 use super::{call, get, sys};
 use crate::error::Result;
 use crate::multigrid::{Host, Phase, SparseSolver};
-use crate::parallel::{Communicator, Serial};
+use crate::parallel::Communicator;
 use std::ffi::CStr;
 use std::sync::atomic::{AtomicI32, Ordering::Relaxed};
 
-const EVENT_NAMES: [(Phase, &CStr); 9] = [
+const EVENT_NAMES: [(Phase, &CStr); 10] = [
+    (Phase::Coordinates, c"PCR3MGCoords"),
     (Phase::Survey, c"PCR3MGSurvey"),
     (Phase::Agglomerate, c"PCR3MGTree"),
     (Phase::Prolongation, c"PCR3MGProlong"),
     (Phase::Galerkin, c"PCR3MGGalerkin"),
-    (Phase::Migrate, c"PCR3MGMigrate"),
+    (Phase::Redistribute, c"PCR3MGMigrate"),
     (Phase::Factor, c"PCR3MGFactor"),
     (Phase::Smooth, c"PCR3MGSmooth"),
     (Phase::Transfer, c"PCR3MGTransfer"),
@@ -46,7 +47,7 @@ impl<'a> PcHost<'a> {
 // A log that cannot be written is no reason to stop solving, so those failures are dropped.
 impl Host for PcHost<'_> {
     fn comm(&self) -> &dyn Communicator {
-        if self.mpi.size() == 1 { &Serial } else { &self.mpi }
+        self.mpi.ranks()
     }
 
     fn sparse_solver(&self) -> Option<&dyn SparseSolver> {

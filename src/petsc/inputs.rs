@@ -4,19 +4,26 @@
 //! ranks are sure to be there to share an error.
 
 use super::{get, slice, sys};
-use crate::agglomerate::{Cells, MAX_COMPONENTS};
-use crate::error::{Error, Result};
-use crate::matrix::memory;
+use crate::agglomerate::Cells;
+use crate::error::{Error, Result, catching};
+use crate::memory::Collect;
+use crate::survey::{self, MAX_COMPONENTS};
 use sys::PetscInt;
 
-#[derive(Clone, Default)]
+#[derive(PartialEq)]
 pub(super) struct Coordinates {
     pub dimension: usize,
     pub values: Vec<f64>,
 }
 
+impl Coordinates {
+    pub fn borrowed(&self) -> survey::Coordinates<'_> {
+        survey::Coordinates { dimension: self.dimension, values: &self.values }
+    }
+}
+
 /// Cell `c` holds the global block rows `rows[offsets[c]..offsets[c + 1]]`.
-#[derive(Default)]
+#[derive(PartialEq)]
 pub(super) struct GlobalCells {
     pub offsets: Vec<PetscInt>,
     pub rows: Vec<PetscInt>,
@@ -52,66 +59,61 @@ unsafe fn array<'a, T>(
     }
 }
 
+/// Replaces a `part` by what `copy` gives if it is `present`, and says whether that changed it.
+fn replace<T: PartialEq>(part: &mut Option<Result<T>>, present: bool, copy: impl FnOnce() -> Result<T>) -> bool {
+    let old = std::mem::replace(part, present.then(|| catching(copy)));
+    old != *part
+}
+
+/// Each setter says whether this rank's geometry has changed.
 impl Geometry {
     /// # Safety
     /// The arguments must be as `PCSetCoordinates` documents.
-    pub unsafe fn set_coordinates(
-        &mut self,
-        dimension: PetscInt,
-        count: PetscInt,
-        values: *const f64,
-    ) {
-        self.coordinates = match (dimension, count) {
-            // What PCFIELDSPLIT passes on when it has none.
-            (0, 0) => None,
-            (1..=3, _) => {
-                // SAFETY: the caller's promise.
-                let values =
-                    unsafe { array("PCSetCoordinates", values, count, dimension as usize) };
-                let copy = |values: &[f64]| memory::collected(values.iter().copied());
-                Some(values.map(|values| Coordinates {
-                    dimension: dimension as usize,
-                    values: copy(values),
-                }))
+    pub unsafe fn set_coordinates(&mut self, dimension: PetscInt, count: PetscInt, values: *const f64) -> bool {
+        // Two zeros are what PCFIELDSPLIT passes on when it has none.
+        replace(&mut self.coordinates, (dimension, count) != (0, 0), || {
+            if !(1..=3).contains(&dimension) {
+                return Err(Error::Dimension(dimension as _));
             }
-            _ => Some(Err(Error::Dimension(dimension as _))),
-        };
+            // SAFETY: the caller's promise.
+            let values = unsafe { array("PCSetCoordinates", values, count, dimension as usize) }?;
+            Ok(Coordinates { dimension: dimension as usize, values: values.iter().copied().to_vec() })
+        })
     }
 
     /// # Safety
     /// The arguments must be as `PCR3MGSetComponents` documents.
-    pub unsafe fn set_components(&mut self, count: PetscInt, components: *const PetscInt) {
-        let narrow = |(row, &component): (usize, &PetscInt)| {
-            u8::try_from(component).ok().filter(|&c| usize::from(c) < MAX_COMPONENTS).ok_or_else(|| {
-                Error::Input(format!("local row {row} has component {component}: number the components from 0 to {}", MAX_COMPONENTS - 1))
-            })
-        };
-        // SAFETY: the caller's promise.
-        let given = unsafe { array("PCR3MGSetComponents", components, count, 1) };
-        self.components = (count != 0).then(|| given?.iter().enumerate().map(narrow).collect());
+    pub unsafe fn set_components(&mut self, count: PetscInt, components: *const PetscInt) -> bool {
+        replace(&mut self.components, count != 0, || {
+            // SAFETY: the caller's promise.
+            let given = unsafe { array("PCR3MGSetComponents", components, count, 1) }?;
+            match given.iter().position(|component| !(0..MAX_COMPONENTS as PetscInt).contains(component)) {
+                Some(row) => Err(Error::Components(format!(
+                    "local row {row} has component {}: number the components from 0 to {}",
+                    given[row],
+                    MAX_COMPONENTS - 1
+                ))),
+                None => Ok(given.iter().map(|&component| component as u8).to_vec()),
+            }
+        })
     }
 
     /// # Safety
     /// The arguments must be as `PCR3MGSetCells` documents.
-    pub unsafe fn set_cells(
-        &mut self,
-        count: PetscInt,
-        offsets: *const PetscInt,
-        rows: *const PetscInt,
-    ) {
-        self.cells = (count != 0).then(|| {
+    pub unsafe fn set_cells(&mut self, count: PetscInt, offsets: *const PetscInt, rows: *const PetscInt) -> bool {
+        replace(&mut self.cells, count != 0, || {
             let bounds = if count > 0 { count.saturating_add(1) } else { count };
             // SAFETY: the caller's promise.
             let offsets = unsafe { array("PCR3MGSetCells", offsets, bounds, 1) }?;
             if offsets[0] < 0 || !offsets.is_sorted() {
-                return Err(Error::Input(
+                return Err(Error::Cells(
                     "the offsets of the cells descend or are negative: give ascending ones".into(),
                 ));
             }
             // SAFETY: the caller's promise.
             let rows = unsafe { array("PCR3MGSetCells", rows, offsets[offsets.len() - 1], 1) }?;
-            Ok(GlobalCells { offsets: offsets.to_vec(), rows: rows.to_vec() })
-        });
+            Ok(GlobalCells { offsets: offsets.iter().copied().to_vec(), rows: rows.iter().copied().to_vec() })
+        })
     }
 }
 
@@ -125,8 +127,8 @@ impl GlobalCells {
         for (cell, bounds) in self.offsets.windows(2).enumerate() {
             let members = &self.rows[bounds[0] as usize..bounds[1] as usize];
             if let Some(row) = members.iter().find(|&&row| row >= block_rows) {
-                return Err(Error::Input(format!(
-                    "cell {cell} names block row {row}, but the matrix has {block_rows}: give the cells' global block-row numbers"
+                return Err(Error::Cells(format!(
+"cell {cell} names block row {row}, but the matrix has {block_rows}: give the cells' global block-row numbers"
                 )));
             }
             let rows = members

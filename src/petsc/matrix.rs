@@ -1,9 +1,11 @@
 //! PETSc's matrices, read in place and created.
 
-use super::object::{Owned, has_type, text};
+use super::comm::Mpi;
+use super::object::{Owned, has_type, read_vector, text};
 use super::{call, get, is_true, slice, sys};
 use crate::error::{Error, Result};
 use crate::matrix::{Csr, Operator};
+use crate::memory::Collect;
 use crate::multigrid::Triplets;
 use crate::parallel::{Address, Communicator};
 use std::ffi::CStr;
@@ -59,13 +61,14 @@ pub(super) fn with_operator<R>(
     matrix: sys::Mat,
     read: impl FnOnce(&Operator<'_>) -> Result<R>,
 ) -> Result<R> {
-    comm.agree(|| check(matrix))?;
+    check(matrix)?;
+    comm.checkpoint();
     let derives_from = |matrix: sys::Mat, name: &CStr| {
         get!(PetscObjectBaseTypeCompare(matrix.cast(), name.as_ptr())).map(is_true)
     };
     let aij = match derives_from(matrix, c"seqaij")? || derives_from(matrix, c"mpiaij")? {
         true => Owned::share(matrix)?,
-        false => Owned::new(get!(MatConvert(matrix, c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX))?),
+        false => Owned::new(get!(r3mg_convert(matrix))?),
     };
     if derives_from(aij.handle(), c"seqaij")? {
         return read(&Operator::new(
@@ -87,7 +90,7 @@ pub(super) fn with_operator<R>(
         Address::new(rank, (column - ranges[rank]) as usize)
     };
     let (local, remote) = (Arrays::borrow(local)?, Arrays::borrow(remote)?);
-    read(&Operator::new(comm, local.csr(), remote.csr(), columns.iter().map(address).collect()))
+    read(&Operator::new(comm, local.csr(), remote.csr(), columns.iter().map(address).to_vec()))
 }
 
 fn check(matrix: sys::Mat) -> Result<()> {
@@ -96,10 +99,7 @@ fn check(matrix: sys::Mat) -> Result<()> {
     if kind.is_empty() {
         return fail("there is no matrix: give an assembled one to KSPSetOperators".into());
     }
-    let has_rows = is_true(get!(MatHasOperation(matrix, sys::MATOP_GET_ROW))?);
-    if has_type(matrix, c"shell")?
-        || !(has_rows || has_type(matrix, c"is")? || has_type(matrix, c"nest")?)
-    {
+    if has_type(matrix, c"shell")? || get!(r3mg_converts(matrix))? == 0 {
         return fail(format!(
             "a matrix of type {kind} has no entries to read: give an assembled matrix as the preconditioning \
              matrix, the second one of KSPSetOperators"
@@ -132,32 +132,56 @@ pub(super) fn operators(pc: sys::PC) -> [sys::Mat; 2] {
     [1, 0].map(|preconditioning| unsafe { sys::r3mg_matrix(pc, preconditioning) })
 }
 
-/// What stays the same while only a matrix's values change.
-pub(super) type Pattern = (sys::PetscObjectId, sys::PetscObjectState);
+/// A matrix as it is at one moment.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Stamp {
+    /// What stays the same while only its values change.
+    pub pattern: (sys::PetscObjectId, sys::PetscObjectState),
+    values: sys::PetscObjectState,
+}
 
-pub(super) fn pattern(matrix: sys::Mat) -> Result<Pattern> {
-    Ok((get!(PetscObjectGetId(matrix.cast()))?, get!(MatGetNonzeroState(matrix))?))
+impl Stamp {
+    pub fn of(matrix: sys::Mat) -> Result<Option<Self>> {
+        if matrix.is_null() {
+            return Ok(None);
+        }
+        let pattern = (get!(PetscObjectGetId(matrix.cast()))?, get!(MatGetNonzeroState(matrix))?);
+        // SAFETY: the matrix is live.
+        Ok(Some(Self { pattern, values: unsafe { sys::r3mg_matrix_state(matrix) } }))
+    }
+}
+
+/// Whether a null space, which may be null, has the constant; and this rank's part of its vectors.
+pub(super) fn null_vectors(space: sys::MatNullSpace) -> Result<(sys::PetscBool, Vec<Vec<f64>>)> {
+    let (mut has_constant, mut count, mut vectors) = (Default::default(), 0, null());
+    if !space.is_null() {
+        call!(MatNullSpaceGetVecs(space, &mut has_constant, &mut count, &mut vectors))?;
+    }
+    // SAFETY: PETSc has just returned this many vectors.
+    let vectors = unsafe { slice(vectors, count as usize) }.iter();
+    let copies = vectors.map(|&vector| read_vector(vector, |values| values.iter().copied().to_vec()));
+    Ok((has_constant, copies.collect::<Result<_>>()?))
 }
 
 /// An assembled AIJ matrix. Collective.
-pub(super) fn create_matrix(
-    comm: sys::MPI_Comm,
-    triplets: &Triplets,
-) -> Result<Owned<sys::_p_Mat>> {
-    let matrix = Owned::new(get!(MatCreate(comm))?);
-    let [rows, columns] = triplets.local_shape.map(|size| size as sys::PetscInt);
-    call!(MatSetSizes(matrix.handle(), rows, columns, -1, -1))?;
+pub(super) fn create_matrix(mpi: &Mpi, triplets: &Triplets) -> Result<Owned<sys::_p_Mat>> {
+    let entries = || triplets.entries.iter();
+    let mut rows = entries().map(|entry| entry.0 as sys::PetscInt).to_vec();
+    let mut columns = entries().map(|entry| entry.1 as sys::PetscInt).to_vec();
+    let values = entries().map(|entry| entry.2).to_vec();
+    mpi.ranks().checkpoint();
+    let matrix = Owned::new(get!(MatCreate(mpi.comm))?);
+    let [height, width] = triplets.local_shape.map(|size| size as sys::PetscInt);
+    call!(MatSetSizes(matrix.handle(), height, width, -1, -1))?;
     call!(MatSetType(matrix.handle(), c"aij".as_ptr()))?;
-    let entries = triplets.entries.iter();
-    let (mut rows, mut columns): (Vec<_>, Vec<_>) =
-        entries.clone().map(|e| (e.0 as sys::PetscInt, e.1 as sys::PetscInt)).unzip();
+    
     call!(MatSetPreallocationCOO(
         matrix.handle(),
         rows.len() as _,
         rows.as_mut_ptr(),
         columns.as_mut_ptr()
     ))?;
-    let values: Vec<f64> = entries.map(|entry| entry.2).collect();
+    
     call!(MatSetValuesCOO(matrix.handle(), values.as_ptr(), sys::INSERT_VALUES))?;
     Ok(matrix)
 }

@@ -1,19 +1,20 @@
 //! The methods that PETSc calls on a PC, the same for the native type and the shell.
 
-use super::exports::{PCR3MGSetCells, PCR3MGSetComponents};
+use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, set_coordinates};
 use super::host::PcHost;
 use super::object::{has_type, read_vector, text, write_vector};
 use super::state::State;
-use super::{boundary, c_string, call, explain, get, options, sys};
+use super::{boundary, c_string, call, explain, get, info, options, sys};
 use crate::error::{Result, catching};
-use crate::multigrid::Host;
+use crate::multigrid::{Application, Host};
 use std::ffi::{CStr, c_void};
-use sys::{PC, PetscErrorCode, PetscInt};
+use sys::{PC, PetscErrorCode};
 
 const METHODS: sys::R3MGMethods = sys::R3MGMethods {
     setup: Some(setup),
     before_solve: Some(before_solve),
-    presolve: Some(meet_ksp),
+    presolve: Some(begin_solve),
+    postsolve: Some(end_solve),
     reset: Some(reset),
     destroy: Some(destroy),
     setfromoptions: Some(set_from_options),
@@ -43,21 +44,6 @@ fn compose_functions(pc: PC, present: bool) -> Result<()> {
     Ok(())
 }
 
-unsafe extern "C" fn set_coordinates(
-    pc: PC,
-    dimension: PetscInt,
-    count: PetscInt,
-    values: *const f64,
-) -> PetscErrorCode {
-    boundary(c"PCSetCoordinates_R3MG", || {
-        let state = State::of(pc)?;
-        // SAFETY: these are the arguments of `PCSetCoordinates`.
-        unsafe { state.given.set_coordinates(dimension, count, values) };
-        state.invalidate(pc);
-        Ok(())
-    })
-}
-
 extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorCode {
     boundary(c"PCSetFromOptions_R3MG", || options::set_from_options(pc, items))
 }
@@ -74,9 +60,7 @@ extern "C" fn setup(pc: PC) -> PetscErrorCode {
         };
         match &state.failure {
             // By PETSc's convention, the solve then ends with KSP_DIVERGED_PC_FAILED.
-            Some(failure) if !raises => {
-                call!(r3mg_info(pc, c_string(&format!("r3mg: {}", explain(failure))).as_ptr()))
-            }
+            Some(failure) if !raises => info(pc, &explain(failure)),
             _ => outcome.inspect_err(|_| state.invalidate(pc)),
         }
     })
@@ -87,23 +71,35 @@ extern "C" fn setup(pc: PC) -> PetscErrorCode {
 extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
     boundary(c"PCSetUpOnBlocks_R3MG", || {
         let state = State::of(pc)?;
-        if PcHost::new(pc, &state.coarse)?.comm().any(state.is_invalid()) {
-            state.invalidate(pc);
+        state.narrow = false;
+        if state.hierarchy.is_some() {
+            // A coarse solve that failed in the last solve says nothing of this one.
+            // SAFETY: the PC is live.
+            unsafe { sys::r3mg_set_failed(pc, 0) };
+        }
+        if !state.is_current(pc)? {
+            state.review(pc, false);
         }
         call!(PCSetUp(pc))
     })
 }
 
-/// Single precision makes the cycle slightly non-linear. These methods do not mind; GMRES and most
-/// others would report a residual far below the true one.
-const FLEXIBLE_KSPS: [&str; 5] = ["cg", "fcg", "fgmres", "gcr", "richardson"];
+/// The methods that reach their tolerance with a preconditioner that is linear only to single
+/// precision. GMRES would report a residual far below the true one. Richardson's is left out since
+/// a few steps of it often serve as a linear operator inside another method.
+const FLEXIBLE_KSPS: [&str; 4] = ["cg", "fcg", "fgmres", "gcr"];
 
-/// The first moment at which a PC learns of its KSP.
-extern "C" fn meet_ksp(pc: PC, ksp: sys::KSP, _: sys::Vec, _: sys::Vec) -> PetscErrorCode {
+/// Only between this and [`end_solve`] does the PC know which method applies it.
+extern "C" fn begin_solve(pc: PC, ksp: sys::KSP, _: sys::Vec, _: sys::Vec) -> PetscErrorCode {
     boundary(c"PCPreSolve_R3MG", || {
-        let flexible = FLEXIBLE_KSPS.contains(&text(get!(KSPGetType(ksp))?).as_str());
-        State::of(pc)?.set_flexible(pc, flexible)
+        call!(r3mg_user_presolve(pc, ksp))?;
+        State::of(pc)?.narrow = FLEXIBLE_KSPS.contains(&text(get!(KSPGetType(ksp))?).as_str());
+        Ok(())
     })
+}
+
+extern "C" fn end_solve(pc: PC, _: sys::KSP, _: sys::Vec, _: sys::Vec) -> PetscErrorCode {
+    boundary(c"PCPostSolve_R3MG", || State::of(pc).map(|state| state.narrow = false))
 }
 
 extern "C" fn apply<const TRANSPOSED: bool>(pc: PC, b: sys::Vec, x: sys::Vec) -> PetscErrorCode {
@@ -112,9 +108,9 @@ extern "C" fn apply<const TRANSPOSED: bool>(pc: PC, b: sys::Vec, x: sys::Vec) ->
         let Some(hierarchy) = &mut state.hierarchy else {
             return write_vector(x, |x| x.fill(f64::INFINITY));
         };
-        let host = PcHost::new(pc, &state.coarse)?;
+        let (host, how) = (PcHost::new(pc, &state.coarse)?, Application { transposed: TRANSPOSED, narrow: state.narrow });
         read_vector(b, |b| {
-            write_vector(x, |x| catching(|| hierarchy.apply(&host, TRANSPOSED, b, x)))
+            write_vector(x, |x| catching(|| hierarchy.apply(&host, how, b, x)))
         })??
     })
 }
@@ -127,10 +123,8 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
         let state = State::of(pc)?;
         let lines = match (&state.hierarchy, &state.failure) {
             (Some(hierarchy), _) => {
-                let source = state.found.as_ref().map_or("PCSetCoordinates", |found| found.1);
-                let report = hierarchy.report(PcHost::new(pc, &state.coarse)?.comm());
-                [format!("coordinates from: {source}")].into_iter().chain(report).collect()
-            }
+ let report = hierarchy.report(PcHost::new(pc, &state.coarse)?.comm(), state.source);
+ state.passed_over.iter().cloned().chain(report).collect() }
             (None, Some(failure)) => vec![format!("setup failed: {}", explain(failure))],
             (None, None) => vec!["not set up".into()],
         };
@@ -145,7 +139,7 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
 extern "C" fn reset(pc: PC) -> PetscErrorCode {
     boundary(c"PCReset_R3MG", || {
         let state = State::of(pc)?;
-        (state.hierarchy, state.failure, state.found) = (None, None, None);
+        (state.hierarchy, state.failure) = (None, None);
         state.invalidate(pc);
         state.coarse.existing().map_or(Ok(()), |ksp| call!(KSPReset(ksp)))
     })

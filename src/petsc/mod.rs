@@ -15,6 +15,7 @@ mod object;
 mod options;
 mod picture;
 mod register;
+mod setters;
 mod state;
 
 #[allow(warnings, missing_docs, clippy::all, clippy::undocumented_unsafe_blocks)]
@@ -22,7 +23,7 @@ mod sys {
     include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
 }
 
-use crate::error::{Error, Result, catching};
+use crate::error::{Error, Fault, Result, catching};
 use std::ffi::{CStr, CString};
 
 /// Calls a C function that returns a PETSc error code.
@@ -33,6 +34,9 @@ macro_rules! call {
         let code = unsafe { $crate::petsc::sys::$function($($argument),*) };
         match code as i32 {
             0 => Ok(()),
+            code if code == $crate::petsc::sys::R3MG_ERR_MEMORY as i32 => {
+                Err($crate::error::Error::OutOfMemory { bytes: 0 })
+            }
             code => Err($crate::error::Error::Host(code)),
         }
     }};
@@ -49,14 +53,25 @@ use {call, get};
 
 /// Runs the body of a function that C calls, and turns its errors and panics into PETSc errors.
 fn boundary(function: &CStr, body: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
-    let Err(error) = catching(body) else { return 0 };
-    let code = match error {
+    // The kernels divide by zero in lanes that they then discard, which must not trip -fp_trap.
+    let mut environment = sys::R3MGEnvironment { room: [0; _] };
+    // SAFETY: the environment is a live variable.
+    unsafe { sys::r3mg_hold_exceptions(&mut environment) };
+    let outcome = catching(body);
+    // SAFETY: it has just been filled.
+    unsafe { sys::r3mg_restore_exceptions(&environment) };
+
+    let Err(error) = outcome else { return 0 };
+    if let Error::Host(code) = error {
         // SAFETY: the name is a C string.
-        Error::Host(code) => return unsafe { sys::r3mg_trace(function.as_ptr(), code) },
-        Error::Internal(_) => sys::R3MG_ERR_INTERNAL,
-        Error::Option { .. } | Error::TooLarge(_) => sys::R3MG_ERR_RANGE,
-        _ if error.is_numerical() => sys::R3MG_ERR_NUMERICAL,
-        _ => sys::R3MG_ERR_INPUT,
+        return unsafe { sys::r3mg_trace(function.as_ptr(), code) };
+    }
+    let code = match error.fault() {
+        Fault::Values => sys::R3MG_ERR_NUMERICAL,
+        Fault::Coordinates | Fault::Components | Fault::Cells | Fault::Call => sys::R3MG_ERR_INPUT,
+        Fault::Range => sys::R3MG_ERR_RANGE,
+        Fault::Memory => sys::R3MG_ERR_MEMORY,
+        Fault::Internal => sys::R3MG_ERR_INTERNAL,
     };
     let message = c_string(&format!("r3mg: {}", explain(&error)));
     // SAFETY: the name and the message are C strings.
@@ -65,18 +80,21 @@ fn boundary(function: &CStr, body: impl FnOnce() -> Result<()>) -> sys::PetscErr
 
 /// The error's message, in the terms of PETSc's interface.
 fn explain(error: &Error) -> String {
-    let text = error.to_string();
-    match error {
-        Error::Option { .. } => text.replacen("option ", "option -pc_r3mg_", 1),
-        _ if text.contains("coordinate") && !text.contains("PCSetCoordinates") => {
-            text + " (see PCSetCoordinates)"
-        }
-        _ if text.contains("cells") && !text.contains("PCR3MG") => text + " (see PCR3MGSetCells)",
-        _ if text.contains("components") && !text.contains("PCR3MG") => {
-            text + " (see PCR3MGSetComponents)"
-        }
-        _ => text,
+    if let Error::Option { name, value, expected } = error {
+        return format!("option -pc_r3mg_{name} cannot be {value}: use {expected}");
     }
+    let hint = match error.fault() {
+        Fault::Coordinates => " (see PCSetCoordinates, which must follow KSPSetFromOptions or PCSetType)",
+        Fault::Components => " (see PCR3MGSetComponents)",
+        Fault::Cells => " (see PCR3MGSetCells)",
+        _ => "",
+    };
+    format!("{error}{hint}")
+}
+
+/// Writes a line for `-info`.
+fn info(pc: sys::PC, line: &str) -> Result<()> {
+    call!(r3mg_info(pc, c_string(&format!("r3mg: {line}")).as_ptr()))
 }
 
 fn c_string(text: &str) -> CString {

@@ -1,7 +1,7 @@
 //! Ownership of PETSc objects, and access to vectors.
 
 use super::{call, get, is_true, slice, sys};
-use crate::error::Result;
+use crate::error::{Result, catching};
 use std::ffi::{CStr, c_char};
 
 /// One reference to a PETSc object.
@@ -57,8 +57,9 @@ pub(super) fn read_vector<R>(vector: sys::Vec, read: impl FnOnce(&[f64]) -> R) -
     let len = get!(VecGetLocalSize(vector))? as usize;
     let mut array = get!(VecGetArrayRead(vector))?;
     // SAFETY: the array has the local size, and is ours until it is restored.
-    let result = read(unsafe { slice(array, len) });
-    call!(VecRestoreArrayRead(vector, &mut array)).map(|()| result)
+    let entries = unsafe { slice(array, len) };
+    let result = catching(|| Ok(read(entries)));
+    call!(VecRestoreArrayRead(vector, &mut array)).and(result)
 }
 
 /// Lends this rank's entries of `vector` to `write`, which must set them all.

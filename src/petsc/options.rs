@@ -6,7 +6,7 @@ use super::object::text;
 use super::state::State;
 use super::{c_string, call, get, sys};
 use crate::error::Result;
-use crate::options::{DECLARATIONS, Declaration, Domain};
+use crate::options::DECLARATIONS;
 use std::ffi::{c_char, c_void};
 
 /// Lists an option for `-help`, and returns its value if it is given.
@@ -29,22 +29,6 @@ pub(super) fn read(
     Ok((given != 0).then(|| text(value.as_ptr())))
 }
 
-fn parse(option: &Declaration, word: &str) -> Option<f64> {
-    let word = word.to_lowercase();
-    match option.domain {
-        Domain::Choice(words) => {
-            words.iter().position(|&choice| choice == word).map(|index| index as f64)
-        }
-        Domain::Integer(..) => word.parse().ok().filter(|number: &f64| number.fract() == 0.0),
-        Domain::Real(..) => word.parse().ok(),
-        Domain::Flag => match word.as_str() {
-            "" | "1" | "true" | "yes" | "on" => Some(1.0),
-            "0" | "false" | "no" | "off" => Some(0.0),
-            _ => None,
-        },
-    }
-}
-
 /// Takes all the options or, if one is bad, none.
 pub(super) fn set_from_options(pc: sys::PC, items: *mut c_void) -> Result<()> {
     let state = State::of(pc)?;
@@ -57,10 +41,7 @@ pub(super) fn set_from_options(pc: sys::PC, items: *mut c_void) -> Result<()> {
         let help = format!("{}: {}", option.help, option.domain.describe());
         let current = option.show(&options).unwrap_or("default".into());
         if let Some(word) = read(items, &format!("-pc_r3mg_{}", option.name), &help, &current)? {
-            option.set(
-                &mut options,
-                parse(option, &word).ok_or_else(|| option.refuse(format!("'{word}'")))?,
-            )?;
+            option.parse(&mut options, &word)?;
         }
     }
     let help = "Write points and boxes to this .vtu file, for ParaView";

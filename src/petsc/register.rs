@@ -1,7 +1,7 @@
 //! Making r3mg known to PETSc, as a type of its own and as a kind of shell.
 
 use super::state::State;
-use super::{boundary, call, get, host, methods, options, sys};
+use super::{boundary, call, discover, get, host, methods, options, sys};
 use crate::error::{Error, Result};
 use std::ffi::c_void;
 use std::sync::{Mutex, PoisonError};
@@ -19,6 +19,7 @@ pub(super) fn register() -> Result<()> {
         let shell = get!(r3mg_find_constructor(c"shell".as_ptr()))?;
         *SHELL_CONSTRUCTOR.lock().unwrap_or_else(PoisonError::into_inner) = shell;
         call!(PCRegister(c"shell".as_ptr(), Some(create_shell)))?;
+        discover::track_field_splits()?;
         call!(PCRegister(c"r3mg".as_ptr(), Some(create)))?;
     }
     Ok(())

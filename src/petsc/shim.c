@@ -1,4 +1,5 @@
 #include "shim.h"
+#include <fenv.h>
 #include <petsc/private/pcimpl.h>
 #include <string.h>
 
@@ -82,6 +83,52 @@ PetscErrorCode r3mg_log_flops(double flops)
   return PetscLogFlops(flops);
 }
 
+PetscErrorCode r3mg_free(void *memory)
+{
+  return PetscFree(memory);
+}
+
+_Static_assert(sizeof(fenv_t) <= sizeof(R3MGEnvironment), "an fenv_t must fit");
+
+/* Cheaper than PetscFPTrapPush(), which allocates and installs a signal handler. */
+void r3mg_hold_exceptions(R3MGEnvironment *environment)
+{
+  feholdexcept((fenv_t *)environment);
+}
+
+void r3mg_restore_exceptions(const R3MGEnvironment *environment)
+{
+  fesetenv((const fenv_t *)environment);
+}
+
+PetscErrorCode r3mg_call(R3MGMethod method, PC pc)
+{
+  return method ? method(pc) : SUCCESS;
+}
+
+R3MGMethod r3mg_swap_destructor(PC pc, R3MGMethod destructor)
+{
+  const R3MGMethod old = pc->ops->destroy;
+
+  pc->ops->destroy = destructor;
+  return old;
+}
+
+/* PETSc skips the function given to PCSetPreSolve() if the type has a method of its own. */
+PetscErrorCode r3mg_user_presolve(PC pc, KSP ksp)
+{
+#if PETSC_VERSION_LT(3, 24, 0)
+  if (pc->presolve) return pc->presolve(pc, ksp);
+#endif
+  (void)pc, (void)ksp;
+  return SUCCESS;
+}
+
+int r3mg_is_reused(PC pc)
+{
+  return pc->reusepreconditioner;
+}
+
 void r3mg_set_options_method(PC pc, R3MGSetFromOptions method)
 {
   pc->ops->setfromoptions = (PetscErrorCode(*)(PC, OptionItems))method;
@@ -106,6 +153,7 @@ PetscErrorCode r3mg_set_methods(PC pc, const R3MGMethods *methods, int shell)
   }
   pc->ops->reset         = methods->reset;
   pc->ops->presolve      = methods->presolve;
+  pc->ops->postsolve     = methods->postsolve;
   pc->ops->setuponblocks = methods->before_solve;
   r3mg_set_options_method(pc, methods->setfromoptions);
   PetscFunctionReturn(SUCCESS);
@@ -174,6 +222,85 @@ PetscErrorCode r3mg_has_options(PC pc, const char *prefix, int *found)
   PetscFunctionReturn(SUCCESS);
 }
 
+PetscObjectState r3mg_matrix_state(Mat matrix)
+{
+  return ((PetscObject)matrix)->state;
+}
+
+/* Whether PETSc can copy a matrix to AIJ, other than by multiplying it with every unit vector. */
+PetscErrorCode r3mg_converts(Mat matrix, int *converts)
+{
+  const char *const targets[] = {MATSEQAIJ, MATMPIAIJ, MATAIJ};
+  PetscBool         has_rows;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatHasOperation(matrix, MATOP_GET_ROW, &has_rows));
+  *converts = has_rows;
+  for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(targets); k++) {
+    R3MGFunction converter;
+    char         name[256];
+
+    PetscCall(PetscSNPrintf(name, sizeof name, "MatConvert_%s_%s_C", ((PetscObject)matrix)->type_name, targets[k]));
+    PetscCall(PetscObjectQueryFunction((PetscObject)matrix, name, &converter));
+    *converts |= converter != NULL;
+  }
+  PetscFunctionReturn(SUCCESS);
+}
+
+/* Some conversions assemble their source again. That changes no value, but raises its state, and
+ * every PC on it would then set itself up again. */
+PetscErrorCode r3mg_convert(Mat matrix, Mat *aij)
+{
+  const PetscObjectState state = r3mg_matrix_state(matrix);
+
+  PetscFunctionBeginUser;
+  PetscCall(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, aij));
+  ((PetscObject)matrix)->state = state;
+  PetscFunctionReturn(SUCCESS);
+}
+
+PetscErrorCode r3mg_shares_ranks(PC pc, DM dm, int *shares)
+{
+  PetscMPIInt likeness;
+
+  PetscFunctionBeginUser;
+  PetscCallMPI(MPI_Comm_compare(PetscObjectComm((PetscObject)pc), PetscObjectComm((PetscObject)dm), &likeness));
+  *shares = likeness == MPI_IDENT || likeness == MPI_CONGRUENT;
+  PetscFunctionReturn(SUCCESS);
+}
+
+PetscErrorCode r3mg_is_periodic(DM dm, int *periodic)
+{
+  const PetscReal *lengths;
+  Vec              by_cell;
+
+  PetscFunctionBeginUser;
+  PetscCall(DMGetPeriodicity(dm, NULL, NULL, &lengths));
+  PetscCall(DMGetCellCoordinatesLocal(dm, &by_cell));
+  *periodic = lengths || by_cell;
+  PetscFunctionReturn(SUCCESS);
+}
+
+/* The rows of the split of `outer` that `inner` solves, or NULL. */
+PetscErrorCode r3mg_rows_of_split(PC outer, PC inner, IS *rows)
+{
+  KSP     *solvers;
+  PetscInt count;
+
+  PetscFunctionBeginUser;
+  *rows = NULL;
+  if (!outer->setupcalled) PetscFunctionReturn(SUCCESS);
+  PetscCall(PCFieldSplitGetSubKSP(outer, &count, &solvers));
+  for (PetscInt k = 0; k < count; k++) {
+    PC pc;
+
+    PetscCall(KSPGetPC(solvers[k], &pc));
+    if (pc == inner) PetscCall(PCFieldSplitGetISByIndex(outer, k, rows));
+  }
+  PetscCall(PetscFree(solvers));
+  PetscFunctionReturn(SUCCESS);
+}
+
 PetscErrorCode r3mg_choose_direct_solver(PC pc, int symmetric)
 {
   PetscFunctionBeginUser;
@@ -210,9 +337,17 @@ PetscErrorCode r3mg_tune_factorisation(PC pc, double null_pivot)
   PetscCall(PCFactorGetMatSolverType(pc, &package));
   PetscCall(PetscStrcmp(package, MATSOLVERMUMPS, &mumps));
   if (!mumps || redundant) {
-    PetscCall(PCFactorSetShiftType(pc, MAT_SHIFT_INBLOCKS));
-    PetscCall(PCFactorSetShiftAmount(pc, 1.0));
-    PetscCall(PCFactorSetZeroPivot(pc, null_pivot));
+    MatFactorShiftType shift;
+    PetscReal          zero_pivot;
+
+    /* What the program has set through PCR3MGGetCoarseKSP() stays. */
+    PetscCall(PCFactorGetShiftType(pc, &shift));
+    PetscCall(PCFactorGetZeroPivot(pc, &zero_pivot));
+    if (shift == MAT_SHIFT_NONE) {
+      PetscCall(PCFactorSetShiftType(pc, MAT_SHIFT_INBLOCKS));
+      PetscCall(PCFactorSetShiftAmount(pc, 1.0));
+    }
+    if (zero_pivot == 100 * PETSC_MACHINE_EPSILON) PetscCall(PCFactorSetZeroPivot(pc, null_pivot));
     PetscFunctionReturn(SUCCESS);
   }
 #if defined(PETSC_HAVE_MUMPS)
@@ -251,34 +386,23 @@ PetscErrorCode r3mg_count_before(MPI_Comm comm, int64_t count, int64_t *before)
   PetscFunctionReturn(SUCCESS);
 }
 
-PetscErrorCode r3mg_exchange(MPI_Comm comm, int count, const int *ranks, const int *words, const uint64_t *const *messages, R3MGAllocate allocate, void *context)
+PetscErrorCode r3mg_announce(MPI_Comm comm, int count, const int *ranks, const int *words, int *senders, int **sender_ranks, int **sender_words)
 {
-  PetscMPIInt  senders, *sender_ranks, *sender_words, tag;
-  MPI_Request *requests;
+  return PetscCommBuildTwoSided(comm, 1, MPI_INT, count, ranks, words, senders, sender_ranks, sender_words);
+}
 
+/* Words are integers or reals of eight bytes, which ranks of one architecture need not tell apart. */
+PetscErrorCode r3mg_start_message(MPI_Comm comm, int tag, int rank, void *words, int count, int sending, MPI_Request *request)
+{
   PetscFunctionBeginUser;
-  PetscCall(PetscCommBuildTwoSided(comm, 1, MPI_INT, count, ranks, words, &senders, &sender_ranks, &sender_words));
-  PetscCall(PetscCommGetNewTag(comm, &tag));
-  PetscCall(PetscMalloc1(senders + count, &requests));
-  for (int k = 0; k < senders; k++) {
-    uint64_t *buffer = allocate(context, sender_ranks[k], sender_words[k]);
-
-    PetscCallMPI(MPI_Irecv(buffer, sender_words[k], MPIU_INT64, sender_ranks[k], tag, comm, &requests[k]));
-  }
-  for (int k = 0; k < count; k++) PetscCallMPI(MPI_Isend((void *)messages[k], words[k], MPIU_INT64, ranks[k], tag, comm, &requests[senders + k]));
-  PetscCallMPI(MPI_Waitall(senders + count, requests, MPI_STATUSES_IGNORE));
-  PetscCall(PetscFree(requests));
-  PetscCall(PetscFree(sender_ranks));
-  PetscCall(PetscFree(sender_words));
+  if (sending) PetscCallMPI(MPI_Isend(words, count, MPIU_INT64, rank, tag, comm, request));
+  else PetscCallMPI(MPI_Irecv(words, count, MPIU_INT64, rank, tag, comm, request));
   PetscFunctionReturn(SUCCESS);
 }
 
-PetscErrorCode r3mg_forest_begin(PetscSF sf, double *roots, double *leaves, int reverse)
+PetscErrorCode r3mg_wait(int count, MPI_Request *requests)
 {
-  return reverse ? PetscSFReduceBegin(sf, MPIU_REAL, leaves, roots, MPI_SUM) : PetscSFBcastBegin(sf, MPIU_REAL, roots, leaves, MPI_REPLACE);
-}
-
-PetscErrorCode r3mg_forest_end(PetscSF sf, double *roots, double *leaves, int reverse)
-{
-  return reverse ? PetscSFReduceEnd(sf, MPIU_REAL, leaves, roots, MPI_SUM) : PetscSFBcastEnd(sf, MPIU_REAL, roots, leaves, MPI_REPLACE);
+  PetscFunctionBeginUser;
+  PetscCallMPI(MPI_Waitall(count, requests, MPI_STATUSES_IGNORE));
+  PetscFunctionReturn(SUCCESS);
 }

@@ -3,12 +3,12 @@
 #include <petscdmda.h>
 #include <petscdmplex.h>
 #include <petscksp.h>
-#include <petscsf.h>
 
 enum {
   R3MG_ERR_INPUT     = PETSC_ERR_ARG_WRONG,
   R3MG_ERR_RANGE     = PETSC_ERR_ARG_OUTOFRANGE,
   R3MG_ERR_NUMERICAL = PETSC_ERR_NOT_CONVERGED,
+  R3MG_ERR_MEMORY    = PETSC_ERR_MEM,
   R3MG_ERR_INTERNAL  = PETSC_ERR_LIB
 };
 
@@ -20,10 +20,16 @@ typedef struct {
   R3MGMethod         setup, before_solve, reset, destroy;
   R3MGSetFromOptions setfromoptions;
   PetscErrorCode (*presolve)(PC, KSP, Vec, Vec);
+  PetscErrorCode (*postsolve)(PC, KSP, Vec, Vec);
   PetscErrorCode (*apply)(PC, Vec, Vec);
   PetscErrorCode (*applytranspose)(PC, Vec, Vec);
   PetscErrorCode (*view)(PC, PetscViewer);
 } R3MGMethods;
+
+/* Holds an fenv_t. */
+typedef struct {
+  uint64_t room[16];
+} R3MGEnvironment;
 
 /* The library */
 PetscErrorCode r3mg_check_petsc(void);
@@ -34,8 +40,15 @@ PetscErrorCode r3mg_register_event(const char *name, int *event);
 PetscErrorCode r3mg_event_begin(int event, PC pc);
 PetscErrorCode r3mg_event_end(int event, PC pc);
 PetscErrorCode r3mg_log_flops(double flops);
+PetscErrorCode r3mg_free(void *memory);
+void           r3mg_hold_exceptions(R3MGEnvironment *environment);
+void           r3mg_restore_exceptions(const R3MGEnvironment *environment);
 
 /* The PC */
+PetscErrorCode r3mg_call(R3MGMethod method, PC pc);
+R3MGMethod     r3mg_swap_destructor(PC pc, R3MGMethod destructor);
+PetscErrorCode r3mg_user_presolve(PC pc, KSP ksp);
+int            r3mg_is_reused(PC pc);
 PetscErrorCode r3mg_set_methods(PC pc, const R3MGMethods *methods, int shell);
 void           r3mg_set_options_method(PC pc, R3MGSetFromOptions method);
 PetscErrorCode r3mg_compose_function(PC pc, const char *name, R3MGFunction function);
@@ -48,6 +61,14 @@ PetscErrorCode r3mg_options_heading(void *items, const char *heading);
 PetscErrorCode r3mg_option(void *items, const char *name, const char *help, const char *current, char *value, size_t size, int *set);
 PetscErrorCode r3mg_has_options(PC pc, const char *prefix, int *found);
 
+/* Matrices and meshes */
+PetscObjectState r3mg_matrix_state(Mat matrix);
+PetscErrorCode   r3mg_converts(Mat matrix, int *converts);
+PetscErrorCode   r3mg_convert(Mat matrix, Mat *aij);
+PetscErrorCode   r3mg_shares_ranks(PC pc, DM dm, int *shares);
+PetscErrorCode   r3mg_is_periodic(DM dm, int *periodic);
+PetscErrorCode   r3mg_rows_of_split(PC outer, PC inner, IS *rows);
+
 /* The coarsest level */
 PetscErrorCode r3mg_choose_direct_solver(PC pc, int symmetric);
 PetscErrorCode r3mg_tune_factorisation(PC pc, double null_pivot);
@@ -56,8 +77,7 @@ PetscErrorCode r3mg_tune_factorisation(PC pc, double null_pivot);
 PetscErrorCode r3mg_ranks(MPI_Comm comm, int *rank, int *size);
 PetscErrorCode r3mg_reduce(MPI_Comm comm, double *values, int count, int maximum);
 PetscErrorCode r3mg_count_before(MPI_Comm comm, int64_t count, int64_t *before);
-/* Each message is received into the buffer that `allocate` returns for it. */
-typedef uint64_t *(*R3MGAllocate)(void *context, int rank, int words);
-PetscErrorCode r3mg_exchange(MPI_Comm comm, int count, const int *ranks, const int *words, const uint64_t *const *messages, R3MGAllocate allocate, void *context);
-PetscErrorCode r3mg_forest_begin(PetscSF sf, double *roots, double *leaves, int reverse);
-PetscErrorCode r3mg_forest_end(PetscSF sf, double *roots, double *leaves, int reverse);
+/* The two arrays that this returns are for r3mg_free(). */
+PetscErrorCode r3mg_announce(MPI_Comm comm, int count, const int *ranks, const int *words, int *senders, int **sender_ranks, int **sender_words);
+PetscErrorCode r3mg_start_message(MPI_Comm comm, int tag, int rank, void *words, int count, int sending, MPI_Request *request);
+PetscErrorCode r3mg_wait(int count, MPI_Request *requests);

@@ -1,19 +1,20 @@
 //! What r3mg keeps for a PC, and its setup.
 
 use super::coarse::CoarseKsp;
-use super::discover::discover;
+use super::discover::Search;
 use super::host::PcHost;
 use super::inputs::{Coordinates, Geometry};
-use super::matrix::{Pattern, operators, pattern, with_operator};
+use super::matrix::{Stamp, operators, with_operator};
 use super::object::Owned;
 use super::picture::draw;
-use super::{call, get, sys};
+use super::{call, get, info, sys};
 use crate::agglomerate::Cells;
 use crate::error::{Error, Result};
 use crate::matrix::Operator;
-use crate::multigrid::{Hierarchy, Host, Problem};
-use crate::options::{Agglomeration, DECLARATIONS, Options, Precision};
+use crate::multigrid::{Hierarchy, Host, Phase, Problem};
+use crate::options::{Agglomeration, CoordinateSource, DECLARATIONS, Options};
 use crate::parallel::Communicator;
+use crate::survey;
 use std::ffi::CStr;
 
 /// The state is composed on the PC, which leaves a shell's context to its user.
@@ -25,16 +26,17 @@ pub(super) struct State {
     /// The file that the agglomerates are drawn in.
     pub picture: Option<String>,
     pub given: Geometry,
-    /// What was found for the current pattern because no coordinates were given, and where.
-    pub found: Option<(Geometry, &'static str)>,
+    /// Where the last full setup had its coordinates from, and what it said of those that it passed over.
+    pub source: Option<&'static str>,
+    pub passed_over: Vec<String>,
     pub coarse: CoarseKsp,
     pub hierarchy: Option<Hierarchy>,
     /// Why there is no hierarchy, if the matrix's values are at fault.
     pub failure: Option<Error>,
-    /// The pattern of the last setup, unless options or geometry have changed since.
-    pattern: Option<Pattern>,
-    /// The last KSP needed a preconditioner that is linear to double precision.
-    must_be_linear: bool,
+    /// The matrix of the last setup, unless this rank's options or geometry have changed since.
+    stamp: Option<Stamp>,
+    /// A solve is under way whose method bears a cycle in single precision.
+    pub narrow: bool,
 }
 
 impl State {
@@ -83,67 +85,80 @@ impl State {
         Ok(())
     }
 
-    /// Makes the next solve build everything again.
+    /// Makes the next setup build everything again.
     pub fn invalidate(&mut self, pc: sys::PC) {
-        self.pattern = None;
+        self.review(pc, true);
+    }
+
+    /// Has PETSc call the setup, unless the PC is frozen. Input that is unchanged here may have
+    /// changed on another rank, so only the setup can tell whether there is anything to do.
+    pub fn review(&mut self, pc: sys::PC, is_changed: bool) {
+        if is_changed {
+            self.stamp = None;
+        }
+        if !self.is_frozen(pc) {
+            // SAFETY: the PC is live.
+            unsafe { sys::r3mg_forget_setup(pc) };
+        }
+    }
+
+    fn is_frozen(&self, pc: sys::PC) -> bool {
         // SAFETY: the PC is live.
-        unsafe { sys::r3mg_forget_setup(pc) };
+        self.hierarchy.is_some() && unsafe { sys::r3mg_is_reused(pc) } != 0
     }
 
-    pub fn is_invalid(&self) -> bool {
-        self.pattern.is_none()
-    }
-
-    /// The user's options, and the precision that the KSP needs if they choose none.
-    fn effective_options(&self) -> Options {
-        let needed = self.must_be_linear.then_some(Precision::Double);
-        Options { precision: self.options.precision.or(needed), ..self.options.clone() }
-    }
-
-    /// Notes whether the KSP tolerates a non-linear preconditioner, and reads the matrix again in
-    /// double precision if need be. Collective.
-    pub fn set_flexible(&mut self, pc: sys::PC, flexible: bool) -> Result<()> {
-        self.must_be_linear = !flexible;
-        let options = self.effective_options();
-        let unfit = |hierarchy: &Hierarchy| {
-            options.precision == Some(Precision::Double) && hierarchy.single_levels() > 0
-        };
-        if self.hierarchy.as_ref().is_some_and(unfit) { self.build(pc, true) } else { Ok(()) }
+    /// Whether a setup has nothing to do, since the PC is frozen or nothing has changed. Collective.
+    pub fn is_current(&self, pc: sys::PC) -> Result<bool> {
+        if self.is_frozen(pc) {
+            return Ok(true);
+        }
+        let is_same = self.stamp.is_some() && self.stamp == Stamp::of(operators(pc)[0])?;
+        Ok(!PcHost::new(pc, &self.coarse)?.comm().any(!is_same))
     }
 
     /// Collective, and fails on every rank or none.
     pub fn set_up(&mut self, pc: sys::PC) -> Result<()> {
-        self.build(pc, self.options.reuse_interpolation == Some(true))
-    }
-
-    fn build(&mut self, pc: sys::PC, reuse: bool) -> Result<()> {
-        let options = &self.effective_options();
-        let Self { picture, given, found, coarse, hierarchy, .. } = self;
-        let host = PcHost::new(pc, coarse)?;
-        let (comm, [matrix, _]) = (host.comm(), operators(pc));
-        let (old, old_pattern) = (hierarchy.take(), self.pattern.take());
-        check_ranks_agree(comm, options, picture.is_some())?;
-        with_operator(comm, matrix, |operator| {
-            self.pattern = Some(pattern(matrix)?);
-            let same_pattern = !comm.any(self.pattern != old_pattern);
-            if let Some(old) = old.filter(|_| same_pattern && reuse) {
-                *hierarchy = old.refresh(&host, operator, options)?;
-                if hierarchy.is_some() {
-                    return Ok(());
+        if self.hierarchy.is_some() && self.is_current(pc)? {
+            return Ok(());
+        }
+        let Self { options, picture, given, source, passed_over, coarse, hierarchy, stamp, .. } = self;
+        let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
+        let (comm, old_stamp) = (host.comm(), std::mem::replace(stamp, Stamp::of(matrix)?));
+        let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
+        let reuses = options.reuse_interpolation == Some(true) && pattern(*stamp) == pattern(old_stamp);
+        let old = hierarchy.take().filter(|_| reuses);
+        let built = comm.together(|| {
+            check_ranks_agree(comm, options, picture.is_some())?;
+            let may_reuse = !comm.any(old.is_none());
+            let old = old.filter(|_| may_reuse);
+            with_operator(comm, matrix, |operator| {
+                if let Some(refreshed) = old.map(|old| old.refresh(&host, operator)).transpose()?.flatten() {
+                    return Ok(refreshed);
                 }
-            }
-            let wants_cells = options.agglomeration == Some(Agglomeration::Cell);
-            if comm.any(given.coordinates.is_some()) {
-                *found = None;
-            } else if !same_pattern {
-                *found = discover(comm, pc, operator.rows(), wants_cells)?;
-            }
-            let found = found.as_ref().map(|(geometry, _)| geometry);
-            let cells = local_cells(comm, matrix, given, found)?;
-            let problem = comm.agree(|| pose(operator, given, found, cells.as_ref()))?;
-            let built = hierarchy.insert(Hierarchy::new(&host, problem, options)?);
-            picture.as_ref().map_or(Ok(()), |path| draw(comm, built, problem, path))
-        })
+                let with_cells = options.agglomeration == Some(Agglomeration::Cell);
+                let mut search = Search { comm, operator, with_cells, passed_over: Vec::new() };
+                let is_given = comm.any(given.coordinates.is_some());
+                let seeks = !is_given && options.source() != CoordinateSource::Matrix;
+                let found = seeks.then(|| (&host as &dyn Host).timed(Phase::Coordinates, || search.run(pc))).transpose()?.flatten();
+                *source = is_given.then_some("PCSetCoordinates").or(found.as_ref().map(|found| found.1));
+                *passed_over = search.passed_over;
+
+                let found = found.as_ref().map(|(geometry, _)| geometry);
+                let cells = local_cells(comm, matrix, given, found)?;
+                let problem = Problem {
+                    operator,
+                    coordinates: source.map(|_| coordinates(operator, found.unwrap_or(given))).transpose()?,
+                    components: components(comm, operator, given, found)?,
+                    block_size: get!(MatGetBlockSize(matrix))? as usize,
+                    cells: cells.as_ref(),
+                    keep_points: picture.is_some(),
+                };
+                let built = Hierarchy::new(&host, problem, options)?;
+                passed_over.iter().chain(&built.about_coordinates(*source)).try_for_each(|line| info(pc, line))?;
+                picture.as_ref().map_or(Ok(()), |path| draw(comm, &built, path)).map(|()| built)
+            })
+        });
+        built.map(|built| *hierarchy = Some(built))
     }
 }
 
@@ -175,33 +190,29 @@ fn local_cells(
         Some(cells @ Some(_)) => (cells, 1),
         _ => return Ok(None),
     };
-    comm.agree(|| {
-        part(cells)?.map_or(Ok(Cells::default()), |cells| cells.localise(matrix, block)).map(Some)
-    })
+    part(cells)?.map_or(Ok(Cells::default()), |cells| cells.localise(matrix, block)).map(Some)
 }
 
 fn part<T>(part: &Option<Result<T>>) -> Result<Option<&T>> {
     part.as_ref().map(|part| part.as_ref().map_err(Error::clone)).transpose()
 }
 
-fn pose<'a>(
-    operator: &'a Operator<'a>,
+/// This rank's coordinates, given that some rank has them.
+fn coordinates<'a>(operator: &Operator<'_>, geometry: &'a Geometry) -> Result<survey::Coordinates<'a>> {
+    let none = (operator.rows() == 0).then_some(survey::Coordinates { dimension: 1, values: &[] });
+    part(&geometry.coordinates)?.map(Coordinates::borrowed).or(none).ok_or_else(|| {
+        Error::Coordinates("other ranks were given coordinates, and this one none: give them on all".into())
+    })
+}
+
+/// What the user says of the components wins over what was found.
+fn components<'a>(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
     given: &'a Geometry,
     found: Option<&'a Geometry>,
-    cells: Option<&'a Cells>,
-) -> Result<Problem<'a>> {
-    let (dimension, coordinates) = match part(&found.unwrap_or(given).coordinates)? {
-        Some(Coordinates { dimension, values }) => (*dimension, &values[..]),
-        None if operator.rows() == 0 => (1, &[][..]),
-        None => {
-            return Err(Error::Input(
-                "no coordinates were given or found: call PCSetCoordinates after the PC's type is set (so after \
-                 KSPSetFromOptions), or give the KSP a DMPlex or DMDA, or the matrix a rigid-body near-null space"
-                    .into(),
-            ));
-        }
-    };
-    let components =
-        part(&given.components)?.or(part(&found.unwrap_or(given).components)?).map(Vec::as_slice);
-    Ok(Problem { operator, dimension, coordinates, components, cells })
+) -> Result<Option<&'a [u8]>> {
+    let geometry = if comm.any(given.components.is_some()) { Some(given) } else { found };
+    let components = geometry.map(|geometry| part(&geometry.components)).transpose()?.flatten();
+    Ok(components.map(Vec::as_slice).filter(|_| operator.rows() > 0))
 }

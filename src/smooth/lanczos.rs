@@ -1,46 +1,41 @@
 //! An estimate of the largest eigenvalue of `D⁻¹ A`.
 
 use crate::matrix::noise;
-use crate::matrix::simd::{Lanes, Real, WIDTH};
+use crate::matrix::simd::{Lanes, Real};
+use crate::memory::{self, Collect};
 use crate::parallel::Communicator;
-
-const STEPS: usize = 20;
+use crate::tuning::{LANCZOS_BREAKDOWN, LANCZOS_STEPS};
 
 /// Runs Lanczos in the inner product of `D`. Slots with a zero `inverse_diagonal` take no part.
 /// The estimate is at least one, as the eigenvalue is.
 pub(super) fn largest_eigenvalue<T: Real>(
     comm: &dyn Communicator,
     inverse_diagonal: &[Lanes<T>],
-    mut multiply: impl FnMut(&[Lanes<T>], &mut [Lanes<T>]),
+    mut multiply: impl FnMut(&[f64], &mut [f64]),
 ) -> f64 {
-    let dot = |a: &[f64], b: &[f64]| {
-        let mut sum = [a.iter().zip(b).map(|(a, b)| a * b).sum()];
-        comm.sum(&mut sum);
-        sum[0]
-    };
+    let dot = |a: &[f64], b: &[f64]| comm.sums([a.iter().zip(b).map(|(a, b)| a * b).sum()])[0];
     let roots: Vec<f64> =
-        inverse_diagonal.as_flattened().iter().map(|d| d.widen().sqrt()).collect();
+        inverse_diagonal.as_flattened().iter().map(|d| d.widen().sqrt()).to_vec();
     let seed = (comm.rank() as u32).wrapping_mul(0x0101_0101);
     let start =
         |(root, slot): (&f64, u32)| if *root > 0.0 { noise(seed.wrapping_add(slot)) } else { 0.0 };
-    let mut next: Vec<f64> = roots.iter().zip(0..).map(start).collect();
-    let mut current = vec![0.0; roots.len()];
-    let [mut x, mut y] = [(); 2].map(|()| vec![[T::ZERO; WIDTH]; inverse_diagonal.len()]);
+    let mut next: Vec<f64> = roots.iter().zip(0..).map(start).to_vec();
+    let [mut current, mut x, mut y] = [(); 3].map(|()| memory::filled(0.0, roots.len()));
     let mut tridiagonal = Vec::new();
-    for _ in 0..STEPS {
+    for _ in 0..LANCZOS_STEPS {
         let beta = dot(&next, &next).sqrt();
-        if beta < 1e-6 {
+        if beta < LANCZOS_BREAKDOWN {
             break;
         }
         // From here `next` holds the previous vector, until it is overwritten.
         std::mem::swap(&mut current, &mut next);
-        for ((x, v), root) in x.as_flattened_mut().iter_mut().zip(&mut current).zip(&roots) {
+        for ((x, v), root) in x.iter_mut().zip(&mut current).zip(&roots) {
             *v /= beta;
-            *x = T::narrow(*v * root);
+            *x = *v * root;
         }
         multiply(&x, &mut y);
-        for ((w, y), root) in next.iter_mut().zip(y.as_flattened()).zip(&roots) {
-            *w = y.widen() * root - beta * *w;
+        for ((w, y), root) in next.iter_mut().zip(&y).zip(&roots) {
+            *w = y * root - beta * *w;
         }
         let alpha = dot(&next, &current);
         next.iter_mut().zip(&current).for_each(|(w, v)| *w -= alpha * v);

@@ -14,7 +14,7 @@ pub(crate) const WIDTH: usize = 8;
 pub(crate) type Lanes<T> = [T; WIDTH];
 
 pub(crate) trait Real:
-    Copy + Send + Add<Output = Self> + AddAssign + Sub<Output = Self> + Mul<Output = Self> + 'static
+    Copy + Send + Sync + Add<Output = Self> + AddAssign + Sub<Output = Self> + Mul<Output = Self> + 'static
 {
     const ZERO: Self;
     #[cfg(target_arch = "x86_64")]
@@ -71,6 +71,12 @@ pub(crate) trait Simd<T: Real>: Copy {
     /// The sum of the lanes of each vector.
     fn sums(self, vectors: [Self::Vector; 4]) -> [T; 4];
 
+    /// Loads numbers that are stored in another precision.
+    #[inline(always)]
+    fn load_as<V: Real>(self, lanes: &Lanes<V>) -> Self::Vector {
+        self.load(&convert(lanes))
+    }
+
     #[inline(always)]
     fn zero(self) -> Self::Vector {
         self.splat(T::ZERO)
@@ -93,17 +99,17 @@ pub(crate) trait Simd<T: Real>: Copy {
 
     /// The sum of `columns` times `weights`.
     #[inline(always)]
-    fn combine(self, columns: &[Lanes<T>], weights: &Lanes<T>) -> Self::Vector {
+    fn combine<V: Real>(self, columns: &[Lanes<V>], weights: &Lanes<T>) -> Self::Vector {
         let mut sums = [self.zero(); 2];
         // Unrolled for the usual, full set.
         if let Ok(columns) = <&[_; WIDTH]>::try_from(columns) {
             for k in 0..WIDTH {
                 sums[k % 2] =
-                    self.mul_add(self.load(&columns[k]), self.splat(weights[k]), sums[k % 2]);
+                    self.mul_add(self.load_as(&columns[k]), self.splat(weights[k]), sums[k % 2]);
             }
         } else {
             for (column, &weight) in columns.iter().zip(weights) {
-                sums = [sums[1], self.mul_add(self.load(column), self.splat(weight), sums[0])];
+                sums = [sums[1], self.mul_add(self.load_as(column), self.splat(weight), sums[0])];
             }
         }
         self.add(sums[0], sums[1])
@@ -187,16 +193,6 @@ impl Isa {
             pulp::x86::V4::try_new().map(Self::Avx512),
         ];
         sets.into_iter().flatten().collect()
-    }
-
-    /// The widest instructions that pay. Skylake's AVX-512 lowers the clock, and loses more by
-    /// that than it gains. Ice Lake, Zen 4 and their successors are told from it by VBMI2.
-    pub fn default_limit() -> Kernels {
-        #[cfg(target_arch = "x86_64")]
-        if is_x86_feature_detected!("avx512vbmi2") {
-            return Kernels::Avx512;
-        }
-        Kernels::Avx2
     }
 
     pub fn widest(limit: Kernels) -> Self {

@@ -3,6 +3,16 @@
 /// Points of lower dimension are padded with zeros.
 pub(crate) type Point = [f64; 3];
 
+#[inline(always)]
+pub(super) fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+#[inline(always)]
+pub(super) fn offset(from: Point, to: Point) -> Point {
+    std::array::from_fn(|axis| to[axis] - from[axis])
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Bounds {
     pub low: Point,

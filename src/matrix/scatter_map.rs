@@ -1,9 +1,10 @@
 //! Where a matrix's entries went in its panels, so that new values can follow without a search.
 
 use super::reader::Shape;
-use super::{Layout, NO_ROW, memory};
+use super::{Layout, NO_ROW};
+use crate::memory::{self, Collect, Grow};
 
-pub(crate) struct Recording {
+pub(crate) struct ScatterMap {
     /// The scale of each slot.
     scale: Vec<f64>,
     panels: Vec<Recorded>,
@@ -18,7 +19,7 @@ struct Recorded {
     places_end: usize,
 }
 
-/// One panel of a recording.
+/// One panel of a scatter map.
 pub(super) struct Replay<'a> {
     pub shape: Shape,
     /// The slot in each place.
@@ -28,12 +29,12 @@ pub(super) struct Replay<'a> {
     pub places: &'a [u16],
 }
 
-impl Recording {
-    /// A blank recording for a matrix with this many `entries`.
+impl ScatterMap {
+    /// A blank map for a matrix with this many `entries`.
     pub fn new(layout: &Layout, entries: usize) -> Self {
         let scale = |&row: &u32| if row == NO_ROW { 0.0 } else { layout.scale[row as usize] };
         Self {
-            scale: memory::collected(layout.rows.as_flattened().iter().map(scale)),
+            scale: layout.rows.as_flattened().iter().map(scale).to_vec(),
             panels: memory::reserved(layout.panels()),
             slots: memory::reserved(entries),
             places: memory::reserved(entries),
@@ -69,9 +70,9 @@ impl Recording {
         }
         if u16::try_from(shape.end).is_ok() {
             let before = self.places.len();
-            rows.for_each(|places| self.places.extend(places.map(|place| place as u16)));
+            rows.for_each(|places| self.places.add_all(places.map(|place| place as u16)));
             memory::grown(&self.places, self.places.len() - before);
-            self.slots.extend_from_slice(slots);
+            self.slots.add_all(slots.iter().copied());
             memory::grown(&self.slots, slots.len());
         }
         let (slots_end, places_end) = (self.slots.len(), self.places.len());

@@ -1,0 +1,127 @@
+//! Agglomerating by pairs of pairs in the graph of strong couplings (after Notay, 2010).
+//!
+//! A pair's *quality* is `w (1/m₁ + 1/m₂)` for its weight and masses. It is the energy, relative to
+//! the diagonal, of the one error that merging the pair leaves to the smoother. So two large masses
+//! with a weak link between them are never merged, however near they lie.
+
+use super::graph::Graph;
+use super::{Agglomerates, Agglomerator, Boxes, Nodes, Tree, Ungrouped};
+use crate::matrix::{Groups, NO_GROUP};
+use crate::memory::{self, Collect, Grow};
+use crate::presets::Settings;
+use crate::survey::Points;
+use crate::tuning::{self, knob};
+
+pub(super) struct ByGraph<'a> {
+    pub settings: &'a Settings,
+}
+
+impl Agglomerator for ByGraph<'_> {
+    fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
+        let (site_of, count) = level.nodes.sites(level.scale);
+        let sites = Groups::from_labels(&site_of, count);
+        let graph = Graph::of_level(level, &sites, &site_of);
+        agglomerate(level, graph, self.settings.agglomerate_size, |site| sites.group(site).iter().copied())
+    }
+
+    fn coarse(&self, level: &Ungrouped<'_, Boxes>, _: Option<Tree>) -> Option<Agglomerates> {
+        let boxes = level.nodes;
+        let box_of = (0..level.operator.rows())
+            .map(|row| if boxes.constant(row) == 0.0 { NO_GROUP } else { boxes.node_of(row) as u32 })
+            .to_vec();
+        let graph = Graph::of_level(level, &Groups::from_labels(&box_of, boxes.count()), &box_of);
+        agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
+    }
+}
+
+/// Agglomerates of about `size` vertices of `graph`, each of which stands for some `nodes`.
+fn agglomerate<I: IntoIterator<Item = u32>>(
+    level: &Ungrouped<'_, impl Nodes>,
+    graph: Graph,
+    size: usize,
+    nodes: impl Fn(usize) -> I,
+) -> Option<Agglomerates> {
+    let vertices = graph.count();
+    let groups = merge(graph, size);
+    let mut all = Agglomerates::reserved(level.nodes.count());
+    for members in groups.iter() {
+        all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
+    }
+    let [before, after] = level.comm.totals([vertices, all.count()]);
+    (after < before).then_some(all)
+}
+
+/// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were
+/// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
+pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
+    let vertices = graph.count();
+    let mut groups = Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
+    let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
+    let is_small = |groups: &Groups| tuning::SIZE_SLACK * mean_size(groups) < size as f64;
+    let most = (knob("MOST", tuning::LARGEST_GROUP) * size as f64) as usize;
+    let mut floor = knob("FLOOR", tuning::LEAST_QUALITY as f64) as f32;
+    while is_small(&groups) && groups.count() > 1 {
+        let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
+        if count as f64 > tuning::STALLED_PAIRING * graph.count() as f64 {
+            // Wide stencils have no good pairs at all, and must still coarsen.
+            if floor == 0.0 || mean_size(&groups) * knob("TINY", tuning::TINY_GROUPS) > size as f64 {
+                break;
+            }
+            floor = if floor > tuning::LAST_QUALITY { floor / 2.0 } else { 0.0 };
+            continue;
+        }
+        let pairs = Groups::from_labels(&labels, count);
+        let mut merged = Groups { items: memory::populated(vertices), starts: vec![0] };
+        for members in pairs.iter() {
+            members.iter().for_each(|&member| merged.items.extend(groups.group(member as usize)));
+            merged.starts.add(merged.items.len() as u32);
+        }
+        groups = merged;
+        if is_small(&groups) {
+            graph = graph.contract(&pairs, &labels);
+        }
+    }
+    groups
+}
+
+/// Pairs each vertex with its best free neighbour, or else joins it to its best neighbour's group,
+/// at a quality above `floor` and within `most` members. Returns the labels, and their number.
+fn pair(graph: &Graph, size: impl Fn(usize) -> usize, floor: f32, most: usize) -> (Vec<u32>, usize) {
+    // Earlier neighbours win ties, which keeps the groups of a regular grid regular.
+    const TIE: f32 = 1.0001;
+    let lightness = graph.masses.iter().map(|mass| mass.recip()).to_vec();
+    let mut labels = memory::filled(NO_GROUP, graph.count());
+    let (mut sizes, mut waiting) = (memory::reserved::<usize>(graph.count()), None);
+    for vertex in 0..graph.count() {
+        if labels[vertex] != NO_GROUP {
+            continue;
+        }
+        let (mut best, mut free) = ((floor, None), (floor, None));
+        for edge in graph.edges(vertex) {
+            let other = edge.to as usize;
+            let quality = edge.weight * (lightness[vertex] + lightness[other]);
+            if quality > TIE * best.0 {
+                best = (quality, Some(other));
+            }
+            if quality > TIE * free.0 && labels[other] == NO_GROUP && size(vertex) + size(other) <= most {
+                free = (quality, Some(other));
+            }
+        }
+        let partner = free.1.filter(|_| free.0 >= tuning::FAIR_PARTNER * best.0);
+        // Bodies that have shrunk to one vertex each are solved exactly by the smoother, so they
+        // can share an agglomerate. Otherwise many of them would stall the coarsening.
+        let is_alone = graph.edges(vertex).is_empty() && floor == 0.0;
+        let group = if is_alone { waiting.take() } else { best.1.map(|other| labels[other]) };
+        let has_room = |&group: &u32| sizes.get(group as usize).is_some_and(|&members| members + size(vertex) <= most);
+        labels[vertex] = group.filter(|_| partner.is_none()).filter(has_room).unwrap_or_else(|| {
+            waiting = if is_alone { Some(sizes.len() as u32) } else { waiting };
+            sizes.len() as u32
+        });
+        sizes.resize(sizes.len().max(labels[vertex] as usize + 1), 0);
+        for member in partner.into_iter().chain([vertex]) {
+            labels[member] = labels[vertex];
+            sizes[labels[vertex] as usize] += size(member);
+        }
+    }
+    (labels, sizes.len())
+}

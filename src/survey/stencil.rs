@@ -1,0 +1,166 @@
+//! A look at a sample of rows, to learn what kind of problem this is.
+
+use super::bounds::{dot, offset};
+use super::metric::{Tensor, descending};
+use super::{Metric, Point, Points};
+use crate::matrix::dense::eigen;
+use crate::matrix::{Operator, noise, sample};
+use crate::memory::{Collect, Grow};
+use crate::parallel::Communicator;
+use crate::presets::Features;
+use crate::tuning::{self, SAMPLE, SMALL_SAMPLE, knob};
+
+/// A sampled row's couplings to other points of its own component: offset, and entry over diagonal.
+struct Stencil {
+    neighbours: Vec<(Point, f64)>,
+    /// The row sums to about zero, as it does away from boundaries and without a mass term.
+    conservative: bool,
+    /// It is coupled to a row of its own component at its own point.
+    shares_point: bool,
+    /// Its most positive coupling, at unit diagonal.
+    most_positive: f64,
+}
+
+/// What a sample shows of the problem's features and, if `adapt`, its metric. Both are the same on
+/// every rank.
+pub(crate) fn features(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    points: &Points<'_>,
+    scale: &[f64],
+    adapt: bool,
+    made_up: bool,
+) -> (Features, Metric) {
+    let stencils: Vec<Stencil> = sample(operator.rows(), SAMPLE)
+        .filter(|&row| scale[row] != 0.0)
+        .map(|row| Stencil::new(operator, points, scale, row))
+        .filter(|stencil| !stencil.neighbours.is_empty())
+        .collect();
+    let total = comm.total(stencils.len()).max(1) as f64;
+    let mean = |measure: &dyn Fn(&Stencil) -> f64| {
+        comm.sums([stencils.iter().map(measure).sum()])[0] / total
+    };
+    let share = |holds: &dyn Fn(&Stencil) -> bool| mean(&|stencil| holds(stencil).into());
+
+    // Made-up coordinates have the dimension that was found for them, and no true shape.
+    let surface = !made_up && points.dimension == 3 && share(&Stencil::is_flat) > tuning::SURFACE_SHARE;
+    let dimension = if surface { 2 } else { points.dimension };
+    let metric = match adapt && !made_up {
+        true => Metric::new(typical_diffusion(comm, &stencils), dimension),
+        false => Metric::default(),
+    };
+    if knob("DBG", 0.0) > 0.0 { let mut v: Vec<f64> = stencils.iter().map(|s| s.most_positive).collect(); v.sort_by(f64::total_cmp); eprint!("[pos {:.2} {:.2} {:.2}] ", v[v.len()/2], v[v.len()*3/4], v[v.len()*95/100]); }
+    let features = Features {
+        dimension,
+        stencil: mean(&|stencil| stencil.neighbours.len().min(tuning::WIDEST_STENCIL) as f64),
+        components: points.component_count(),
+        stretched: !made_up && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
+        nearly_dependent: share(&|stencil| stencil.most_positive > knob("POS", tuning::NEARLY_DEPENDENT))
+            > tuning::NEARLY_DEPENDENT_SHARE,
+        discontinuous: !made_up && share(&|stencil| stencil.shares_point) > 0.5,
+        ..Features::default()
+    };
+    (features, metric)
+}
+
+/// Whether most rows' neighbours are about as far from them as random rows are, as when the points
+/// are in another order than the rows. Medians pass over periodic seams and long couplings.
+pub(crate) fn is_scattered(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    points: &Points<'_>,
+) -> bool {
+    let rows = operator.rows();
+    let median_distance = |row: usize, others: &mut dyn Iterator<Item = usize>| {
+        let offsets = others.map(|other| offset(points.point(row), points.point(other)));
+        let mut distances = offsets.map(|d| d[0].hypot(d[1]).hypot(d[2])).to_vec();
+        let middle = distances.len() / 2;
+        *distances.select_nth_unstable_by(middle, f64::total_cmp).1
+    };
+    let (mut far, mut judged) = (0, 0);
+    for row in sample(rows, SMALL_SAMPLE) {
+        let mut neighbours = operator.local.entries(row).filter(|&(j, a)| j != row && a != 0.0).map(|e| e.0).peekable();
+        // Where a stencil covers much of the domain, its points are rightly far apart.
+        if neighbours.peek().is_some() && operator.row_length(row) * tuning::JUDGED_STENCILS <= rows {
+            let random = |k: usize| (noise((row + k) as u32).abs() * rows as f64) as usize % rows;
+            let usual = median_distance(row, &mut (0..SMALL_SAMPLE).map(random));
+            far += usize::from(median_distance(row, &mut neighbours) >= tuning::SCATTERED * usual);
+            judged += 1;
+        }
+    }
+    let [far, judged] = comm.totals([far, judged]);
+    2 * far > judged
+}
+
+/// The median, entry by entry, which rows at boundaries and periodic seams cannot spoil.
+fn typical_diffusion(comm: &dyn Communicator, stencils: &[Stencil]) -> Tensor {
+    let mut tensors: Vec<Tensor> = stencils.iter().filter_map(Stencil::diffusion).collect();
+    let mut typical = [[0.0; 3]; 3];
+    for (i, j) in (0..9).map(|entry| (entry / 3, entry % 3)) {
+        tensors.sort_by(|a, b| a[i][j].total_cmp(&b[i][j]));
+        typical[i][j] =
+            tensors.get(tensors.len() / 2).map_or(0.0, |t| t[i][j] * tensors.len() as f64);
+    }
+    comm.sum(typical.as_flattened_mut());
+    typical
+}
+
+impl Stencil {
+    fn new(operator: &Operator<'_>, points: &Points<'_>, scale: &[f64], row: usize) -> Self {
+        let (centre, mut sum) = (points.point(row), 0.0);
+        let mut stencil =
+            Self { neighbours: Vec::new(), conservative: false, shares_point: false, most_positive: 0.0 };
+        for (column, value) in operator.local.entries(row).filter(|&(_, value)| value != 0.0) {
+            let (point, weight) = (points.point(column), value / operator.diagonal[row]);
+            if column != row {
+                stencil.most_positive = (weight * scale[column] / scale[row]).max(stencil.most_positive);
+            }
+            if points.component(column) == points.component(row) {
+                sum += weight;
+                if point != centre {
+                    stencil.neighbours.add((offset(centre, point), weight));
+                }
+                stencil.shares_point |= point == centre && column != row;
+            }
+        }
+        stencil.conservative = sum.abs() < tuning::CONSERVATIVE && operator.remote.row(row).0.is_empty();
+        stencil
+    }
+
+    /// `-Σ a_ij d dᵀ` over the offsets `d` is proportional to the diffusion tensor, whatever the
+    /// mesh and the degree. It is returned with unit trace.
+    fn diffusion(&self) -> Option<Tensor> {
+        let tensor = moments(self.neighbours.iter().copied());
+        let trace = tensor[0][0] + tensor[1][1] + tensor[2][2];
+        let size: f64 = self.neighbours.iter().map(|&(d, weight)| weight.abs() * dot(d, d)).sum();
+        (self.conservative && trace.abs() > tuning::SOUND_TRACE * size)
+            .then(|| tensor.map(|row| row.map(|x| x / trace)))
+    }
+
+    /// The eigenvalues and axes of the covariance of the stencil's points.
+    fn spread(&self, metric: Metric) -> ([f64; 3], Tensor) {
+        let offsets = self.neighbours.iter().map(|&(d, _)| metric.apply(d));
+        let count = self.neighbours.len() as f64 + 1.0;
+        let sum = offsets.clone().fold([0.0; 3], |sum, d| std::array::from_fn(|k| sum[k] + d[k]));
+        eigen(moments(offsets.map(|d| (d, 1.0)).chain([(sum, -1.0 / count)])), 1e-6)
+    }
+
+    /// On a surface no neighbour lies along the stencil's thinnest axis; in a thin cell one does.
+    fn is_flat(&self) -> bool {
+        let (values, axes) = self.spread(Metric::default());
+        let normal = axes[(0..3).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)];
+        self.neighbours.iter().all(|&(d, _)| dot(d, normal).powi(2) < tuning::IN_PLANE * dot(d, d))
+    }
+
+    fn is_stretched(&self, metric: Metric, dimension: usize) -> bool {
+        let values = descending(self.spread(metric).0);
+        self.conservative && values[0] > tuning::STRETCH.powi(2) * values[dimension - 1]
+    }
+}
+
+fn moments(offsets: impl Iterator<Item = (Point, f64)>) -> Tensor {
+    offsets.fold([[0.0; 3]; 3], |sum, (d, weight)| {
+        std::array::from_fn(|i| std::array::from_fn(|j| sum[i][j] + weight * d[i] * d[j]))
+    })
+}
+
