@@ -49,8 +49,8 @@ mod tuning;
 
 pub use error::Error;
 pub use options::{
-    Agglomeration, CoordinateSource, CycleType, Kernels, Options, Precision, Preset, SmootherType, SpaceType,
-    TreeType,
+    Agglomeration, CoordinateSource, CycleType, Kernels, Options, Precision, Preset, SmootherType,
+    SpaceType, TreeType,
 };
 pub use sprs;
 pub use standalone::{Geometry, Preconditioner, Report, SparseMatrix};

@@ -155,4 +155,3 @@ impl Prefetch {
         prefetch(std::ptr::from_ref(item).cast::<u8>().wrapping_offset(self.0), size_of_val(item));
     }
 }
-

@@ -1,6 +1,10 @@
 use std::ops::Range;
 pub(crate) fn knob(name: &str, default: f64) -> f64 {
-    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K")?.to_string(), v.parse().ok()?))).collect());
+    static ALL: std::sync::LazyLock<Vec<(String, f64)>> = std::sync::LazyLock::new(|| {
+        std::env::vars()
+            .filter_map(|(k, v)| Some((k.strip_prefix("K")?.to_string(), v.parse().ok()?)))
+            .collect()
+    });
     ALL.iter().find(|e| e.0 == name).map_or(default, |e| e.1)
 }
 pub(crate) const GRAPH_AGGLOMERATE_POINTS: [usize; 3] = [12, 12, 12];

@@ -38,7 +38,8 @@ impl Agglomerates {
     ) {
         self.groups.items.add_all(members);
         self.groups.starts.add(self.groups.items.len() as u32);
-        let tight = || Bounds::around(self.members(self.bounds.len()).map(|node| nodes.bounds(node)));
+        let tight =
+            || Bounds::around(self.members(self.bounds.len()).map(|node| nodes.bounds(node)));
         self.bounds.add(extent.unwrap_or_else(tight));
     }
 
@@ -66,7 +67,8 @@ impl Agglomerates {
             numbers[old as usize] = new;
         }
         self.groups = groups;
-        self.bounds = order.iter().filter_map(|&old| self.bounds.get(old as usize).copied()).to_vec();
+        self.bounds =
+            order.iter().filter_map(|&old| self.bounds.get(old as usize).copied()).to_vec();
         for entry in self.tree.iter_mut().flat_map(|tree| &mut tree.order) {
             *entry = numbers[*entry as usize];
         }

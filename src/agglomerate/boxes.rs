@@ -49,7 +49,8 @@ impl ByBoxes<'_> {
             let [pieces, kept] =
                 comm.totals([agglomerates.count(), agglomerates.coarse_rows(nodes, functions)]);
             let is_eager = threshold > usual;
-            let stalled = pieces > boxes && kept as f64 > STALLED[usize::from(is_eager)] * rows as f64;
+            let stalled =
+                pieces > boxes && kept as f64 > STALLED[usize::from(is_eager)] * rows as f64;
             if affordable && (stalled || pieces as f64 > most_pieces * boxes as f64) {
                 return None;
             } else if !stalled {

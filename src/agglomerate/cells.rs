@@ -55,7 +55,10 @@ impl Cells {
     fn covering(&self, rows: usize) -> Self {
         let mut covered = memory::filled(false, rows);
         self.rows.iter().for_each(|&row| covered[row as usize] = true);
-        let mut cells = Self { rows: self.rows.iter().copied().to_vec(), ends: self.ends.iter().copied().to_vec() };
+        let mut cells = Self {
+            rows: self.rows.iter().copied().to_vec(),
+            ends: self.ends.iter().copied().to_vec(),
+        };
         (0..rows).filter(|&row| !covered[row]).for_each(|row| cells.push(row..row + 1));
         cells
     }

@@ -54,24 +54,34 @@ impl Graph {
     }
 
     /// The graph of this rank's `vertices`, which are groups of rows; `vertex_of` is each row's.
-    pub fn of_level(level: &Ungrouped<'_, impl Nodes>, vertices: &Groups, vertex_of: &[u32]) -> Self {
+    pub fn of_level(
+        level: &Ungrouped<'_, impl Nodes>,
+        vertices: &Groups,
+        vertex_of: &[u32],
+    ) -> Self {
         let Ungrouped { operator, nodes, .. } = *level;
         let rows = || vertices.items.iter().map(|&row| row as usize);
         let energy = |row: usize| operator.diagonal[row] * nodes.constant(row).powi(2);
-        let largest = rows().map(energy).fold(0.0, |most: f64, e| if e.abs() > most.abs() { e } else { most });
+        let largest = rows()
+            .map(energy)
+            .fold(0.0, |most: f64, e| if e.abs() > most.abs() { e } else { most });
         // Between vertices of several components the weight is the norm of their block. Otherwise it
         // is the negative part of the entry, since a positive one pulls nothing together.
         let has_several = |rows: &[u32]| {
-            rows.iter().any(|&row| nodes.component(row as usize) != nodes.component(rows[0] as usize))
+            rows.iter()
+                .any(|&row| nodes.component(row as usize) != nodes.component(rows[0] as usize))
         };
-        let by_norm = 2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
+        let by_norm =
+            2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
         let mut graph = Self::reserved(vertices.count(), operator.local.values.len() / 4);
         let mut sums = Accumulator::new(vertices.count());
-        let (is_plain, weakest) = (vertices.items.len() == vertices.count(), knob("WEAK", WEAKEST_EDGE));
+        let (is_plain, weakest) =
+            (vertices.items.len() == vertices.count(), knob("WEAK", WEAKEST_EDGE));
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
-                let entries = operator.local.entries(row).filter(|&(j, _)| vertex_of[j] != NO_GROUP);
+                let entries =
+                    operator.local.entries(row).filter(|&(j, _)| vertex_of[j] != NO_GROUP);
                 for (column, value) in entries {
                     let (other, entry) = (vertex_of[column], unit * value * nodes.constant(column));
                     if by_norm {
@@ -89,7 +99,8 @@ impl Graph {
             }
             let own = sums.sums.iter().position(|entry| entry.0 == vertex);
             let mass = own.map_or(0.0, |at| std::mem::take(&mut sums.sums[at].1).abs());
-            let strongest = sums.sums.iter().fold(0.0, |most, &(_, w)| if w > most { w } else { most });
+            let strongest =
+                sums.sums.iter().fold(0.0, |most, &(_, w)| if w > most { w } else { most });
             graph.push(mass as f32, &mut sums, weakest * strongest);
         }
         graph
@@ -130,7 +141,11 @@ impl Graph {
                 }
             }
             sums.sums[0].1 = 0.0;
-            graph.push(members.iter().map(|&vertex| self.masses[vertex as usize]).sum(), &mut sums, 0.0);
+            graph.push(
+                members.iter().map(|&vertex| self.masses[vertex as usize]).sum(),
+                &mut sums,
+                0.0,
+            );
         }
         graph
     }

@@ -58,6 +58,9 @@ pub(crate) fn agglomerator<'a>(
     if settings.by_graph() {
         Box::new(pairing::ByGraph { settings })
     } else {
-        Box::new(boxes::ByBoxes { trees: tree_builder::TreeBuilder { settings, metric, dimension }, cells })
+        Box::new(boxes::ByBoxes {
+            trees: tree_builder::TreeBuilder { settings, metric, dimension },
+            cells,
+        })
     }
 }

@@ -92,7 +92,12 @@ impl Boxes {
     }
 
     /// Adds a row to the box that the next [`Self::end_box`] ends.
-    pub fn push_row(&mut self, component: u8, constant: f64, coefficients: impl Iterator<Item = f64>) {
+    pub fn push_row(
+        &mut self,
+        component: u8,
+        constant: f64,
+        coefficients: impl Iterator<Item = f64>,
+    ) {
         self.owners.add(self.bounds.len() as u32);
         self.components.add(component);
         self.constants.add(constant);
@@ -140,7 +145,11 @@ impl Nodes for Boxes {
         let records = redistribution.halo.fetch(comm, |row, words| {
             let node = self.node_of(row);
             let last = row + 1 == self.rows(node).end;
-            words.add_all([self.components[row].into(), u64::from(last), self.constants[row].to_bits()]);
+            words.add_all([
+                self.components[row].into(),
+                u64::from(last),
+                self.constants[row].to_bits(),
+            ]);
             words.add_all(self.coefficients(row).iter().map(|x| x.to_bits()));
             if last {
                 let Bounds { low, high } = self.bounds[node];
@@ -149,7 +158,8 @@ impl Nodes for Boxes {
                 );
             }
         });
-        let (mut boxes, mut words) = (Self::reserved(self.polynomials, 0, redistribution.origins.len()), Words(&records));
+        let (mut boxes, mut words) =
+            (Self::reserved(self.polynomials, 0, redistribution.origins.len()), Words(&records));
         for _ in &redistribution.origins {
             let (component, last) = (words.word() as u8, words.word() != 0);
             let constant = words.real();

@@ -21,13 +21,17 @@ impl Agglomerator for ByGraph<'_> {
         let (site_of, count) = level.nodes.sites(level.scale);
         let sites = Groups::from_labels(&site_of, count);
         let graph = Graph::of_level(level, &sites, &site_of);
-        agglomerate(level, graph, self.settings.agglomerate_size, |site| sites.group(site).iter().copied())
+        agglomerate(level, graph, self.settings.agglomerate_size, |site| {
+            sites.group(site).iter().copied()
+        })
     }
 
     fn coarse(&self, level: &Ungrouped<'_, Boxes>, _: Option<Tree>) -> Option<Agglomerates> {
         let boxes = level.nodes;
         let box_of = (0..level.operator.rows())
-            .map(|row| if boxes.constant(row) == 0.0 { NO_GROUP } else { boxes.node_of(row) as u32 })
+            .map(
+                |row| if boxes.constant(row) == 0.0 { NO_GROUP } else { boxes.node_of(row) as u32 },
+            )
             .to_vec();
         let graph = Graph::of_level(level, &Groups::from_labels(&box_of, boxes.count()), &box_of);
         agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
@@ -55,7 +59,8 @@ fn agglomerate<I: IntoIterator<Item = u32>>(
 /// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
 pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
     let vertices = graph.count();
-    let mut groups = Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
+    let mut groups =
+        Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| tuning::SIZE_SLACK * mean_size(groups) < size as f64;
     let most = (knob("MOST", tuning::LARGEST_GROUP) * size as f64) as usize;
@@ -64,7 +69,8 @@ pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > tuning::STALLED_PAIRING * graph.count() as f64 {
             // Wide stencils have no good pairs at all, and must still coarsen.
-            if floor == 0.0 || mean_size(&groups) * knob("TINY", tuning::TINY_GROUPS) > size as f64 {
+            if floor == 0.0 || mean_size(&groups) * knob("TINY", tuning::TINY_GROUPS) > size as f64
+            {
                 break;
             }
             floor = if floor > tuning::LAST_QUALITY { floor / 2.0 } else { 0.0 };
@@ -86,7 +92,12 @@ pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
 
 /// Pairs each vertex with its best free neighbour, or else joins it to its best neighbour's group,
 /// at a quality above `floor` and within `most` members. Returns the labels, and their number.
-fn pair(graph: &Graph, size: impl Fn(usize) -> usize, floor: f32, most: usize) -> (Vec<u32>, usize) {
+fn pair(
+    graph: &Graph,
+    size: impl Fn(usize) -> usize,
+    floor: f32,
+    most: usize,
+) -> (Vec<u32>, usize) {
     // Earlier neighbours win ties, which keeps the groups of a regular grid regular.
     const TIE: f32 = 1.0001;
     let lightness = graph.masses.iter().map(|mass| mass.recip()).to_vec();
@@ -103,7 +114,10 @@ fn pair(graph: &Graph, size: impl Fn(usize) -> usize, floor: f32, most: usize) -
             if quality > TIE * best.0 {
                 best = (quality, Some(other));
             }
-            if quality > TIE * free.0 && labels[other] == NO_GROUP && size(vertex) + size(other) <= most {
+            if quality > TIE * free.0
+                && labels[other] == NO_GROUP
+                && size(vertex) + size(other) <= most
+            {
                 free = (quality, Some(other));
             }
         }
@@ -112,11 +126,14 @@ fn pair(graph: &Graph, size: impl Fn(usize) -> usize, floor: f32, most: usize) -
         // can share an agglomerate. Otherwise many of them would stall the coarsening.
         let is_alone = graph.edges(vertex).is_empty() && floor == 0.0;
         let group = if is_alone { waiting.take() } else { best.1.map(|other| labels[other]) };
-        let has_room = |&group: &u32| sizes.get(group as usize).is_some_and(|&members| members + size(vertex) <= most);
-        labels[vertex] = group.filter(|_| partner.is_none()).filter(has_room).unwrap_or_else(|| {
-            waiting = if is_alone { Some(sizes.len() as u32) } else { waiting };
-            sizes.len() as u32
-        });
+        let has_room = |&group: &u32| {
+            sizes.get(group as usize).is_some_and(|&members| members + size(vertex) <= most)
+        };
+        labels[vertex] =
+            group.filter(|_| partner.is_none()).filter(has_room).unwrap_or_else(|| {
+                waiting = if is_alone { Some(sizes.len() as u32) } else { waiting };
+                sizes.len() as u32
+            });
         sizes.resize(sizes.len().max(labels[vertex] as usize + 1), 0);
         for member in partner.into_iter().chain([vertex]) {
             labels[member] = labels[vertex];

@@ -46,7 +46,11 @@ impl Tree {
     /// `depths`, with the children of its lowest boxes replaced by their own `contents`.
     fn regroup(depths: &[Vec<u32>], contents: &[u32]) -> Vec<Vec<u32>> {
         let root = || vec![vec![0, contents.len() as u32 - 1]];
-        let mut depths = if depths.is_empty() { root() } else { depths.iter().map(|offsets| offsets.iter().copied().to_vec()).collect() };
+        let mut depths = if depths.is_empty() {
+            root()
+        } else {
+            depths.iter().map(|offsets| offsets.iter().copied().to_vec()).collect()
+        };
         depths[0].iter_mut().for_each(|offset| *offset = contents[*offset as usize]);
         depths
     }

@@ -43,7 +43,15 @@ impl TreeBuilder<'_> {
                     active.map(|row| (row, points.bounds(row))),
                     size,
                     skip_leaves,
-                    &|row| spacing(operator, points, self.metric, self.settings.features.dimension, row),
+                    &|row| {
+                        spacing(
+                            operator,
+                            points,
+                            self.metric,
+                            self.settings.features.dimension,
+                            row,
+                        )
+                    },
                 )
             }
         }

@@ -124,11 +124,7 @@ impl Factoring {
         }
         for (&column, coefficients) in self.kept.iter().zip(self.coefficients.chunks(size)) {
             let function = &self.values[column * height..][..height];
-            result.scale.add(if nodal {
-                simd.dot(function, function).sqrt().recip()
-            } else {
-                1.0
-            });
+            result.scale.add(if nodal { simd.dot(function, function).sqrt().recip() } else { 1.0 });
             self.basis.add_all(function.iter().copied());
             // Lagrange polynomials sum to one, and the first monomial is one.
             let constant = if nodal { coefficients.iter().sum() } else { coefficients[0] };

@@ -65,7 +65,8 @@ impl CoarseRows {
                 functions: rows.len() as u32,
                 place: ABSENT,
                 mirror: ABSENT,
-            }).to_vec();
+            })
+            .to_vec();
         // Room that stays untouched costs nothing, and growing would copy.
         let room =
             |power: u32| neighbours.iter().map(|n| 40 * n.functions.pow(power) as usize).sum();

@@ -134,8 +134,9 @@ impl<'a> Galerkin<'a> {
         for (slot, column) in panel.columns() {
             let Source { offset, functions, agglomerate } = sources[slot as usize / WIDTH];
             let functions = functions as usize;
-            let weights =
-                basis[offset..offset + functions].iter().map(|lanes| lanes[slot as usize % WIDTH].into());
+            let weights = basis[offset..offset + functions]
+                .iter()
+                .map(|lanes| lanes[slot as usize % WIDTH].into());
             // The usual numbers of functions get loops of a known length.
             match product.reborrow().of(agglomerate, functions) {
                 product @ [_, _, _, _] => spread(simd, column, weights, product),

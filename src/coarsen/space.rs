@@ -1,11 +1,11 @@
 //! The polynomials on a box, and their expression in the unknowns of the level above.
 
 use crate::agglomerate::{Boxes, Nodes};
-use crate::survey::{Bounds, Point, Points};
-use crate::tuning::FLAT_SIDE;
 use crate::matrix::NO_ROW;
 use crate::matrix::simd::{Lanes, WIDTH};
 use crate::options::{MAX_DEGREE, SpaceType};
+use crate::survey::{Bounds, Point, Points};
+use crate::tuning::FLAT_SIDE;
 
 const MOST: usize = MAX_DEGREE + 1;
 

@@ -72,7 +72,8 @@ pub(crate) fn eigen<const N: usize>(
     mut a: [[f64; N]; N],
     tolerance: f64,
 ) -> ([f64; N], [[f64; N]; N]) {
-    let mut vectors: [[f64; N]; N] = std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j)));
+    let mut vectors: [[f64; N]; N] =
+        std::array::from_fn(|i| std::array::from_fn(|j| f64::from(i == j)));
     let pairs = (0..N).flat_map(|p| (p + 1..N).map(move |q| (p, q)));
     for (p, q) in std::iter::repeat_n(pairs, N + 2).flatten() {
         if a[p][q].powi(2) <= tolerance.powi(2) * (a[p][p] * a[q][q]).abs() {

@@ -36,7 +36,8 @@ pub(crate) const fn noise(index: u32) -> f64 {
 /// Up to `count` of `rows` rows, spread evenly but in step with no grid.
 pub(crate) fn sample(rows: usize, count: usize) -> impl Iterator<Item = usize> + Clone {
     let count = count.min(rows);
-    (0..count).map(move |k| (k * rows + (noise(k as u32).abs() * rows as f64) as usize % rows) / count)
+    (0..count)
+        .map(move |k| (k * rows + (noise(k as u32).abs() * rows as f64) as usize % rows) / count)
 }
 
 /// The range of item `index` in a list of offsets.

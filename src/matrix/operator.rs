@@ -69,7 +69,11 @@ impl<'a> Operator<'a> {
     }
 
     /// Like [`Self::per_column`], for real numbers.
-    pub fn real_per_column(&self, comm: &dyn Communicator, value: impl Fn(usize) -> f64) -> Vec<f64> {
+    pub fn real_per_column(
+        &self,
+        comm: &dyn Communicator,
+        value: impl Fn(usize) -> f64,
+    ) -> Vec<f64> {
         let ghosts = self.halo.fetch_reals(comm, &value);
         (0..self.rows()).map(value).chain(ghosts).to_vec()
     }
@@ -86,7 +90,8 @@ impl<'a> Operator<'a> {
         let records = redistribution.halo.fetch(comm, |row, words| {
             if !is_here(destinations[row]) {
                 words.add(self.row_length(row) as u64);
-                self.entries(row).for_each(|(j, value)| words.add_all([addresses[j], value.to_bits()]));
+                self.entries(row)
+                    .for_each(|(j, value)| words.add_all([addresses[j], value.to_bits()]));
             }
         });
         let staying = redistribution.origins.iter().filter(|&&origin| is_here(origin));

@@ -85,7 +85,13 @@ impl<'a, V: Real> PanelsView<'a, V> {
 
     /// One panel's rows of the product with `x`.
     #[inline(always)]
-    pub fn gather<T: Real, S: Simd<T>>(self, simd: S, panel: usize, x: &[T], ahead: Prefetch) -> S::Vector {
+    pub fn gather<T: Real, S: Simd<T>>(
+        self,
+        simd: S,
+        panel: usize,
+        x: &[T],
+        ahead: Prefetch,
+    ) -> S::Vector {
         assert!(x.len() >= self.width);
         let mut sums = [simd.zero(); TILE];
         for (columns, values) in self.tiles(panel) {

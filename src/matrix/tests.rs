@@ -2,7 +2,7 @@
 
 use super::simd::{Isa, Lanes, Portable, Real, Simd, WIDTH, convert, vectorized};
 use super::{
-    Columns, Csr, CsrBuilder, Layout, Prefetch, NO_ROW, Panel, PanelReader, Panels, ScatterMap,
+    Columns, Csr, CsrBuilder, Layout, NO_ROW, Panel, PanelReader, Panels, Prefetch, ScatterMap,
     SymmetryProbe, dense, noise,
 };
 

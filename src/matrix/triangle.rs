@@ -45,7 +45,9 @@ impl Block {
     /// Panel `panel`, counted within the block, of the product of the block's `entries` with `x`.
     #[inline(always)]
     pub fn multiply<V: Real, T: Real, S: Simd<T>>(
- self, simd: S, entries: &[Lanes<V>],
+        self,
+        simd: S,
+        entries: &[Lanes<V>],
         panel: usize,
         x: &[T],
         ahead: Prefetch,
@@ -97,7 +99,8 @@ impl<T: Real> TriangleBuilder<T> {
     pub fn end_block(&mut self, simd: impl Simd<f64>, block: Block) {
         let height = block.panels().len();
         if self.form == Diagonal::Plain {
-            let entries = (0..block.rows()).map(|row| self.block[row * height + row / WIDTH][row % WIDTH]);
+            let entries =
+                (0..block.rows()).map(|row| self.block[row * height + row / WIDTH][row % WIDTH]);
             self.smallest_pivot = entries.fold(self.smallest_pivot, f64::min);
         } else {
             self.work.resize(height);

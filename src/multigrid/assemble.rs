@@ -46,22 +46,29 @@ impl Assembler<'_> {
         })
     }
 
-    fn assemble<V: Real>(&self, old: Option<Box<SmoothedLevel>>, scatter_map: Option<&mut ScatterMap>) -> Result<Assembled> {
+    fn assemble<V: Real>(
+        &self,
+        old: Option<Box<SmoothedLevel>>,
+        scatter_map: Option<&mut ScatterMap>,
+    ) -> Result<Assembled> {
         let (isa, Source { comm, operator, layout, .. }) = (self.isa, self.source);
         let ghost_slots = (0..operator.ghosts.len() as u32).to_vec();
         let ghost_scale = operator.halo.fetch_reals(comm, |row| layout.scale[row]);
         let ghosts = Columns { slots: &ghost_slots, scale: &ghost_scale };
-        let coarsening = self.prolongation.map(|p| (p, GhostRows::fetch(comm, operator, layout, p)));
+        let coarsening =
+            self.prolongation.map(|p| (p, GhostRows::fetch(comm, operator, layout, p)));
 
         let triangle = match old.and_then(|old| old.smoother.into_triangle().downcast().ok()) {
             Some(triangle) => *triangle,
             None => Triangle::<V>::reserved(layout, operator.local.values.len()),
         };
         let form = self.smoother.blocks().1;
-        let (mut lower, mut probe) = (TriangleBuilder::new(triangle, form), SymmetryProbe::default());
+        let (mut lower, mut probe) =
+            (TriangleBuilder::new(triangle, form), SymmetryProbe::default());
         let mut off_rank = OffRankBuilder::new(isa, &self.source);
         // Half the product is enough, on the bet that the matrix will prove symmetric.
-        let mut galerkin = coarsening.as_ref().map(|(p, rows)| Galerkin::new(layout, p, rows, true));
+        let mut galerkin =
+            coarsening.as_ref().map(|(p, rows)| Galerkin::new(layout, p, rows, true));
         let (local, mut remote) = self.readers(ghosts);
         let mut local = local.with(scatter_map);
         vectorized!(isa, f64, |simd| for &block in &layout.blocks {
@@ -88,19 +95,26 @@ impl Assembler<'_> {
             return Err(Error::Indefinite("a level has entries that are not finite".into()));
         } else if pivot < NEGATIVE_PIVOT && is_symmetric {
             // Only a symmetric matrix's pivots tell of its definiteness.
-            return Err(Error::Indefinite("a diagonal block of a level has a negative pivot".into()));
+            return Err(Error::Indefinite(
+                "a diagonal block of a level has a negative pivot".into(),
+            ));
         }
         let product = match coarsening.as_ref().zip(galerkin.filter(|_| is_symmetric)) {
             Some((_, galerkin)) => Some(self.finish(galerkin)?),
-            None => coarsening.as_ref().map(|(p, rows)| self.unsymmetric_product(ghosts, p, rows)).transpose()?,
+            None => coarsening
+                .as_ref()
+                .map(|(p, rows)| self.unsymmetric_product(ghosts, p, rows))
+                .transpose()?,
         };
-        let coarse = (product.zip(coarsening))
-            .map(|((local, remote), (_, rows))| Operator::new(comm, local, remote, rows.coarse_ghosts));
+        let coarse = (product.zip(coarsening)).map(|((local, remote), (_, rows))| {
+            Operator::new(comm, local, remote, rows.coarse_ghosts)
+        });
 
         let upper = (!is_symmetric).then(|| self.upper_triangle(form));
         let matrix = LevelMatrix { isa, lower: lower.finish(), upper, off_rank: off_rank.finish() };
         let smoother = self.smoother.set_up(&self.source, matrix);
-        let smallest_pivot = smoother.smallest_pivot().min(if form == Diagonal::Inverted { pivot } else { 1.0 });
+        let smallest_pivot =
+            smoother.smallest_pivot().min(if form == Diagonal::Inverted { pivot } else { 1.0 });
         let level = SmoothedLevel::new(smoother, isa, size_of::<V>() < size_of::<f64>());
         Ok(Assembled { level, coarse, left_out_entries, smallest_pivot })
     }
@@ -113,7 +127,8 @@ impl Assembler<'_> {
     /// The lower triangle of the transpose, which only an unsymmetric matrix needs.
     fn upper_triangle<V: Real>(&self, form: Diagonal) -> Triangle<V> {
         let (layout, transpose) = (self.source.layout, self.source.operator.local.transpose());
-        let mut upper = TriangleBuilder::new(Triangle::reserved(layout, transpose.values.len()), form);
+        let mut upper =
+            TriangleBuilder::new(Triangle::reserved(layout, transpose.values.len()), form);
         let mut reader = PanelReader::new(&transpose, self.columns(), &layout.rows);
         vectorized!(self.isa, f64, |simd| for &block in &layout.blocks {
             for index in block.panels() {
@@ -146,7 +161,8 @@ impl Assembler<'_> {
 
     /// Readers of the local and the remote part.
     fn readers<'b>(&'b self, ghosts: Columns<'b>) -> (PanelReader<'b>, PanelReader<'b>) {
-        let (Operator { local, remote, .. }, panels) = (self.source.operator, &self.source.layout.rows);
+        let (Operator { local, remote, .. }, panels) =
+            (self.source.operator, &self.source.layout.rows);
         (PanelReader::new(local, self.columns(), panels), PanelReader::new(remote, ghosts, panels))
     }
 
@@ -157,7 +173,9 @@ impl Assembler<'_> {
     #[inline(always)]
     fn row_scale(&self, panel: usize) -> Lanes<f64> {
         let (Source { layout, factor, .. }, mut scale) = (self.source, [0.0; WIDTH]);
-        for (scale, &row) in scale.iter_mut().zip(&layout.rows[panel]).filter(|&(_, &row)| row != NO_ROW) {
+        for (scale, &row) in
+            scale.iter_mut().zip(&layout.rows[panel]).filter(|&(_, &row)| row != NO_ROW)
+        {
             *scale = factor * layout.scale[row as usize];
         }
         scale

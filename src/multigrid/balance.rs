@@ -1,16 +1,16 @@
 //! Which ranks should work on a level.
 
+use crate::agglomerate::Boxes;
 use crate::agglomerate::Nodes;
 use crate::error::Result;
 use crate::matrix::{Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, Redistribution, partition};
+use crate::presets::Settings;
+use crate::survey::Metric;
 use crate::survey::Points;
 use crate::tuning::{ENTANGLED, SEED_GROWTH, SEEDS_PER_RANK, WORTH_MOVING};
 use std::ops::Deref;
-use crate::agglomerate::Boxes;
-use crate::presets::Settings;
-use crate::survey::Metric;
 
 /// A level's matrix: the caller's, or one of r3mg's own.
 pub(super) enum Held<'a> {
@@ -43,7 +43,12 @@ impl<'a, N: Nodes> Distributed<'a, N> {
     }
 
     pub fn owning(operator: Operator<'a>, nodes: N, scale: Vec<f64>) -> Self {
-        Self { operator: Held::Owned(Box::new(operator)), nodes, scale, redistributions: Vec::new() }
+        Self {
+            operator: Held::Owned(Box::new(operator)),
+            nodes,
+            scale,
+            redistributions: Vec::new(),
+        }
     }
 
     pub fn operator(&self) -> &Operator<'a> {
@@ -81,7 +86,11 @@ impl<'a, N: Nodes> Distributed<'a, N> {
 }
 
 /// Moves a coarse level to fewer ranks if it is spread too thinly.
-pub(super) fn settle_coarse(comm: &dyn Communicator, settings: &Settings, level: &mut Distributed<'_, Boxes>) -> Result<()> {
+pub(super) fn settle_coarse(
+    comm: &dyn Communicator,
+    settings: &Settings,
+    level: &mut Distributed<'_, Boxes>,
+) -> Result<()> {
     let rows = level.scale.len();
     let [total, ranks] = comm.totals([rows, rows.min(1)]);
     if let Some(groups) = partition::fewer_ranks(total, ranks) {
@@ -90,7 +99,12 @@ pub(super) fn settle_coarse(comm: &dyn Communicator, settings: &Settings, level:
     Ok(())
 }
 
-pub(super) fn heal_finest(comm: &dyn Communicator, settings: &Settings, metric: Metric, level: &mut Distributed<'_, Points<'_>>) -> Result<()> {
+pub(super) fn heal_finest(
+    comm: &dyn Communicator,
+    settings: &Settings,
+    metric: Metric,
+    level: &mut Distributed<'_, Points<'_>>,
+) -> Result<()> {
     Ok(())
 }
 
@@ -129,7 +143,8 @@ fn grow_parts(comm: &dyn Communicator, operator: &Operator<'_>) -> Vec<u32> {
         let owner_of = |j: usize| owners.get(j).copied().unwrap_or_else(|| ghosts[j - rows] as u32);
         let mut claim = |row: usize| {
             let is_seed = noise((first + row) as u32).abs() < chance;
-            let reached = operator.entries(row).map(|(j, _)| owner_of(j)).find(|&owner| owner != FREE);
+            let reached =
+                operator.entries(row).map(|(j, _)| owner_of(j)).find(|&owner| owner != FREE);
             reached.or_else(|| ranks.next().filter(|_| is_seed)).unwrap_or(FREE)
         };
         let claims = free.iter().map(|&row| claim(row)).to_vec();

@@ -19,7 +19,13 @@ pub(crate) struct Application {
 
 impl Hierarchy {
     /// `x = B b`.
-    pub fn apply(&mut self, host: &dyn Host, how: Application, b: &[f64], x: &mut [f64]) -> Result<()> {
+    pub fn apply(
+        &mut self,
+        host: &dyn Host,
+        how: Application,
+        b: &[f64],
+        x: &mut [f64],
+    ) -> Result<()> {
         self.applications += 1;
         let cycle = Cycle { host, how, factor: Some(self.factor) };
         self.excluded.around(how.transposed, b, x, |b, x| cycle.enter(&mut self.levels, b, x))
@@ -43,7 +49,8 @@ impl Cycle<'_> {
         b: &[f64],
         x: &mut [f64],
     ) -> Result<()> {
-        let (host, layout, isa, flops) = (self.host, &symbolic.layout, level.isa, level.figures.flops);
+        let (host, layout, isa, flops) =
+            (self.host, &symbolic.layout, level.isa, level.figures.flops);
         let (smoother, vectors, [coarse_b, coarse_x]) = level.parts::<T>(layout);
         let visit = Visit { layout, transposed: self.how.transposed };
         let weight = if repeats == 2 { knob("OC", OVERCORRECTION) } else { knob("OC0", 1.0) };
@@ -56,11 +63,22 @@ impl Cycle<'_> {
             host.counted(Phase::Smooth, flops, || smoother.presmooth(visit, vectors, repeat == 0));
             if let Some(p) = symbolic.prolongation() {
                 host.counted(Phase::Transfer, 2 * p.stored(), || {
-                    vectorized!(isa, T, |simd| p.restrict(simd, layout, &vectors.residual, coarse_b));
+                    vectorized!(isa, T, |simd| p.restrict(
+                        simd,
+                        layout,
+                        &vectors.residual,
+                        coarse_b
+                    ));
                 });
                 Self { factor: None, ..self }.enter(coarser, coarse_b, coarse_x)?;
                 host.counted(Phase::Transfer, 2 * p.stored(), || {
-                    vectorized!(isa, T, |simd| p.prolong(simd, layout, weight, coarse_x, &mut vectors.x));
+                    vectorized!(isa, T, |simd| p.prolong(
+                        simd,
+                        layout,
+                        weight,
+                        coarse_x,
+                        &mut vectors.x
+                    ));
                 });
             }
             host.counted(Phase::Smooth, flops, || smoother.postsmooth(visit, vectors));
@@ -71,17 +89,28 @@ impl Cycle<'_> {
 
     /// Approximately solves the first of `levels`, for vectors as the level above numbers them.
     fn enter(self, levels: &mut [Level], b: &[f64], x: &mut [f64]) -> Result<()> {
-        let (level, coarser) = levels.split_first_mut().expect("the coarsest level does not descend");
+        let (level, coarser) =
+            levels.split_first_mut().expect("the coarsest level does not descend");
         let Level { symbolic, solver, repeats, transits, .. } = level;
         in_transit(transits, b, x, &mut |b, x| match solver {
             Solver::Smoothed(level) if level.is_single && self.how.narrow => {
                 self.run::<f32>((symbolic, level, *repeats), coarser, b, x)
             }
             Solver::Smoothed(level) => self.run::<f64>((symbolic, level, *repeats), coarser, b, x),
-            Solver::Direct(level) => self.host.counted(Phase::CoarseSolve, level.solver.flops(), || {
-                level.solve(&symbolic.layout, self.how.transposed, self.factor.unwrap_or(1.0), b, x)
-            }),
-            Solver::Stale => Err(Error::Internal("a level was applied before it was set up".into())),
+            Solver::Direct(level) => {
+                self.host.counted(Phase::CoarseSolve, level.solver.flops(), || {
+                    level.solve(
+                        &symbolic.layout,
+                        self.how.transposed,
+                        self.factor.unwrap_or(1.0),
+                        b,
+                        x,
+                    )
+                })
+            }
+            Solver::Stale => {
+                Err(Error::Internal("a level was applied before it was set up".into()))
+            }
         })
     }
 
@@ -104,7 +133,9 @@ fn in_transit(
     x: &mut [f64],
     solve: &mut impl FnMut(&[f64], &mut [f64]) -> Result<()>,
 ) -> Result<()> {
-    let Some(((channel, moved_x), further)) = transits.split_first_mut() else { return solve(b, x) };
+    let Some(((channel, moved_x), further)) = transits.split_first_mut() else {
+        return solve(b, x);
+    };
     in_transit(further, channel.gather(|row| b[row]), moved_x, solve)?;
     channel.ghosts().copy_from_slice(moved_x);
     channel.scatter().for_each(|(row, value)| x[row] = value);

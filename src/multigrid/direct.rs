@@ -32,8 +32,7 @@ impl Triplets {
         let mut entries = memory::reserved(operator.entry_count());
         for row in (0..operator.rows()).filter(|&row| numbers[row] != u64::MAX) {
             let kept = operator.entries(row).filter(|&(column, _)| numbers[column] != u64::MAX);
-            let scaled =
-                |column: usize, value: f64| weight(row) * value * weights[column];
+            let scaled = |column: usize, value: f64| weight(row) * value * weights[column];
             entries.extend(
                 kept.map(|(j, value)| {
                     (numbers[row] as usize, numbers[j] as usize, scaled(j, value))
@@ -81,7 +80,8 @@ impl DirectLevel {
         }
         let (b, x, total) = (layout.vector(), layout.vector(), comm.total(rows));
         let sparse = host.sparse_solver().filter(|_| total > 0);
-        let suits_dense = comm.any(rows == total) && total <= DENSE_ROWS[0] && settings.options.adapts();
+        let suits_dense =
+            comm.any(rows == total) && total <= DENSE_ROWS[0] && settings.options.adapts();
         if sparse.is_none_or(|sparse| suits_dense && !sparse.is_configured()) {
             host.add_flops(2 * rows.pow(3));
             let inverse = Inverse::new(Isa::widest(settings.kernels), &matrix)?;
@@ -102,10 +102,21 @@ impl DirectLevel {
     }
 
     /// `x = factor S (factor S A S)⁻¹ S b`.
-    pub fn solve(&mut self, layout: &Layout, transposed: bool, factor: f64, b: &[f64], x: &mut [f64]) -> Result<()> {
+    pub fn solve(
+        &mut self,
+        layout: &Layout,
+        transposed: bool,
+        factor: f64,
+        b: &[f64],
+        x: &mut [f64],
+    ) -> Result<()> {
         let rows = layout.active_rows();
         layout.load(b, 1.0, &mut self.b);
-        self.solver.solve(transposed, &self.b.as_flattened()[..rows], &mut self.x.as_flattened_mut()[..rows])?;
+        self.solver.solve(
+            transposed,
+            &self.b.as_flattened()[..rows],
+            &mut self.x.as_flattened_mut()[..rows],
+        )?;
         layout.store(&self.x, factor, x);
         Ok(())
     }
@@ -135,9 +146,12 @@ impl Inverse {
         for &(row, column, value) in &matrix.entries {
             columns[column * work.len() + row / WIDTH][row % WIDTH] = value;
         }
-        let entry = |row: usize, column: usize| columns[column * work.len() + row / WIDTH][row % WIDTH];
-        let is_symmetric = matrix.entries.iter().all(|&(i, j, value)| (value - entry(j, i)).abs() <= SYMMETRIC);
-        let pivot = vectorized!(isa, f64, |simd| dense::invert(simd, &mut columns, size, &mut work));
+        let entry =
+            |row: usize, column: usize| columns[column * work.len() + row / WIDTH][row % WIDTH];
+        let is_symmetric =
+            matrix.entries.iter().all(|&(i, j, value)| (value - entry(j, i)).abs() <= SYMMETRIC);
+        let pivot =
+            vectorized!(isa, f64, |simd| dense::invert(simd, &mut columns, size, &mut work));
         // Only a symmetric matrix's pivots tell of its definiteness.
         if pivot < NEGATIVE_PIVOT && is_symmetric {
             return Err(Error::Indefinite("the coarsest level has a negative pivot".into()));

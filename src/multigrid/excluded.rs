@@ -41,12 +41,18 @@ impl ExcludedRows {
             check_finite(comm, operator)?;
         }
         let reciprocals = |rows: &[u32]| {
-            let reciprocal = |row: u32| Some(operator.diagonal[row as usize].recip()).filter(|r| r.is_finite());
+            let reciprocal =
+                |row: u32| Some(operator.diagonal[row as usize].recip()).filter(|r| r.is_finite());
             rows.iter().map(|&row| (row, reciprocal(row).unwrap_or(0.0))).to_vec()
         };
         let lifting = columns_remain.then(|| Couplings::lifting(comm, operator, &rows)).flatten();
         let constraints: Vec<_> = (rows.constraints.iter().rev())
-            .map(|layer| (reciprocals(layer), Couplings::new(comm, operator, layer.iter().copied(), |_| true)))
+            .map(|layer| {
+                (
+                    reciprocals(layer),
+                    Couplings::new(comm, operator, layer.iter().copied(), |_| true),
+                )
+            })
             .collect();
         let is_plain = lifting.is_none() && constraints.is_empty();
         let remainder = memory::filled(0.0, if is_plain { 0 } else { operator.rows() });
@@ -58,7 +64,11 @@ impl ExcludedRows {
         let same = |own: &Reciprocals, other: &[u32]| own.iter().map(|row| &row.0).eq(other);
         same(&self.isolated, &rows.isolated)
             && self.constraints.len() == rows.constraints.len()
-            && self.constraints.iter().zip(rows.constraints.iter().rev()).all(|(own, other)| same(&own.0, other))
+            && self
+                .constraints
+                .iter()
+                .zip(rows.constraints.iter().rev())
+                .all(|(own, other)| same(&own.0, other))
     }
 
     /// The numbers of this rank's isolated rows and constraint rows.
@@ -116,18 +126,30 @@ impl Couplings {
     ) -> Self {
         let mut entries = Vec::new();
         for row in rows {
-            let kept = operator.entries(row as usize).filter(|&(j, a)| wanted(j) && a != 0.0 && j != row as usize);
+            let kept = operator
+                .entries(row as usize)
+                .filter(|&(j, a)| wanted(j) && a != 0.0 && j != row as usize);
             entries.add_all(kept.map(|(column, value)| (row, column as u32, value)));
         }
         Self { entries, channel: operator.halo.channel(comm) }
     }
 
     /// The active rows' entries in the columns of zeroed rows, if any rank has some. Collective.
-    fn lifting(comm: &dyn Communicator, operator: &Operator<'_>, rows: &Classification) -> Option<Self> {
+    fn lifting(
+        comm: &dyn Communicator,
+        operator: &Operator<'_>,
+        rows: &Classification,
+    ) -> Option<Self> {
         // A penalised row keeps its couplings, so ignoring both sides of them is what is symmetric.
-        let [mut zeroed, mut active] = [false, true].map(|all| memory::filled(all, operator.rows()));
-        rows.isolated.iter().for_each(|&row| zeroed[row as usize] = !is_coupled(operator, row as usize, 0.0));
-        rows.isolated.iter().chain(rows.constraints.iter().flatten()).for_each(|&row| active[row as usize] = false);
+        let [mut zeroed, mut active] =
+            [false, true].map(|all| memory::filled(all, operator.rows()));
+        rows.isolated
+            .iter()
+            .for_each(|&row| zeroed[row as usize] = !is_coupled(operator, row as usize, 0.0));
+        rows.isolated
+            .iter()
+            .chain(rows.constraints.iter().flatten())
+            .for_each(|&row| active[row as usize] = false);
         let zeroed = operator.per_column(comm, |row| zeroed[row].into());
         let readers = (0..operator.rows() as u32).filter(|&row| active[row as usize]);
         let lifting = Self::new(comm, operator, readers, |column| zeroed[column] != 0);
@@ -147,7 +169,9 @@ impl Couplings {
         let ghosts = self.channel.ghosts();
         ghosts.fill(0.0);
         for &(row, column, value) in &self.entries {
-            let sum = b.get_mut(column as usize).unwrap_or_else(|| &mut ghosts[column as usize - x.len()]);
+            let sum = b
+                .get_mut(column as usize)
+                .unwrap_or_else(|| &mut ghosts[column as usize - x.len()]);
             *sum -= value * x[row as usize];
         }
         self.channel.scatter().for_each(|(row, sum)| b[row] += sum);

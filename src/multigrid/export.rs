@@ -11,10 +11,12 @@ impl Hierarchy {
     /// The prolongation from the level below `depth`, which must not be the coarsest.
     pub fn interpolation(&self, host: &dyn Host, depth: usize) -> Triplets {
         let (comm, level) = (host.comm(), &self.levels[depth].symbolic);
-        let (layout, prolongation) = (&level.layout, level.prolongation().expect("the level is not the coarsest"));
+        let (layout, prolongation) =
+            (&level.layout, level.prolongation().expect("the level is not the coarsest"));
         let rows = level.redistributions.first().map_or(layout.slots.len(), |moved| moved.old_rows);
         let first_row = comm.count_before(rows);
-        let numbers = level.carry(comm, (first_row..first_row + rows).map(|row| row as f64).to_vec());
+        let numbers =
+            level.carry(comm, (first_row..first_row + rows).map(|row| row as f64).to_vec());
         let first_column = comm.count_before(prolongation.coarse_rows());
         let mut entries = memory::reserved(prolongation.stored());
         for agglomerate in 0..layout.agglomerate_count() {
@@ -24,7 +26,8 @@ impl Hierarchy {
                     (panels.start + at / columns.len(), columns.start + at % columns.len());
                 let values = layout.rows[panel].iter().zip(values);
                 for (&row, &value) in values.filter(|&(&row, _)| row != NO_ROW) {
-                    let (number, scale) = (numbers[row as usize] as usize, layout.scale[row as usize]);
+                    let (number, scale) =
+                        (numbers[row as usize] as usize, layout.scale[row as usize]);
                     entries.push((number, first_column + column, f64::from(value) * scale));
                 }
             }
@@ -33,14 +36,20 @@ impl Hierarchy {
     }
 
     /// The matrix at `depth`. The cycle keeps only its smoother, so it is formed again from `finest`.
-    pub fn operator(&self, host: &dyn Host, finest: &Operator<'_>, depth: usize) -> Result<Triplets> {
+    pub fn operator(
+        &self,
+        host: &dyn Host,
+        finest: &Operator<'_>,
+        depth: usize,
+    ) -> Result<Triplets> {
         let comm = host.comm();
         let numeric = NumericSetup::new(host, &self.settings, self.factor, f64::INFINITY);
         let mut coarse: Option<Operator<'_>> = None;
         for (above, level) in self.levels[..depth].iter().enumerate() {
             let operator = coarse.as_ref().unwrap_or(finest);
             let moved = level.symbolic.redistribute(comm, operator)?;
-            let assembler = numeric.assembler(above, &level.symbolic, moved.as_ref().unwrap_or(operator));
+            let assembler =
+                numeric.assembler(above, &level.symbolic, moved.as_ref().unwrap_or(operator));
             coarse = assembler.smoother_and_galerkin_product(false, None, None)?.coarse;
         }
         let operator = coarse.as_ref().unwrap_or(finest);

@@ -28,7 +28,8 @@ pub(crate) trait SparseSolver {
     /// This rank's part of the null vectors that the user has given the finest matrix.
     fn null_space(&self) -> Result<Vec<Vec<f64>>>;
     /// Collective. `null_space` has this rank's part of each vector, and they need not be orthogonal.
-    fn factor(&self, matrix: &Triplets, null_space: Vec<Vec<f64>>) -> Result<Box<dyn DirectSolver>>;
+    fn factor(&self, matrix: &Triplets, null_space: Vec<Vec<f64>>)
+    -> Result<Box<dyn DirectSolver>>;
 }
 
 pub(crate) trait Host {

@@ -63,7 +63,9 @@ enum Role {
     /// By its smoother and a coarser level.
     Coarsened(Coarsening),
     /// By its smoother alone, which suffices for the function with these coefficients.
-    Smoothed { constant: Vec<f64> },
+    Smoothed {
+        constant: Vec<f64>,
+    },
     Direct,
 }
 
@@ -88,7 +90,11 @@ impl SymbolicLevel {
     }
 
     /// The level's matrix on the ranks that work on it, if those are not the ones that have it.
-    fn redistribute(&self, comm: &dyn Communicator, operator: &Operator<'_>) -> Result<Option<Operator<'static>>> {
+    fn redistribute(
+        &self,
+        comm: &dyn Communicator,
+        operator: &Operator<'_>,
+    ) -> Result<Option<Operator<'static>>> {
         self.redistributions.iter().try_fold(None, |moved: Option<Operator<'_>>, redistribution| {
             moved.as_ref().unwrap_or(operator).redistribute(comm, redistribution).map(Some)
         })
@@ -101,7 +107,9 @@ impl SymbolicLevel {
 
     /// The reverse of [`Self::carry`].
     fn carry_back(&self, comm: &dyn Communicator, words: Vec<u64>) -> Vec<u64> {
-        self.redistributions.iter().rfold(words, |words, moved| moved.carry_back(comm, |row| words[row]))
+        self.redistributions
+            .iter()
+            .rfold(words, |words, moved| moved.carry_back(comm, |row| words[row]))
     }
 }
 
@@ -136,6 +144,4 @@ impl Hierarchy {
     pub fn level_count(&self) -> usize {
         self.levels.len()
     }
-
-    
 }

@@ -57,23 +57,33 @@ impl<'a> NumericSetup<'a> {
                 })
             };
             let matrix = (operator, &symbolic.layout, self.factor_at(depth));
-            let direct = host.timed(Phase::Factor, || DirectLevel::new(host, self.settings, matrix, restrict))?;
+            let direct = host
+                .timed(Phase::Factor, || DirectLevel::new(host, self.settings, matrix, restrict))?;
             level.solver = Solver::Direct(direct);
             return Ok(None);
         }
         let old = if let Solver::Smoothed(old) = old { Some(old) } else { None };
         let mut scatter_map = symbolic.scatter_map.take();
-        let assembled = (self.assembler(depth, symbolic, operator))
-            .smoother_and_galerkin_product(depth < self.single_levels, old, scatter_map.as_mut())?;
+        let assembled = (self.assembler(depth, symbolic, operator)).smoother_and_galerkin_product(
+            depth < self.single_levels,
+            old,
+            scatter_map.as_mut(),
+        )?;
         symbolic.scatter_map = scatter_map;
         if depth == 0 {
-            (self.columns_remain, self.smallest_pivot) = (assembled.left_out_entries, assembled.smallest_pivot);
+            (self.columns_remain, self.smallest_pivot) =
+                (assembled.left_out_entries, assembled.smallest_pivot);
         }
         level.solver = Solver::Smoothed(Box::new(assembled.level));
         Ok(assembled.coarse)
     }
 
-    pub fn assembler<'b>(&self, depth: usize, level: &'b SymbolicLevel, operator: &'b Operator<'b>) -> Assembler<'b>
+    pub fn assembler<'b>(
+        &self,
+        depth: usize,
+        level: &'b SymbolicLevel,
+        operator: &'b Operator<'b>,
+    ) -> Assembler<'b>
     where
         'a: 'b,
     {
@@ -81,7 +91,13 @@ impl<'a> NumericSetup<'a> {
         Assembler {
             host: self.host,
             isa: Isa::widest(self.settings.kernels),
-            source: Source { comm: self.host.comm(), operator, layout, borders, factor: self.factor_at(depth) },
+            source: Source {
+                comm: self.host.comm(),
+                operator,
+                layout,
+                borders,
+                factor: self.factor_at(depth),
+            },
             smoother: Method::new(self.settings, depth),
             prolongation: level.prolongation(),
         }
@@ -99,10 +115,14 @@ impl<'a> NumericSetup<'a> {
         for depth in 0..levels.len() {
             let (finer, rest) = levels.split_at_mut(depth);
             let (level, given) = (&mut rest[0], coarse.as_ref().unwrap_or(finest));
-            let moved = self.host.timed(Phase::Redistribute, || level.symbolic.redistribute(comm, given))?;
+            let moved = self
+                .host
+                .timed(Phase::Redistribute, || level.symbolic.redistribute(comm, given))?;
             let operator = moved.as_ref().unwrap_or(given);
             let suffices = match &level.symbolic.role {
-                Role::Smoothed { constant } => smoother_suffices(comm, operator, |row| constant[row]),
+                Role::Smoothed { constant } => {
+                    smoother_suffices(comm, operator, |row| constant[row])
+                }
                 _ => true,
             };
             coarse = self.solver_and_galerkin_product(finer, level, operator)?;
@@ -115,7 +135,12 @@ impl<'a> NumericSetup<'a> {
 
     /// Does `levels` again where single precision has proved unsafe, and readies them and the rows
     /// that they leave out for use.
-    pub fn finish(mut self, levels: &mut [Level], finest: &Operator<'_>, rows: Classification) -> Result<ExcludedRows> {
+    pub fn finish(
+        mut self,
+        levels: &mut [Level],
+        finest: &Operator<'_>,
+        rows: Classification,
+    ) -> Result<ExcludedRows> {
         let comm = self.host.comm();
         let smoothed = levels.iter().filter_map(Level::smoothed).count();
         if self.single_levels.min(smoothed) > 0 {
@@ -124,7 +149,9 @@ impl<'a> NumericSetup<'a> {
                 size if size < SINGLE_AMPLIFICATION[0] => smoothed,
                 size => usize::from(size < SINGLE_AMPLIFICATION[1]),
             };
-            if crate::tuning::knob("DBG", 0.0) > 0.0 { eprint!("[pivot {:.1e} safe {safe}/{smoothed}] ", self.smallest_pivot); }
+            if crate::tuning::knob("DBG", 0.0) > 0.0 {
+                eprint!("[pivot {:.1e} safe {safe}/{smoothed}] ", self.smallest_pivot);
+            }
             if safe < smoothed {
                 self.single_levels = safe;
                 self.redo(levels, finest)?;
@@ -132,7 +159,10 @@ impl<'a> NumericSetup<'a> {
         }
         for Level { symbolic, solver, transits, .. } in levels {
             if let Solver::Smoothed(level) = solver {
-                level.allocate(&symbolic.layout, symbolic.prolongation().map_or(0, |p| p.coarse_rows()));
+                level.allocate(
+                    &symbolic.layout,
+                    symbolic.prolongation().map_or(0, |p| p.coarse_rows()),
+                );
             }
             transits.iter_mut().for_each(|(channel, _)| channel.traffic = Default::default());
         }
@@ -141,7 +171,9 @@ impl<'a> NumericSetup<'a> {
 
     /// The norm of the coarsest matrix's inverse, by two steps of the power method.
     fn amplification(&self, coarsest: &mut Level) -> Result<f64> {
-        let (comm, Solver::Direct(level)) = (self.host.comm(), &mut coarsest.solver) else { return Ok(1.0) };
+        let (comm, Solver::Direct(level)) = (self.host.comm(), &mut coarsest.solver) else {
+            return Ok(1.0);
+        };
         let norm = |x: &[f64]| comm.largest(x.iter().fold(0.0, |norm, x| x.abs().max(norm)));
         let mut b = (0..coarsest.symbolic.layout.active_rows() as u32).map(noise).to_vec();
         let mut x = b.iter().copied().to_vec();
@@ -154,7 +186,11 @@ impl<'a> NumericSetup<'a> {
 
 /// Runs a `setup`, which then fails on every rank or none. A NaN shows as some other numerical
 /// failure; only then is it worth a pass to find its row.
-pub(super) fn diagnosed<T>(host: &dyn Host, operator: &Operator<'_>, setup: impl FnOnce() -> Result<T>) -> Result<T> {
+pub(super) fn diagnosed<T>(
+    host: &dyn Host,
+    operator: &Operator<'_>,
+    setup: impl FnOnce() -> Result<T>,
+) -> Result<T> {
     let comm = host.comm();
     let outcome = comm.together(setup);
     if outcome.as_ref().is_err_and(Error::is_numerical) {

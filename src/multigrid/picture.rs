@@ -47,8 +47,7 @@ impl Hierarchy {
         file.once(&format!(
             "<Piece NumberOfPoints=\"{all_points}\" NumberOfCells=\"{all_cells}\">\n<Points>"
         ));
-        let places =
-            self.points.iter().copied().chain(boxes.iter().flat_map(|b| corners(b.0)));
+        let places = self.points.iter().copied().chain(boxes.iter().flat_map(|b| corners(b.0)));
         file.array(
             "type=\"Float64\" NumberOfComponents=\"3\"",
             places.map(|[x, y, z]| format!("{x:e} {y:e} {z:e}")),
@@ -71,7 +70,7 @@ impl Hierarchy {
             file.integers(&format!("agglomerate_{}", finest - 1 - depth), values);
         }
         file.once("</PointData>\n</Piece>\n</UnstructuredGrid>\n</VTKFile>");
-        }
+    }
 
     /// The point of each of the caller's rows, if the problem asked for them to be kept.
     pub fn points(&self) -> &[Point] {
@@ -88,7 +87,9 @@ impl Hierarchy {
             let mut owners = memory::filled(u64::MAX, layout.slots.len());
             for agglomerate in 0..layout.agglomerate_count() {
                 let (panels, coarse_rows, _) = prolongation.block(layout, agglomerate);
-                let owner = below.as_ref().map_or((first + agglomerate) as u64, |below| below[coarse_rows.start]);
+                let owner = below
+                    .as_ref()
+                    .map_or((first + agglomerate) as u64, |below| below[coarse_rows.start]);
                 let rows = layout.rows[panels].as_flattened().iter().filter(|&&row| row != NO_ROW);
                 rows.for_each(|&row| owners[row as usize] = owner);
             }

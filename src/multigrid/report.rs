@@ -1,11 +1,11 @@
 //! The table of levels.
 
 use super::{Hierarchy, Level, Solver};
-use crate::smooth::Method;
-use crate::survey::Bounds;
 use crate::matrix::simd::Isa;
 use crate::options::{CoordinateSource, DECLARATIONS, Options};
 use crate::parallel::{Communicator, Traffic};
+use crate::smooth::Method;
+use crate::survey::Bounds;
 
 /// A level's figures, over all ranks.
 struct Summary {
@@ -110,13 +110,18 @@ impl Hierarchy {
     pub fn about_coordinates(&self, source: Option<&str>) -> Vec<String> {
         let features = &self.settings.features;
         let source = match source {
-            _ if features.made_up => &format!("the matrix (made up, in {} dimensions)", features.dimension),
+            _ if features.made_up => {
+                &format!("the matrix (made up, in {} dimensions)", features.dimension)
+            }
             Some(source) if self.settings.options.source() != CoordinateSource::Matrix => source,
             _ => "nowhere, since this matrix needs none",
         };
         let warning = "warning: the coordinates look wrong, since most rows' neighbours are no nearer than \
                        random pairs: check that the points are in the order of the rows";
-        [format!("coordinates from: {source}")].into_iter().chain(features.scattered.then(|| warning.into())).collect()
+        [format!("coordinates from: {source}")]
+            .into_iter()
+            .chain(features.scattered.then(|| warning.into()))
+            .collect()
     }
 
     /// The settings as options, with the smoother's as they are at `depth`.
@@ -128,13 +133,16 @@ impl Hierarchy {
 
     fn choices(&self, comm: &dyn Communicator) -> Vec<String> {
         let (settings, features) = (&self.settings, &self.settings.features);
-        let options = Options { kernels: Some(Isa::widest(settings.kernels).name()), ..self.smoother_options(0) };
+        let options = Options {
+            kernels: Some(Isa::widest(settings.kernels).name()),
+            ..self.smoother_options(0)
+        };
         let shown = DECLARATIONS
             .iter()
             .filter_map(|option| Some(format!("{} {}", option.name, option.show(&options)?)));
         let mut lines: Vec<String> =
             shown.collect::<Vec<_>>().chunks(5).map(|line| line.join(", ")).collect();
-        
+
         if self.levels.len() > 1 {
             let way = if settings.by_graph() { "the matrix's graph" } else { "boxes" };
             lines.push(format!("agglomerated by {way}, because {}", settings.reason));
@@ -143,13 +151,16 @@ impl Hierarchy {
             lines.push("coordinates smoothed by the matrix, to follow the coefficient".into());
         }
         let overlapping = self.levels[0].smoothed().map_or(0, |level| level.figures.overlapping);
-        let [overlapping, blocks] = comm.totals([overlapping, self.levels[0].symbolic.layout.blocks.len()]);
+        let [overlapping, blocks] =
+            comm.totals([overlapping, self.levels[0].symbolic.layout.blocks.len()]);
         if overlapping > 0 {
             let reason = match settings.options.smoother_overlap {
                 Some(_) => "the option asks for it",
                 None => "their rows are nearly dependent or tied by penalties",
             };
-            lines.push(format!("{overlapping} of {blocks} smoother blocks overlap, because {reason}"));
+            lines.push(format!(
+                "{overlapping} of {blocks} smoother blocks overlap, because {reason}"
+            ));
         }
         let [isolated, constraints] = comm.totals(self.excluded.counts());
         lines.push(format!(

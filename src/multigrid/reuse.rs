@@ -20,7 +20,9 @@ impl Hierarchy {
         let comm = host.comm();
         let fitting = host.timed(Phase::Survey, || {
             let mut rows = classify(comm, operator, self.settings.options.adapts())?;
-            if comm.any(!self.excluded.are(&rows)) || self.has_turned_rough(comm, operator, &rows.scale) {
+            if comm.any(!self.excluded.are(&rows))
+                || self.has_turned_rough(comm, operator, &rows.scale)
+            {
                 return Ok(None);
             }
             let scale = self.levels[0].symbolic.carry(comm, std::mem::take(&mut rows.scale));
@@ -38,7 +40,12 @@ impl Hierarchy {
     }
 
     /// Whether boxes were chosen for a smooth coefficient that is now rough.
-    fn has_turned_rough(&self, comm: &dyn Communicator, operator: &Operator<'_>, scale: &[f64]) -> bool {
+    fn has_turned_rough(
+        &self,
+        comm: &dyn Communicator,
+        operator: &Operator<'_>,
+        scale: &[f64],
+    ) -> bool {
         let was_chosen = self.settings.options.leaves_agglomeration_open();
         was_chosen
             && self.settings.agglomeration != Agglomeration::Graph
@@ -56,8 +63,11 @@ impl Hierarchy {
         let (mut least, mut most, mut local) = (f64::MAX, 0.0_f64, 1.0_f64);
         for agglomerate in 0..layout.agglomerate_count() {
             let rows = layout.rows[span(&layout.agglomerates, agglomerate)].as_flattened().iter();
-            let roots = rows.filter(|&&row| row != NO_ROW).map(|&row| layout.scale[row as usize] / scale[row as usize]);
-            let (low, high) = roots.fold((f64::MAX, 0.0), |(low, high), root| (root.min(low), root.max(high)));
+            let roots = rows
+                .filter(|&&row| row != NO_ROW)
+                .map(|&row| layout.scale[row as usize] / scale[row as usize]);
+            let (low, high) =
+                roots.fold((f64::MAX, 0.0), |(low, high), root| (root.min(low), root.max(high)));
             (least, most, local) = (least.min(low), most.max(high), local.max(high / low));
         }
         let (least, most, local) = (comm.smallest(least), comm.largest(most), comm.largest(local));

@@ -65,7 +65,9 @@ impl Hierarchy {
         };
         let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
         while let Some((mut coarse, tree)) = next {
-            host.timed(Phase::Redistribute, || balance::settle_coarse(comm, &settings, &mut coarse))?;
+            host.timed(Phase::Redistribute, || {
+                balance::settle_coarse(comm, &settings, &mut coarse)
+            })?;
             let tree = tree.filter(|_| coarse.redistributions.is_empty());
             let ending = self::ending(host, options, builder.levels.len(), &coarse);
             next = builder.add_level(coarse, ending, |level| agglomerator.coarse(level, tree))?;
@@ -93,7 +95,10 @@ fn check<'a>(mut problem: Problem<'a>, options: &Options) -> Result<Problem<'a>>
         }
         CoordinateSource::Matrix => {
             // The points still tell how many rows share each.
-            let points = problem.coordinates.take().map_or(0, |given| given.values.len() / given.dimension.max(1));
+            let points = problem
+                .coordinates
+                .take()
+                .map_or(0, |given| given.values.len() / given.dimension.max(1));
             let block_size = problem.operator.rows().checked_div(points).unwrap_or(1);
             problem.block_size = problem.block_size.max(block_size);
         }
@@ -102,7 +107,9 @@ fn check<'a>(mut problem: Problem<'a>, options: &Options) -> Result<Problem<'a>>
     if options.agglomeration != Some(Agglomeration::Cell) {
         problem.cells = None;
     } else if problem.cells.is_none() {
-        return Err(Error::Cells("cell agglomeration needs the cells: give them, or agglomerate points".into()));
+        return Err(Error::Cells(
+            "cell agglomeration needs the cells: give them, or agglomerate points".into(),
+        ));
     }
     Ok(problem)
 }
@@ -115,13 +122,19 @@ enum Ending {
 }
 
 /// `None` if the level at `depth` should have a coarser one.
-fn ending(host: &dyn Host, options: &Options, depth: usize, level: &Distributed<'_, impl Nodes>) -> Option<Ending> {
+fn ending(
+    host: &dyn Host,
+    options: &Options,
+    depth: usize,
+    level: &Distributed<'_, impl Nodes>,
+) -> Option<Ending> {
     let comm = host.comm();
     host.timed(Phase::Survey, || {
         if !options.coarsens(depth, level.active_rows(comm)) {
             return Some(Ending::Direct);
         }
-        let suffices = || survey::smoother_suffices(comm, level.operator(), |row| level.constant(row));
+        let suffices =
+            || survey::smoother_suffices(comm, level.operator(), |row| level.constant(row));
         (options.may_end_with_smoother() && suffices()).then_some(Ending::Smoothed)
     })
 }
@@ -137,13 +150,19 @@ fn survey_finest(
 ) -> Result<(Settings, Metric)> {
     let (comm, has_points) = (host.comm(), problem.coordinates.is_some());
     let scattered = has_points
-        && host.timed(Phase::Survey, || survey::is_scattered(comm, finest.operator(), &finest.nodes));
+        && host
+            .timed(Phase::Survey, || survey::is_scattered(comm, finest.operator(), &finest.nodes));
     let may_move = ending.is_none() && options.adapts() && problem.cells.is_none();
     host.timed(Phase::Redistribute, || {
         let owners = if may_move {
-            balance::compact_owners(comm, finest.operator(), Some(&finest.nodes).filter(|_| has_points && !scattered))
+            balance::compact_owners(
+                comm,
+                finest.operator(),
+                Some(&finest.nodes).filter(|_| has_points && !scattered),
+            )
         } else {
-            let gathers = ending == Some(Ending::Direct) && comm.size() > 1
+            let gathers = ending == Some(Ending::Direct)
+                && comm.size() > 1
                 && finest.active_rows(comm) <= direct::affordable_rows(host);
             gathers.then(|| memory::filled(0, finest.nodes.rows))
         };
@@ -153,13 +172,23 @@ fn survey_finest(
     let (operator, points, scale) = finest.parts();
     let made_up = !has_points && ending.is_none();
     let meshless = made_up
-        && !host.timed(Phase::Coordinates, || survey::make_up_coordinates(comm, operator, points, scale))?;
+        && !host.timed(Phase::Coordinates, || {
+            survey::make_up_coordinates(comm, operator, points, scale)
+        })?;
     let (features, metric) = host.timed(Phase::Survey, || {
         if !has_points && !made_up {
-            return (Features { dimension: 1, components: points.component_count(), ..Default::default() }, Metric::default());
+            return (
+                Features {
+                    dimension: 1,
+                    components: points.component_count(),
+                    ..Default::default()
+                },
+                Metric::default(),
+            );
         }
         points.guess_components(comm, operator);
-        let (features, metric) = survey::features(comm, operator, points, scale, options.adapts(), made_up);
+        let (features, metric) =
+            survey::features(comm, operator, points, scale, options.adapts(), made_up);
         let rough = ending.is_none() && survey::is_rough(comm, operator, &points.components, scale);
         (Features { rough, made_up, scattered, meshless, ..features }, metric)
     });
@@ -169,7 +198,9 @@ fn survey_finest(
     }
     if settings.smooths_coordinates() && knob("BEND", 1.0) > 0.0 {
         let (operator, points, scale) = finest.parts();
-        host.timed(Phase::Coordinates, || survey::smooth_coordinates(comm, operator, points, scale));
+        host.timed(Phase::Coordinates, || {
+            survey::smooth_coordinates(comm, operator, points, scale)
+        });
     }
     Ok((settings, metric))
 }
@@ -178,9 +209,13 @@ fn survey_finest(
 fn callers_points(comm: &dyn Communicator, finest: &Distributed<'_, Points<'_>>) -> Vec<Point> {
     let points = &finest.nodes;
     let axes = [0, 1, 2].map(|axis| {
-        let coordinate = |row: usize| if points.coordinates.is_empty() { 0.0 } else { points.point(row)[axis] };
+        let coordinate =
+            |row: usize| if points.coordinates.is_empty() { 0.0 } else { points.point(row)[axis] };
         let words = (0..points.rows).map(|row| coordinate(row).to_bits()).to_vec();
-        finest.redistributions.iter().rfold(words, |words, moved| moved.carry_back(comm, |row| words[row]))
+        finest
+            .redistributions
+            .iter()
+            .rfold(words, |words, moved| moved.carry_back(comm, |row| words[row]))
     });
     (0..axes[0].len()).map(|row| axes.each_ref().map(|axis| f64::from_bits(axis[row]))).to_vec()
 }
@@ -211,18 +246,32 @@ impl LevelBuilder<'_> {
             let (operator, nodes, scale) = (level.operator(), &level.nodes, &level.scale[..]);
             let agglomerates = match ending {
                 Some(Ending::Direct) => None,
-                Some(Ending::Smoothed) => Some(Agglomerates::consecutive(nodes, scale, block_size.max(WIDTH))),
+                Some(Ending::Smoothed) => {
+                    Some(Agglomerates::consecutive(nodes, scale, block_size.max(WIDTH)))
+                }
                 None => {
                     let affordable = level.active_rows(comm) <= direct::affordable_rows(host);
-                    agglomerate(&Ungrouped { comm, operator, nodes, scale, functions: space.size() * components, affordable })
+                    agglomerate(&Ungrouped {
+                        comm,
+                        operator,
+                        nodes,
+                        scale,
+                        functions: space.size() * components,
+                        affordable,
+                    })
                 }
             };
             let Some(mut all) = agglomerates else {
-                return Ok((None, Borders::default(), Layout::one_block(std::mem::take(&mut level.scale))?));
+                return Ok((
+                    None,
+                    Borders::default(),
+                    Layout::one_block(std::mem::take(&mut level.scale))?,
+                ));
             };
             let borders = Borders::new(comm, operator);
             borders.arrange(&mut all, nodes);
-            let runs = (0..all.count()).map(|index| all.members(index).map(|node| level.nodes.rows(node)));
+            let runs =
+                (0..all.count()).map(|index| all.members(index).map(|node| level.nodes.rows(node)));
             let layout = Layout::new(std::mem::take(&mut level.scale), block_size, runs)?;
             Ok::<_, Error>((Some(all), borders, layout))
         })?;
@@ -231,14 +280,24 @@ impl LevelBuilder<'_> {
         let (role, coarse_nodes) = match agglomerates {
             None => (Role::Direct, None),
             Some(_) if ending.is_some() => {
-                let constant = |row: usize| if layout.scale[row] == 0.0 { 0.0 } else { level.nodes.constant(row) };
+                let constant = |row: usize| {
+                    if layout.scale[row] == 0.0 { 0.0 } else { level.nodes.constant(row) }
+                };
                 (Role::Smoothed { constant: (0..layout.scale.len()).map(constant).to_vec() }, None)
             }
             Some(agglomerates) => {
                 let flops = 2 * layout.scale.len() * space.size().pow(2);
-                let Coarsened { prolongation, boxes, scale, dropped } = host.counted(Phase::Prolongation, flops, || {
-                    coarsen(Isa::widest(settings.kernels), space, &level.nodes, &agglomerates, &layout, components)
-                });
+                let Coarsened { prolongation, boxes, scale, dropped } =
+                    host.counted(Phase::Prolongation, flops, || {
+                        coarsen(
+                            Isa::widest(settings.kernels),
+                            space,
+                            &level.nodes,
+                            &agglomerates,
+                            &layout,
+                            components,
+                        )
+                    });
                 let coarsening = Coarsening { prolongation, bounds: agglomerates.bounds, dropped };
                 (Role::Coarsened(coarsening), Some((boxes, scale, agglomerates.tree)))
             }
@@ -255,10 +314,19 @@ impl LevelBuilder<'_> {
             .map(|moved| (moved.channel(comm), memory::filled(0.0, moved.origins.len())))
             .collect();
         let symbolic = SymbolicLevel { redistributions, borders, layout, role, scatter_map };
-        let mut added = Level { symbolic, solver: Solver::Stale, entries: operator.entry_count(), repeats: 1, transits };
-        let coarse = self.numeric.solver_and_galerkin_product(&self.levels, &mut added, &operator)?;
+        let mut added = Level {
+            symbolic,
+            solver: Solver::Stale,
+            entries: operator.entry_count(),
+            repeats: 1,
+            transits,
+        };
+        let coarse =
+            self.numeric.solver_and_galerkin_product(&self.levels, &mut added, &operator)?;
         self.levels.push(added);
-        Ok(coarse.zip(coarse_nodes).map(|(operator, (boxes, scale, tree))| (Distributed::owning(operator, boxes, scale), tree)))
+        Ok(coarse.zip(coarse_nodes).map(|(operator, (boxes, scale, tree))| {
+            (Distributed::owning(operator, boxes, scale), tree)
+        }))
     }
 }
 
@@ -267,14 +335,16 @@ impl LevelBuilder<'_> {
 /// Once levels move to fewer ranks they no longer shrink on each, so their visits stop doubling
 /// until one rank has them all.
 fn choose_repeats(comm: &dyn Communicator, settings: &Settings, levels: &mut [Level]) {
-    let sizes: Vec<_> = levels.iter().map(|level| comm.totals([level.entries, level.entries.min(1)])).collect();
+    let sizes: Vec<_> =
+        levels.iter().map(|level| comm.totals([level.entries, level.entries.min(1)])).collect();
     let [finest_entries, finest_ranks] = sizes[0];
     let mut visits = 1;
     for depth in 1..levels.len().saturating_sub(1) {
         let [entries, ranks] = sizes[depth];
         let is_gathering = (2..finest_ranks).contains(&ranks);
         if settings.cycle_type == CycleType::W
-            && (2 * visits * entries) as f64 <= knob("COST", COSTLIEST_LEVEL) * finest_entries as f64
+            && (2 * visits * entries) as f64
+                <= knob("COST", COSTLIEST_LEVEL) * finest_entries as f64
             && (!is_gathering || 2 * visits <= MOST_GATHERED_VISITS)
         {
             levels[depth].repeats = 2;

@@ -45,7 +45,15 @@ fn reserve<T: Real>(panels: usize, scratch: usize) -> Vectors<T> {
 impl SmoothedLevel {
     pub fn new(smoother: Box<dyn Smoother>, isa: Isa, is_single: bool) -> Self {
         let (figures, coarse) = (smoother.figures(), Default::default());
-        Self { smoother, isa, is_single, figures, narrow: reserve(0, 0), wide: reserve(0, 0), coarse }
+        Self {
+            smoother,
+            isa,
+            is_single,
+            figures,
+            narrow: reserve(0, 0),
+            wide: reserve(0, 0),
+            coarse,
+        }
     }
 
     /// Allocates the vectors. Left to the end of the setup, they take the place of its scratch.

@@ -65,18 +65,25 @@ impl SparseSolver for CoarseSolver<'_> {
         let space = if own.is_null() { get!(MatGetNullSpace(operator))? } else { own };
         let (has_constant, mut vectors) = null_vectors(space)?;
         if is_true(has_constant) {
-            vectors.push(memory::filled(1.0, get!(MatGetLocalSize(preconditioning, std::ptr::null_mut()))? as usize));
+            vectors.push(memory::filled(
+                1.0,
+                get!(MatGetLocalSize(preconditioning, std::ptr::null_mut()))? as usize,
+            ));
         }
         Ok(vectors)
     }
 
-    fn factor(&self, triplets: &Triplets, null_space: Vec<Vec<f64>>) -> Result<Box<dyn DirectSolver>> {
+    fn factor(
+        &self,
+        triplets: &Triplets,
+        null_space: Vec<Vec<f64>>,
+    ) -> Result<Box<dyn DirectSolver>> {
         let (mpi, ksp) = (Mpi::of(self.pc)?, self.ksp.handle(self.pc)?);
         let matrix = create_matrix(&mpi, triplets)?;
         let mut b = Default::default();
         let x = Owned::new(get!(MatCreateVecs(matrix.handle(), &mut b))?);
         let solver = KspSolver {
- outer: self.pc,
+            outer: self.pc,
             ksp: Owned::share(ksp)?,
             b: Owned::new(b),
             x,
@@ -140,7 +147,12 @@ impl KspSolver {
             return Ok(());
         }
         let handles = basis.iter().map(Owned::handle).to_vec();
-        let space = Owned::new(get!(MatNullSpaceCreate(mpi.comm, Default::default(), handles.len() as _, handles.as_ptr()))?);
+        let space = Owned::new(get!(MatNullSpaceCreate(
+            mpi.comm,
+            Default::default(),
+            handles.len() as _,
+            handles.as_ptr()
+        ))?);
         call!(MatSetNullSpace(matrix, space.handle()))
     }
 

@@ -54,11 +54,21 @@ impl Communicator for Mpi {
     }
 
     fn announce(&self, outgoing: &[Envelope]) -> Vec<Envelope> {
-        let (ranks, lengths): (Vec<_>, Vec<_>) = outgoing.iter().map(|&(rank, len)| (count(rank), count(len))).unzip();
+        let (ranks, lengths): (Vec<_>, Vec<_>) =
+            outgoing.iter().map(|&(rank, len)| (count(rank), count(len))).unzip();
         let (mut senders, mut from, mut sizes) = (0, null_mut(), null_mut());
-        surely(call!(r3mg_announce(self.comm, count(ranks.len()), ranks.as_ptr(), lengths.as_ptr(), &mut senders, &mut from, &mut sizes)));
+        surely(call!(r3mg_announce(
+            self.comm,
+            count(ranks.len()),
+            ranks.as_ptr(),
+            lengths.as_ptr(),
+            &mut senders,
+            &mut from,
+            &mut sizes
+        )));
         // SAFETY: PETSc has just returned a rank and a size for each sender.
-        let pairs = unsafe { slice(from, senders as usize).iter().zip(slice(sizes, senders as usize)) };
+        let pairs =
+            unsafe { slice(from, senders as usize).iter().zip(slice(sizes, senders as usize)) };
         let incoming = pairs.map(|(&rank, &len)| (rank as usize, len as usize)).collect();
         surely(call!(r3mg_free(from.cast())).and(call!(r3mg_free(sizes.cast()))));
         incoming
@@ -68,15 +78,20 @@ impl Communicator for Mpi {
         let mut requests = Requests::new(self.comm, sent.len() + received.len());
         // SAFETY: the messages are borrowed until the wait is over, and those sent are only read.
         unsafe {
-            received.iter_mut().for_each(|(rank, words)| requests.start((*rank, words.len()), words.as_mut_ptr().cast(), false));
-            sent.iter().for_each(|(rank, words)| requests.start((*rank, words.len()), words.as_ptr().cast_mut().cast(), true));
+            received.iter_mut().for_each(|(rank, words)| {
+                requests.start((*rank, words.len()), words.as_mut_ptr().cast(), false)
+            });
+            sent.iter().for_each(|(rank, words)| {
+                requests.start((*rank, words.len()), words.as_ptr().cast_mut().cast(), true)
+            });
         }
         requests.wait();
     }
 
     fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link> {
         let requests = Requests::new(self.comm, partners[0].len() + partners[1].len());
-        let buffers = partners.each_ref().map(|all| memory::filled(0.0, all.iter().map(|to| to.1).sum()));
+        let buffers =
+            partners.each_ref().map(|all| memory::filled(0.0, all.iter().map(|to| to.1).sum()));
         Box::new(MpiLink { requests, partners, buffers })
     }
 }
@@ -103,13 +118,24 @@ impl Requests {
     /// `words` must point to as many of eight bytes as the envelope says, until [`Self::wait`].
     unsafe fn start(&mut self, (rank, len): Envelope, words: *mut c_void, sending: bool) {
         let request = &mut self.requests[self.started];
-        surely(call!(r3mg_start_message(self.comm, self.tag, count(rank), words, count(len), sending.into(), request)));
+        surely(call!(r3mg_start_message(
+            self.comm,
+            self.tag,
+            count(rank),
+            words,
+            count(len),
+            sending.into(),
+            request
+        )));
         self.started += 1;
     }
 
     fn wait(&mut self) {
         if self.started > 0 {
-            surely(call!(r3mg_wait(count(std::mem::take(&mut self.started)), self.requests.as_mut_ptr())));
+            surely(call!(r3mg_wait(
+                count(std::mem::take(&mut self.started)),
+                self.requests.as_mut_ptr()
+            )));
         }
     }
 }

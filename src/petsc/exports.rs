@@ -11,7 +11,7 @@ use super::{boundary, c_string, call, register, sys};
 use crate::error::{Error, Result};
 use crate::multigrid::{Hierarchy, Host, Triplets};
 
-use sys::{Mat, PC,  PetscErrorCode, PetscInt};
+use sys::{Mat, PC, PetscErrorCode, PetscInt};
 
 #[unsafe(no_mangle)]
 extern "C" fn PCR3MGRegister() -> PetscErrorCode {
@@ -93,7 +93,8 @@ fn level_matrix(
     };
     host.comm().together(|| {
         (lowest..levels).contains(&level).then_some(()).ok_or_else(missing)?;
-        create_matrix(&host.mpi, &export(hierarchy, &host, (levels - 1 - level) as usize)?).map(Owned::release)
+        create_matrix(&host.mpi, &export(hierarchy, &host, (levels - 1 - level) as usize)?)
+            .map(Owned::release)
     })
 }
 

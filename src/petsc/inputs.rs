@@ -60,7 +60,11 @@ unsafe fn array<'a, T>(
 }
 
 /// Replaces a `part` by what `copy` gives if it is `present`, and says whether that changed it.
-fn replace<T: PartialEq>(part: &mut Option<Result<T>>, present: bool, copy: impl FnOnce() -> Result<T>) -> bool {
+fn replace<T: PartialEq>(
+    part: &mut Option<Result<T>>,
+    present: bool,
+    copy: impl FnOnce() -> Result<T>,
+) -> bool {
     let old = std::mem::replace(part, present.then(|| catching(copy)));
     old != *part
 }
@@ -69,7 +73,12 @@ fn replace<T: PartialEq>(part: &mut Option<Result<T>>, present: bool, copy: impl
 impl Geometry {
     /// # Safety
     /// The arguments must be as `PCSetCoordinates` documents.
-    pub unsafe fn set_coordinates(&mut self, dimension: PetscInt, count: PetscInt, values: *const f64) -> bool {
+    pub unsafe fn set_coordinates(
+        &mut self,
+        dimension: PetscInt,
+        count: PetscInt,
+        values: *const f64,
+    ) -> bool {
         // Two zeros are what PCFIELDSPLIT passes on when it has none.
         replace(&mut self.coordinates, (dimension, count) != (0, 0), || {
             if !(1..=3).contains(&dimension) {
@@ -77,7 +86,10 @@ impl Geometry {
             }
             // SAFETY: the caller's promise.
             let values = unsafe { array("PCSetCoordinates", values, count, dimension as usize) }?;
-            Ok(Coordinates { dimension: dimension as usize, values: values.iter().copied().to_vec() })
+            Ok(Coordinates {
+                dimension: dimension as usize,
+                values: values.iter().copied().to_vec(),
+            })
         })
     }
 
@@ -87,7 +99,10 @@ impl Geometry {
         replace(&mut self.components, count != 0, || {
             // SAFETY: the caller's promise.
             let given = unsafe { array("PCR3MGSetComponents", components, count, 1) }?;
-            match given.iter().position(|component| !(0..MAX_COMPONENTS as PetscInt).contains(component)) {
+            match given
+                .iter()
+                .position(|component| !(0..MAX_COMPONENTS as PetscInt).contains(component))
+            {
                 Some(row) => Err(Error::Components(format!(
                     "local row {row} has component {}: number the components from 0 to {}",
                     given[row],
@@ -100,7 +115,12 @@ impl Geometry {
 
     /// # Safety
     /// The arguments must be as `PCR3MGSetCells` documents.
-    pub unsafe fn set_cells(&mut self, count: PetscInt, offsets: *const PetscInt, rows: *const PetscInt) -> bool {
+    pub unsafe fn set_cells(
+        &mut self,
+        count: PetscInt,
+        offsets: *const PetscInt,
+        rows: *const PetscInt,
+    ) -> bool {
         replace(&mut self.cells, count != 0, || {
             let bounds = if count > 0 { count.saturating_add(1) } else { count };
             // SAFETY: the caller's promise.
@@ -112,7 +132,10 @@ impl Geometry {
             }
             // SAFETY: the caller's promise.
             let rows = unsafe { array("PCR3MGSetCells", rows, offsets[offsets.len() - 1], 1) }?;
-            Ok(GlobalCells { offsets: offsets.iter().copied().to_vec(), rows: rows.iter().copied().to_vec() })
+            Ok(GlobalCells {
+                offsets: offsets.iter().copied().to_vec(),
+                rows: rows.iter().copied().to_vec(),
+            })
         })
     }
 }
@@ -128,7 +151,7 @@ impl GlobalCells {
             let members = &self.rows[bounds[0] as usize..bounds[1] as usize];
             if let Some(row) = members.iter().find(|&&row| row >= block_rows) {
                 return Err(Error::Cells(format!(
-"cell {cell} names block row {row}, but the matrix has {block_rows}: give the cells' global block-row numbers"
+                    "cell {cell} names block row {row}, but the matrix has {block_rows}: give the cells' global block-row numbers"
                 )));
             }
             let rows = members

@@ -159,7 +159,8 @@ pub(super) fn null_vectors(space: sys::MatNullSpace) -> Result<(sys::PetscBool, 
     }
     // SAFETY: PETSc has just returned this many vectors.
     let vectors = unsafe { slice(vectors, count as usize) }.iter();
-    let copies = vectors.map(|&vector| read_vector(vector, |values| values.iter().copied().to_vec()));
+    let copies =
+        vectors.map(|&vector| read_vector(vector, |values| values.iter().copied().to_vec()));
     Ok((has_constant, copies.collect::<Result<_>>()?))
 }
 
@@ -174,14 +175,14 @@ pub(super) fn create_matrix(mpi: &Mpi, triplets: &Triplets) -> Result<Owned<sys:
     let [height, width] = triplets.local_shape.map(|size| size as sys::PetscInt);
     call!(MatSetSizes(matrix.handle(), height, width, -1, -1))?;
     call!(MatSetType(matrix.handle(), c"aij".as_ptr()))?;
-    
+
     call!(MatSetPreallocationCOO(
         matrix.handle(),
         rows.len() as _,
         rows.as_mut_ptr(),
         columns.as_mut_ptr()
     ))?;
-    
+
     call!(MatSetValuesCOO(matrix.handle(), values.as_ptr(), sys::INSERT_VALUES))?;
     Ok(matrix)
 }

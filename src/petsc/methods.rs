@@ -1,8 +1,8 @@
 //! The methods that PETSc calls on a PC, the same for the native type and the shell.
 
-use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, set_coordinates};
 use super::host::PcHost;
 use super::object::{has_type, read_vector, text, write_vector};
+use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, set_coordinates};
 use super::state::State;
 use super::{boundary, c_string, call, explain, get, info, options, sys};
 use crate::error::{Result, catching};
@@ -108,10 +108,11 @@ extern "C" fn apply<const TRANSPOSED: bool>(pc: PC, b: sys::Vec, x: sys::Vec) ->
         let Some(hierarchy) = &mut state.hierarchy else {
             return write_vector(x, |x| x.fill(f64::INFINITY));
         };
-        let (host, how) = (PcHost::new(pc, &state.coarse)?, Application { transposed: TRANSPOSED, narrow: state.narrow });
-        read_vector(b, |b| {
-            write_vector(x, |x| catching(|| hierarchy.apply(&host, how, b, x)))
-        })??
+        let (host, how) = (
+            PcHost::new(pc, &state.coarse)?,
+            Application { transposed: TRANSPOSED, narrow: state.narrow },
+        );
+        read_vector(b, |b| write_vector(x, |x| catching(|| hierarchy.apply(&host, how, b, x))))??
     })
 }
 
@@ -123,8 +124,9 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
         let state = State::of(pc)?;
         let lines = match (&state.hierarchy, &state.failure) {
             (Some(hierarchy), _) => {
- let report = hierarchy.report(PcHost::new(pc, &state.coarse)?.comm(), state.source);
- state.passed_over.iter().cloned().chain(report).collect() }
+                let report = hierarchy.report(PcHost::new(pc, &state.coarse)?.comm(), state.source);
+                state.passed_over.iter().cloned().chain(report).collect()
+            }
             (None, Some(failure)) => vec![format!("setup failed: {}", explain(failure))],
             (None, None) => vec!["not set up".into()],
         };

@@ -84,7 +84,9 @@ fn explain(error: &Error) -> String {
         return format!("option -pc_r3mg_{name} cannot be {value}: use {expected}");
     }
     let hint = match error.fault() {
-        Fault::Coordinates => " (see PCSetCoordinates, which must follow KSPSetFromOptions or PCSetType)",
+        Fault::Coordinates => {
+            " (see PCSetCoordinates, which must follow KSPSetFromOptions or PCSetType)"
+        }
         Fault::Components => " (see PCR3MGSetComponents)",
         Fault::Cells => " (see PCR3MGSetCells)",
         _ => "",

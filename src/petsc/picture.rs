@@ -7,17 +7,14 @@ use crate::parallel::Communicator;
 use std::io::Write;
 
 /// The ranks send their text to the first in turn, so none holds more than one share.
-pub(super) fn draw(
-    comm: &dyn Communicator,
-    hierarchy: &Hierarchy,
-    path: &str,
-) -> Result<()> {
+pub(super) fn draw(comm: &dyn Communicator, hierarchy: &Hierarchy, path: &str) -> Result<()> {
     let refuse = |error| {
         Error::Input(format!(
             "cannot write {path} ({error}): give -pc_r3mg_view_agglomerates a file that can be written"
         ))
     };
-    let mut file = (comm.rank() == 0).then(|| std::fs::File::create(path)).transpose().map_err(refuse)?;
+    let mut file =
+        (comm.rank() == 0).then(|| std::fs::File::create(path)).transpose().map_err(refuse)?;
     let mut written = Ok(());
     hierarchy.draw(comm, &mut |text| {
         for rank in 0..comm.size() {

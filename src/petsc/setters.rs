@@ -25,7 +25,12 @@ fn setter(
     })
 }
 
-pub(super) unsafe extern "C" fn set_coordinates(pc: PC, dimension: PetscInt, count: PetscInt, values: *const f64) -> PetscErrorCode {
+pub(super) unsafe extern "C" fn set_coordinates(
+    pc: PC,
+    dimension: PetscInt,
+    count: PetscInt,
+    values: *const f64,
+) -> PetscErrorCode {
     setter("PCSetCoordinates_R3MG", pc, |state| {
         // SAFETY: these are the arguments of `PCSetCoordinates`.
         Ok(unsafe { state.given.set_coordinates(dimension, count, values) })
@@ -108,4 +113,3 @@ option_setters! {
     PCR3MGSetReuseInterpolation(reuse_interpolation: PetscBool) = is_true(reuse_interpolation).into();
     PCR3MGSetKernels(kernels: c_int) = kernels.into();
 }
-

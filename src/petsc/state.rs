@@ -121,40 +121,53 @@ impl State {
         if self.hierarchy.is_some() && self.is_current(pc)? {
             return Ok(());
         }
-        let Self { options, picture, given, source, passed_over, coarse, hierarchy, stamp, .. } = self;
+        let Self { options, picture, given, source, passed_over, coarse, hierarchy, stamp, .. } =
+            self;
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
         let (comm, old_stamp) = (host.comm(), std::mem::replace(stamp, Stamp::of(matrix)?));
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
-        let reuses = options.reuse_interpolation == Some(true) && pattern(*stamp) == pattern(old_stamp);
+        let reuses =
+            options.reuse_interpolation == Some(true) && pattern(*stamp) == pattern(old_stamp);
         let old = hierarchy.take().filter(|_| reuses);
         let built = comm.together(|| {
             check_ranks_agree(comm, options, picture.is_some())?;
             let may_reuse = !comm.any(old.is_none());
             let old = old.filter(|_| may_reuse);
             with_operator(comm, matrix, |operator| {
-                if let Some(refreshed) = old.map(|old| old.refresh(&host, operator)).transpose()?.flatten() {
+                if let Some(refreshed) =
+                    old.map(|old| old.refresh(&host, operator)).transpose()?.flatten()
+                {
                     return Ok(refreshed);
                 }
                 let with_cells = options.agglomeration == Some(Agglomeration::Cell);
                 let mut search = Search { comm, operator, with_cells, passed_over: Vec::new() };
                 let is_given = comm.any(given.coordinates.is_some());
                 let seeks = !is_given && options.source() != CoordinateSource::Matrix;
-                let found = seeks.then(|| (&host as &dyn Host).timed(Phase::Coordinates, || search.run(pc))).transpose()?.flatten();
-                *source = is_given.then_some("PCSetCoordinates").or(found.as_ref().map(|found| found.1));
+                let found = seeks
+                    .then(|| (&host as &dyn Host).timed(Phase::Coordinates, || search.run(pc)))
+                    .transpose()?
+                    .flatten();
+                *source =
+                    is_given.then_some("PCSetCoordinates").or(found.as_ref().map(|found| found.1));
                 *passed_over = search.passed_over;
 
                 let found = found.as_ref().map(|(geometry, _)| geometry);
                 let cells = local_cells(comm, matrix, given, found)?;
                 let problem = Problem {
                     operator,
-                    coordinates: source.map(|_| coordinates(operator, found.unwrap_or(given))).transpose()?,
+                    coordinates: source
+                        .map(|_| coordinates(operator, found.unwrap_or(given)))
+                        .transpose()?,
                     components: components(comm, operator, given, found)?,
                     block_size: get!(MatGetBlockSize(matrix))? as usize,
                     cells: cells.as_ref(),
                     keep_points: picture.is_some(),
                 };
                 let built = Hierarchy::new(&host, problem, options)?;
-                passed_over.iter().chain(&built.about_coordinates(*source)).try_for_each(|line| info(pc, line))?;
+                passed_over
+                    .iter()
+                    .chain(&built.about_coordinates(*source))
+                    .try_for_each(|line| info(pc, line))?;
                 picture.as_ref().map_or(Ok(()), |path| draw(comm, &built, path)).map(|()| built)
             })
         });
@@ -198,10 +211,15 @@ fn part<T>(part: &Option<Result<T>>) -> Result<Option<&T>> {
 }
 
 /// This rank's coordinates, given that some rank has them.
-fn coordinates<'a>(operator: &Operator<'_>, geometry: &'a Geometry) -> Result<survey::Coordinates<'a>> {
+fn coordinates<'a>(
+    operator: &Operator<'_>,
+    geometry: &'a Geometry,
+) -> Result<survey::Coordinates<'a>> {
     let none = (operator.rows() == 0).then_some(survey::Coordinates { dimension: 1, values: &[] });
     part(&geometry.coordinates)?.map(Coordinates::borrowed).or(none).ok_or_else(|| {
-        Error::Coordinates("other ranks were given coordinates, and this one none: give them on all".into())
+        Error::Coordinates(
+            "other ranks were given coordinates, and this one none: give them on all".into(),
+        )
     })
 }
 

@@ -22,14 +22,21 @@ pub(crate) struct Parameters {
 impl Parameters {
     pub(super) fn new(settings: &Settings) -> Self {
         let options = &settings.options;
-        Self { steps: options.smoother_steps.unwrap_or(2), degree: options.chebyshev_degree.unwrap_or(3) }
+        Self {
+            steps: options.smoother_steps.unwrap_or(2),
+            degree: options.chebyshev_degree.unwrap_or(3),
+        }
     }
 
     pub(super) fn describe(self, options: &mut Options) {
         (options.smoother_steps, options.chebyshev_degree) = (Some(self.steps), Some(self.degree));
     }
 
-    pub(super) fn set_up<V: Real>(self, level: &Source<'_>, mut matrix: LevelMatrix<V>) -> Chebyshev<V> {
+    pub(super) fn set_up<V: Real>(
+        self,
+        level: &Source<'_>,
+        mut matrix: LevelMatrix<V>,
+    ) -> Chebyshev<V> {
         let layout = level.layout;
         let mut inverse_diagonal = layout.vector();
         let mut entries = &matrix.lower.diagonal[..];
@@ -49,7 +56,8 @@ impl Parameters {
             form_residual(&mut matrix, Visit { layout, transposed: false }, &mut vectors);
             product.iter_mut().zip(vectors.residual.as_flattened()).for_each(|(y, r)| *y = -r);
         });
-        let (high, low) = (CHEBYSHEV_SAFETY * largest, CHEBYSHEV_SAFETY * largest / CHEBYSHEV_RANGE);
+        let (high, low) =
+            (CHEBYSHEV_SAFETY * largest, CHEBYSHEV_SAFETY * largest / CHEBYSHEV_RANGE);
         let (centre, radius) = ((high + low) / 2.0, (high - low) / 2.0);
         let mut weights = vec![(0.0, centre.recip())];
         let mut rho = radius / centre;
@@ -85,9 +93,14 @@ impl<V: Real> Chebyshev<V> {
             let (last, jacobi) = self.weights[pass % self.weights.len()];
             let Vectors { x, residual, scratch: updates, .. } = vectors;
             vectorized!(self.matrix.isa, T, |simd| for panel in 0..visit.layout.panels() {
-                let scaled = simd.mul(simd.load(&residual[panel]), simd.load_as(&self.inverse_diagonal[panel]));
+                let scaled = simd
+                    .mul(simd.load(&residual[panel]), simd.load_as(&self.inverse_diagonal[panel]));
                 let correction = simd.mul(scaled, simd.splat(T::narrow(jacobi)));
-                let update = simd.mul_add(simd.load(&updates[panel]), simd.splat(T::narrow(last)), correction);
+                let update = simd.mul_add(
+                    simd.load(&updates[panel]),
+                    simd.splat(T::narrow(last)),
+                    correction,
+                );
                 updates[panel] = simd.lanes(update);
                 x[panel] = simd.lanes(simd.add(simd.load(&x[panel]), update));
             });
@@ -116,7 +129,10 @@ impl<V: Real, T: Real> Smooth<T> for Chebyshev<V> {
 
 impl<V: Real> Smoother for Chebyshev<V> {
     fn figures(&self) -> Figures {
-        Figures { scratch_panels: self.inverse_diagonal.len(), ..self.matrix.figures(self.passes()) }
+        Figures {
+            scratch_panels: self.inverse_diagonal.len(),
+            ..self.matrix.figures(self.passes())
+        }
     }
 
     fn forget_traffic(&mut self) {
@@ -129,7 +145,11 @@ impl<V: Real> Smoother for Chebyshev<V> {
 }
 
 /// `residual = b - A x`.
-fn form_residual<V: Real, T: Real>(matrix: &mut LevelMatrix<V>, visit: Visit<'_>, vectors: &mut Vectors<T>) {
+fn form_residual<V: Real, T: Real>(
+    matrix: &mut LevelMatrix<V>,
+    visit: Visit<'_>,
+    vectors: &mut Vectors<T>,
+) {
     let isa = matrix.isa;
     let ([lower, upper], off_rank) = matrix.parts(visit.transposed);
     off_rank.update(&[Side::Earlier, Side::Later], visit.transposed, vectors, false);
@@ -137,7 +157,8 @@ fn form_residual<V: Real, T: Real>(matrix: &mut LevelMatrix<V>, visit: Visit<'_>
     let (mut entries, ahead) = (&lower.diagonal[..], Prefetch::FORWARD);
     vectorized!(isa, T, |simd| for &block in &visit.layout.blocks {
         for (within, panel) in block.panels().enumerate() {
-            let inside = block.multiply(simd, entries, within, x[block.panels()].as_flattened(), ahead);
+            let inside =
+                block.multiply(simd, entries, within, x[block.panels()].as_flattened(), ahead);
             let left = lower.lower.view().gather(simd, panel, x.as_flattened(), ahead);
             residual[panel] = simd.lanes(simd.sub(simd.load(&b[panel]), simd.add(inside, left)));
             // The columns that this reaches belong to earlier panels, whose residuals are there.

@@ -30,15 +30,32 @@ impl Parameters {
         let Settings { options, features, .. } = settings;
         let (adapts, is_finest) = (options.adapts(), depth == 0);
         let block_size = match () {
-            () if settings.by_graph() => if is_finest { knob("GB0", tuning::GRAPH_BLOCK_ROWS as f64) as usize } else { knob("GB1", tuning::GRAPH_BLOCK_ROWS as f64) as usize },
-            () if features.stretched && adapts => tuning::STRETCHED_BLOCK_ROWS[usize::from(!is_finest)],
-            () => if is_finest { WIDTH } else { knob("B1", 8.0) as usize },
+            () if settings.by_graph() => {
+                if is_finest {
+                    knob("GB0", tuning::GRAPH_BLOCK_ROWS as f64) as usize
+                } else {
+                    knob("GB1", tuning::GRAPH_BLOCK_ROWS as f64) as usize
+                }
+            }
+            () if features.stretched && adapts => {
+                tuning::STRETCHED_BLOCK_ROWS[usize::from(!is_finest)]
+            }
+            () => {
+                if is_finest {
+                    WIDTH
+                } else {
+                    knob("B1", 8.0) as usize
+                }
+            }
         };
         // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
         // coarse levels of quadratics it only pays if the problem is hard.
         let is_light = !is_finest && settings.degree > 1 && !features.rough && !features.stretched;
         Self {
-            steps: options.smoother_steps.unwrap_or(knob(if is_finest { "S0" } else { "S1" }, if adapts && is_light { 1.0 } else { 2.0 }) as usize),
+            steps: options.smoother_steps.unwrap_or(knob(
+                if is_finest { "S0" } else { "S1" },
+                if adapts && is_light { 1.0 } else { 2.0 },
+            ) as usize),
             block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
             overlap: Overlap::new(settings).filter(|_| is_finest),
         }
@@ -50,7 +67,11 @@ impl Parameters {
         options.smoother_overlap = Some(self.overlap.map_or(1.0, |overlap| overlap.threshold));
     }
 
-    pub(super) fn set_up<V: Real>(self, level: &Source<'_>, matrix: LevelMatrix<V>) -> GaussSeidel<V> {
+    pub(super) fn set_up<V: Real>(
+        self,
+        level: &Source<'_>,
+        matrix: LevelMatrix<V>,
+    ) -> GaussSeidel<V> {
         let layout = level.layout;
         let sides = layout.blocks.iter().map(|&block| level.borders.of_rows(layout.rows_of(block)));
         let is_symmetric = matrix.upper.is_none();
@@ -58,7 +79,9 @@ impl Parameters {
             steps: self.steps,
             stages: borders::stages(&sides.to_vec()),
             largest_block: layout.largest_block(),
-            patches: self.overlap.and_then(|overlap| Patches::new(matrix.isa, level, overlap, is_symmetric)),
+            patches: self
+                .overlap
+                .and_then(|overlap| Patches::new(matrix.isa, level, overlap, is_symmetric)),
             matrix,
         }
     }
@@ -136,7 +159,8 @@ impl<V: Real, T: Real> Smooth<T> for GaussSeidel<V> {
             self.multiply_upper(visit, vectors);
         }
         for step in 1..=self.steps {
-            let kind = Kind::Forward { from_zero: from_zero && step == 1, last: step == self.steps };
+            let kind =
+                Kind::Forward { from_zero: from_zero && step == 1, last: step == self.steps };
             self.sweep(visit, vectors, kind);
         }
         self.matrix.off_rank.update(&[Side::Later], visit.transposed, vectors, true);
@@ -196,12 +220,25 @@ struct Sweep<'m, 'v, V, T> {
 impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
     /// Solves `(D + L) x = b - U x_old` on `blocks`, and returns the inverses that remain.
     #[inline(always)]
-    fn forward(mut self, simd: impl Simd<T>, blocks: &[Block], from_zero: bool, last: bool) -> &'m [Lanes<V>] {
+    fn forward(
+        mut self,
+        simd: impl Simd<T>,
+        blocks: &[Block],
+        from_zero: bool,
+        last: bool,
+    ) -> &'m [Lanes<V>] {
         let sign = T::narrow(if last { -1.0 } else { 1.0 });
         for &block in blocks {
             let inverse =
                 self.inverses.split_off(..block.storage()).expect("a block has an inverse");
-            self.relax(simd, block, inverse, Prefetch::FORWARD, sign, [!from_zero, last && !from_zero]);
+            self.relax(
+                simd,
+                block,
+                inverse,
+                Prefetch::FORWARD,
+                sign,
+                [!from_zero, last && !from_zero],
+            );
         }
         self.inverses
     }
@@ -246,7 +283,13 @@ impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
 
     /// A panel of `b - L x`, less its sums if they are `valid`. Those are then cleared unless `kept`.
     #[inline(always)]
-    fn remainder(&mut self, simd: impl Simd<T>, panel: usize, ahead: Prefetch, [valid, kept]: [bool; 2]) -> Lanes<T> {
+    fn remainder(
+        &mut self,
+        simd: impl Simd<T>,
+        panel: usize,
+        ahead: Prefetch,
+        [valid, kept]: [bool; 2],
+    ) -> Lanes<T> {
         let sums = if valid { simd.load(&self.sums[panel]) } else { simd.zero() };
         if !kept {
             self.sums[panel] = [T::ZERO; WIDTH];
@@ -256,7 +299,14 @@ impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
     }
 
     #[inline(always)]
-    fn accept<S: Simd<T>>(&mut self, simd: S, panel: usize, solved: S::Vector, ahead: Prefetch, sign: T) {
+    fn accept<S: Simd<T>>(
+        &mut self,
+        simd: S,
+        panel: usize,
+        solved: S::Vector,
+        ahead: Prefetch,
+        sign: T,
+    ) {
         self.x[panel] = simd.lanes(solved);
         let signed = simd.mul(solved, simd.splat(sign));
         self.upper.scatter(simd, panel, signed, self.sums.as_flattened_mut(), ahead);

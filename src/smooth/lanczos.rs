@@ -14,8 +14,7 @@ pub(super) fn largest_eigenvalue<T: Real>(
     mut multiply: impl FnMut(&[f64], &mut [f64]),
 ) -> f64 {
     let dot = |a: &[f64], b: &[f64]| comm.sums([a.iter().zip(b).map(|(a, b)| a * b).sum()])[0];
-    let roots: Vec<f64> =
-        inverse_diagonal.as_flattened().iter().map(|d| d.widen().sqrt()).to_vec();
+    let roots: Vec<f64> = inverse_diagonal.as_flattened().iter().map(|d| d.widen().sqrt()).to_vec();
     let seed = (comm.rank() as u32).wrapping_mul(0x0101_0101);
     let start =
         |(root, slot): (&f64, u32)| if *root > 0.0 { noise(seed.wrapping_add(slot)) } else { 0.0 };

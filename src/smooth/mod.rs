@@ -31,7 +31,9 @@ impl Method {
     /// For the level that has `depth` finer ones.
     pub fn new(settings: &Settings, depth: usize) -> Self {
         match settings.smoother {
-            SmootherType::GaussSeidel => Self::GaussSeidel(gauss_seidel::Parameters::new(settings, depth)),
+            SmootherType::GaussSeidel => {
+                Self::GaussSeidel(gauss_seidel::Parameters::new(settings, depth))
+            }
             SmootherType::Chebyshev => Self::Chebyshev(chebyshev::Parameters::new(settings)),
         }
     }

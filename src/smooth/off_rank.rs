@@ -45,8 +45,11 @@ impl OffRankBuilder {
             counts[side as usize] += 1;
             (side, counts[side as usize] - 1)
         };
-        let ghosts =
-            operator.ghosts.iter().map(|ghost| place(borders.turns.side(ghost.rank as usize))).to_vec();
+        let ghosts = operator
+            .ghosts
+            .iter()
+            .map(|ghost| place(borders.turns.side(ghost.rank as usize)))
+            .to_vec();
         let halves = [Side::Earlier, Side::Later].map(|side| Half {
             panels: Vec::new(),
             entries: Panels::new(counts[side as usize] as usize, 0),
@@ -170,13 +173,25 @@ impl Half {
         let (sums, entries) = (self.channel.ghosts(), self.entries.view());
         sums.fill(0.0);
         vectorized!(isa, f64, |simd| for (at, &panel) in self.panels.iter().enumerate() {
-            entries.scatter(simd, at, Simd::<f64>::load_as(simd, &x[panel as usize]), sums, Prefetch::FORWARD);
+            entries.scatter(
+                simd,
+                at,
+                Simd::<f64>::load_as(simd, &x[panel as usize]),
+                sums,
+                Prefetch::FORWARD,
+            );
         });
         self.channel.start_returning();
     }
 
     /// Waits for the messages, and replaces what was last taken off `b` by their product.
-    fn subtract<T: Real>(&mut self, isa: Isa, transposed: bool, vectors: &mut Vectors<T>, and_residual: bool) {
+    fn subtract<T: Real>(
+        &mut self,
+        isa: Isa,
+        transposed: bool,
+        vectors: &mut Vectors<T>,
+        and_residual: bool,
+    ) {
         self.channel.wait();
         let (b, residual) = (vectors.b.as_flattened_mut(), vectors.residual.as_flattened_mut());
         let mut replace = |slot: usize, old: &mut f64, new: f64| {
@@ -192,7 +207,9 @@ impl Half {
         }
         let (ghosts, entries) = (&*self.channel.ghosts(), self.entries.view());
         let olds = self.subtracted.as_chunks_mut::<WIDTH>().0;
-        vectorized!(isa, f64, |simd| for (at, (&panel, old)) in self.panels.iter().zip(olds).enumerate() {
+        vectorized!(isa, f64, |simd| for (at, (&panel, old)) in
+            self.panels.iter().zip(olds).enumerate()
+        {
             let new = simd.lanes(entries.gather(simd, at, ghosts, Prefetch::FORWARD));
             for lane in 0..WIDTH {
                 replace(panel as usize * WIDTH + lane, &mut old[lane], new[lane]);

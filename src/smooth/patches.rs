@@ -31,8 +31,12 @@ impl Overlap {
         match options.smoother_overlap {
             Some(threshold) => (threshold < 1.0).then_some(Self { threshold, trigger: None }),
             None if !options.adapts() => None,
-            None if features.nearly_dependent => Some(Self { threshold: knob("OV0", tuning::OVERLAP[0]), trigger }),
-            None if features.rough => Some(Self { threshold: knob("OV1", tuning::OVERLAP[1]), trigger }),
+            None if features.nearly_dependent => {
+                Some(Self { threshold: knob("OV0", tuning::OVERLAP[0]), trigger })
+            }
+            None if features.rough => {
+                Some(Self { threshold: knob("OV1", tuning::OVERLAP[1]), trigger })
+            }
             None => None,
         }
     }
@@ -62,7 +66,12 @@ impl Overlap {
                 taken.dedup_by_key(|entry| entry.0);
                 taken.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
                 patches.items.add_all(layout.rows_of(block).map(|row| row as u32));
-                patches.items.add_all(taken.iter().take(knob("MOSTOV", tuning::MOST_OVERLAP_ROWS as f64) as usize).map(|entry| entry.0));
+                patches.items.add_all(
+                    taken
+                        .iter()
+                        .take(knob("MOSTOV", tuning::MOST_OVERLAP_ROWS as f64) as usize)
+                        .map(|entry| entry.0),
+                );
                 patches.starts.add(patches.items.len() as u32);
             }
         }
@@ -99,14 +108,26 @@ impl<V: Real> Patches<V> {
         if !level.comm.any(rows.count() > 0) {
             return None;
         }
-        let sides = rows.iter().map(|rows| level.borders.of_rows(rows.iter().map(|&row| row as usize))).to_vec();
+        let sides = rows
+            .iter()
+            .map(|rows| level.borders.of_rows(rows.iter().map(|&row| row as usize)))
+            .to_vec();
         let order = borders::order_by_stage(&sides);
         let mut slots = Groups { items: memory::populated(rows.items.len()), starts: vec![0] };
         for &patch in &order {
-            slots.items.extend(rows.group(patch as usize).iter().map(|&row| level.layout.slots[row as usize]));
+            slots.items.extend(
+                rows.group(patch as usize).iter().map(|&row| level.layout.slots[row as usize]),
+            );
             slots.starts.add(slots.items.len() as u32);
         }
-        if knob("DBG", 0.0) > 0.0 { eprint!("[patches {} of {} mean {}] ", slots.count(), level.layout.blocks.len(), slots.items.len() / slots.count().max(1)); }
+        if knob("DBG", 0.0) > 0.0 {
+            eprint!(
+                "[patches {} of {} mean {}] ",
+                slots.count(),
+                level.layout.blocks.len(),
+                slots.items.len() / slots.count().max(1)
+            );
+        }
         let read = |matrix: &Csr<'_>| {
             let mut rows = PatchMatrix::read(level, matrix, &slots);
             let pivot = rows.invert(isa, &slots);
@@ -124,26 +145,42 @@ impl<V: Real> Patches<V> {
     }
 
     /// Solves for each patch in turn: forward if the sweep comes `from` the earlier ranks.
-    pub fn sweep<T: Real>(&self, from: Side, transposed: bool, off_rank: &mut OffRankBlock, vectors: &mut Vectors<T>) {
+    pub fn sweep<T: Real>(
+        &self,
+        from: Side,
+        transposed: bool,
+        off_rank: &mut OffRankBlock,
+        vectors: &mut Vectors<T>,
+    ) {
         let matrix = self.transpose.as_ref().filter(|_| transposed).unwrap_or(&self.matrix);
         for _ in 0..knob("PS", 1.0) as usize {
-        off_rank.update(&[from.opposite()], transposed, vectors, false);
-        off_rank.sweep(from, transposed, &self.stages, vectors, |patches, vectors| {
-            vectorized!(self.isa, T, |simd| for step in 0..patches.len() {
-                let patch = if from == Side::Earlier { patches.start + step } else { patches.end - 1 - step };
-                matrix.relax(simd, patch, self.slots.group(patch), vectors);
+            off_rank.update(&[from.opposite()], transposed, vectors, false);
+            off_rank.sweep(from, transposed, &self.stages, vectors, |patches, vectors| {
+                vectorized!(self.isa, T, |simd| for step in 0..patches.len() {
+                    let patch = if from == Side::Earlier {
+                        patches.start + step
+                    } else {
+                        patches.end - 1 - step
+                    };
+                    matrix.relax(simd, patch, self.slots.group(patch), vectors);
+                });
             });
-        });
         }
     }
 
     pub fn figures(&self) -> Figures {
         let PatchMatrix { starts, inverses, .. } = &self.matrix;
-        let read: usize = self.slots.items.iter().map(|&slot| span(starts, slot as usize).len()).sum();
+        let read: usize =
+            self.slots.items.iter().map(|&slot| span(starts, slot as usize).len()).sum();
         Figures {
             bytes: self.matrix.bytes() + self.transpose.as_ref().map_or(0, PatchMatrix::bytes),
             flops: 2 * WIDTH * (read + inverses.len()),
-            scratch_panels: self.slots.iter().map(|slots| slots.len().div_ceil(WIDTH)).max().unwrap_or(0),
+            scratch_panels: self
+                .slots
+                .iter()
+                .map(|slots| slots.len().div_ceil(WIDTH))
+                .max()
+                .unwrap_or(0),
             overlapping: self.slots.count(),
             ..Figures::default()
         }
@@ -158,7 +195,8 @@ impl<V: Real> PatchMatrix<V> {
         patches.items.iter().for_each(|&slot| wanted[slot as usize] = true);
         let (mut starts, mut panels) = (memory::populated(wanted.len() + 1), Vec::new());
         let mut values = Aligned::reserved(matrix.values.len() / 3);
-        let (mut places, mut row_values) = (memory::filled(ABSENT, layout.panels() + 1), Vec::new());
+        let (mut places, mut row_values) =
+            (memory::filled(ABSENT, layout.panels() + 1), Vec::new());
         starts.push(0);
         for (&row, wanted) in layout.rows.as_flattened().iter().zip(wanted) {
             if wanted {
@@ -193,20 +231,32 @@ impl<V: Real> PatchMatrix<V> {
             entries.resize(0);
             entries.resize(slots.len() * height);
             work.resize(height);
-            slots.iter().zip(0..).for_each(|(&slot, at)| places.as_flattened_mut()[slot as usize] = at);
+            slots
+                .iter()
+                .zip(0..)
+                .for_each(|(&slot, at)| places.as_flattened_mut()[slot as usize] = at);
             for (row, &slot) in slots.iter().enumerate() {
                 let stored = span(&self.starts, slot as usize);
-                for (&panel, values) in self.panels[stored.clone()].iter().zip(&self.values[stored]) {
+                for (&panel, values) in self.panels[stored.clone()].iter().zip(&self.values[stored])
+                {
                     let columns = &places[panel as usize];
                     if *columns != [ABSENT; WIDTH] {
-                        for (&column, value) in columns.iter().zip(values).filter(|entry| *entry.0 != ABSENT) {
-                            entries[column as usize * height + row / WIDTH][row % WIDTH] = value.widen();
+                        for (&column, value) in
+                            columns.iter().zip(values).filter(|entry| *entry.0 != ABSENT)
+                        {
+                            entries[column as usize * height + row / WIDTH][row % WIDTH] =
+                                value.widen();
                         }
                     }
                 }
             }
             slots.iter().for_each(|&slot| places.as_flattened_mut()[slot as usize] = ABSENT);
-            let pivot = vectorized!(isa, f64, |simd| dense::invert(simd, &mut entries, slots.len(), &mut work));
+            let pivot = vectorized!(isa, f64, |simd| dense::invert(
+                simd,
+                &mut entries,
+                slots.len(),
+                &mut work
+            ));
             smallest = pivot.min(smallest);
             self.inverses.append(&entries, 0);
             self.offsets.add(self.inverses.len());
@@ -216,18 +266,31 @@ impl<V: Real> PatchMatrix<V> {
 
     /// Adds to `x` the correction that makes the residual zero on the `slots` of a `patch`.
     #[inline(always)]
-    fn relax<T: Real>(&self, simd: impl Simd<T>, patch: usize, slots: &[u32], vectors: &mut Vectors<T>) {
-        let (x, residual): (&mut [Lanes<T>], _) = (&mut vectors.x, vectors.scratch.as_flattened_mut());
+    fn relax<T: Real>(
+        &self,
+        simd: impl Simd<T>,
+        patch: usize,
+        slots: &[u32],
+        vectors: &mut Vectors<T>,
+    ) {
+        let (x, residual): (&mut [Lanes<T>], _) =
+            (&mut vectors.x, vectors.scratch.as_flattened_mut());
         for (residual, &slot) in residual.iter_mut().zip(slots) {
             let (stored, mut sums) = (span(&self.starts, slot as usize), [simd.zero(); 2]);
             for (&panel, values) in self.panels[stored.clone()].iter().zip(&self.values[stored]) {
-                sums = [sums[1], simd.mul_add(simd.load_as(values), simd.load(&x[panel as usize]), sums[0])];
+                sums = [
+                    sums[1],
+                    simd.mul_add(simd.load_as(values), simd.load(&x[panel as usize]), sums[0]),
+                ];
             }
-            *residual = vectors.b.as_flattened()[slot as usize] - simd.sum(simd.add(sums[0], sums[1]));
+            *residual =
+                vectors.b.as_flattened()[slot as usize] - simd.sum(simd.add(sums[0], sums[1]));
         }
-        let (block, inverse) = (Block::detached(slots.len()), &self.inverses[self.offsets[patch]..]);
+        let (block, inverse) =
+            (Block::detached(slots.len()), &self.inverses[self.offsets[patch]..]);
         for (panel, slots) in slots.chunks(WIDTH).enumerate() {
-            let correction = simd.lanes(block.multiply(simd, inverse, panel, residual, Prefetch::FORWARD));
+            let correction =
+                simd.lanes(block.multiply(simd, inverse, panel, residual, Prefetch::FORWARD));
             for (&slot, correction) in slots.iter().zip(correction) {
                 x.as_flattened_mut()[slot as usize] += correction;
             }
@@ -235,6 +298,9 @@ impl<V: Real> PatchMatrix<V> {
     }
 
     fn bytes(&self) -> usize {
-        size_of_val(&*self.starts) + size_of_val(&*self.panels) + size_of_val(&*self.values) + size_of_val(&*self.inverses)
+        size_of_val(&*self.starts)
+            + size_of_val(&*self.panels)
+            + size_of_val(&*self.values)
+            + size_of_val(&*self.inverses)
     }
 }

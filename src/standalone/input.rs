@@ -18,9 +18,12 @@ pub struct SparseMatrix<'a> {
 fn narrowed<I: SpIndex>(indices: &[I]) -> Cow<'_, [Index]> {
     if type_name::<I>() == type_name::<Index>() {
         // SAFETY: only a primitive integer type has a name without a path, so the two are the same.
-        return Cow::Borrowed(unsafe { std::slice::from_raw_parts(indices.as_ptr().cast(), indices.len()) });
+        return Cow::Borrowed(unsafe {
+            std::slice::from_raw_parts(indices.as_ptr().cast(), indices.len())
+        });
     }
-    let narrow = |index: &I| index.try_index().and_then(|index| index.try_into().ok()).unwrap_or(-1);
+    let narrow =
+        |index: &I| index.try_index().and_then(|index| index.try_into().ok()).unwrap_or(-1);
     indices.iter().map(narrow).to_vec().into()
 }
 
@@ -44,7 +47,9 @@ impl<'a> SparseMatrix<'a> {
     ///
     /// # Errors
     /// If it is not square, or too large.
-    pub fn from_sprs<I: SpIndex, Iptr: SpIndex>(matrix: CsMatViewI<'a, f64, I, Iptr>) -> Result<Self, Error> {
+    pub fn from_sprs<I: SpIndex, Iptr: SpIndex>(
+        matrix: CsMatViewI<'a, f64, I, Iptr>,
+    ) -> Result<Self, Error> {
         if matrix.rows() != matrix.cols() {
             return Err(Error::NotSquare(matrix.rows(), matrix.cols()));
         } else if matrix.rows().max(matrix.nnz()) > i32::MAX as usize {
@@ -63,7 +68,10 @@ impl<'a> SparseMatrix<'a> {
     fn checked(csr: Csr<'a>) -> Result<Self> {
         let (rows, entries) = (csr.rows(), csr.values.len());
         let ends = (csr.starts.first(), csr.starts.last());
-        if ends != (Some(&0), Some(&(entries as Index))) || !csr.starts.is_sorted() || csr.columns.len() != entries {
+        if ends != (Some(&0), Some(&(entries as Index)))
+            || !csr.starts.is_sorted()
+            || csr.columns.len() != entries
+        {
             return Err(Error::Input(format!(
                 "the row starts do not fit {} columns and {entries} values: give one more start than \
                  rows, ascending from 0 to the number of entries",
@@ -75,13 +83,17 @@ impl<'a> SparseMatrix<'a> {
             let columns = csr.row(row).0;
             let ascends = columns.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]));
             if !ascends {
-                last_row = if last_row.is_empty() { memory::filled(usize::MAX, rows) } else { last_row };
+                last_row =
+                    if last_row.is_empty() { memory::filled(usize::MAX, rows) } else { last_row };
             }
             let mut is_bad = |&column: &Index| {
-                column as usize >= rows || (!ascends && std::mem::replace(&mut last_row[column as usize], row) == row)
+                column as usize >= rows
+                    || (!ascends && std::mem::replace(&mut last_row[column as usize], row) == row)
             };
             let bad = match ascends {
-                true => columns.first().into_iter().chain(columns.last()).find(|column| is_bad(column)),
+                true => {
+                    columns.first().into_iter().chain(columns.last()).find(|column| is_bad(column))
+                }
                 false => columns.iter().find(|column| is_bad(column)),
             };
             if let Some(column) = bad {
@@ -90,9 +102,13 @@ impl<'a> SparseMatrix<'a> {
                     rows - 1
                 )));
             }
-            let terms = columns.iter().zip(1_u32..).map(|(&column, at)| (column as u32 + 1).wrapping_mul(at));
+            let terms = columns
+                .iter()
+                .zip(1_u32..)
+                .map(|(&column, at)| (column as u32 + 1).wrapping_mul(at));
             let hash = terms.fold(0, u32::wrapping_add);
-            pattern = (pattern.rotate_left(29) ^ u64::from(hash) ^ (columns.len() as u64) << 32).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+            pattern = (pattern.rotate_left(29) ^ u64::from(hash) ^ (columns.len() as u64) << 32)
+                .wrapping_mul(0x9E37_79B9_7F4A_7C15);
         }
         Ok(Self { csr, pattern })
     }

@@ -51,7 +51,11 @@ impl Preconditioner {
         points: &[[f64; D]],
         options: &Options,
     ) -> Result<Self, Error> {
-        Self::with_geometry(&SparseMatrix::from_sprs(matrix)?, Geometry::default().points(points), options)
+        Self::with_geometry(
+            &SparseMatrix::from_sprs(matrix)?,
+            Geometry::default().points(points),
+            options,
+        )
     }
 
     /// Like [`Self::new`], with points made up from the matrix. True ones make it faster.
@@ -83,9 +87,15 @@ impl Preconditioner {
     ///
     /// # Errors
     /// As for [`Self::new`].
-    pub fn with_geometry(matrix: &SparseMatrix<'_>, geometry: Geometry<'_>, options: &Options) -> Result<Self, Error> {
+    pub fn with_geometry(
+        matrix: &SparseMatrix<'_>,
+        geometry: Geometry<'_>,
+        options: &Options,
+    ) -> Result<Self, Error> {
         let Geometry { points, components, block_size, keep_points } = geometry;
-        if let Some(component) = components.and_then(|all| all.iter().find(|&&c| usize::from(c) >= MAX_COMPONENTS)) {
+        if let Some(component) =
+            components.and_then(|all| all.iter().find(|&&c| usize::from(c) >= MAX_COMPONENTS))
+        {
             return Err(Error::Components(format!(
                 "a row has component {component}: number the components from 0 to {}",
                 MAX_COMPONENTS - 1
@@ -102,7 +112,8 @@ impl Preconditioner {
                 rows: matrix.rows(),
                 pattern: matrix.pattern,
                 options: options.clone(),
-                points: points.map(|(dimension, values)| (dimension, values.iter().copied().to_vec())),
+                points: points
+                    .map(|(dimension, values)| (dimension, values.iter().copied().to_vec())),
                 components: components.map(|all| all.iter().copied().to_vec()),
                 block_size,
                 keep_points,
@@ -119,20 +130,31 @@ impl Preconditioner {
     pub fn update(&mut self, matrix: &SparseMatrix<'_>) -> Result<(), Error> {
         if matrix.rows() != self.rows {
             let (given, rows) = (matrix.rows(), self.rows);
-            return Err(Error::Input(format!("the new matrix has {given} rows, not {rows}: build a new preconditioner")));
+            return Err(Error::Input(format!(
+                "the new matrix has {given} rows, not {rows}: build a new preconditioner"
+            )));
         }
-        let reuses = matrix.pattern == self.pattern && self.options.reuse_interpolation != Some(false);
-        let old = std::mem::replace(&mut self.hierarchy, Err(Error::Internal("a setup did not end".into())));
+        let reuses =
+            matrix.pattern == self.pattern && self.options.reuse_interpolation != Some(false);
+        let old = std::mem::replace(
+            &mut self.hierarchy,
+            Err(Error::Internal("a setup did not end".into())),
+        );
         let old = old.ok().filter(|_| reuses);
         self.pattern = matrix.pattern;
         self.hierarchy = catching(|| {
             let operator = &Operator::new(&Serial, matrix.borrowed(), Csr::empty(), Vec::new());
-            if let Some(refreshed) = old.map(|old| old.refresh(&Serial, operator)).transpose()?.flatten() {
+            if let Some(refreshed) =
+                old.map(|old| old.refresh(&Serial, operator)).transpose()?.flatten()
+            {
                 return Ok(refreshed);
             }
             let problem = Problem {
                 operator,
-                coordinates: self.points.as_ref().map(|(dimension, values)| Coordinates { dimension: *dimension, values }),
+                coordinates: self
+                    .points
+                    .as_ref()
+                    .map(|(dimension, values)| Coordinates { dimension: *dimension, values }),
                 components: self.components.as_deref(),
                 block_size: self.block_size,
                 cells: None,
@@ -165,7 +187,9 @@ impl Preconditioner {
     fn check_lengths(&self, b: &[f64], x: &[f64]) -> Result<()> {
         let (b, x, rows) = (b.len(), x.len(), self.rows);
         ([b, x] == [rows; 2]).then_some(()).ok_or_else(|| {
-            Error::Input(format!("got vectors of {b} and {x} entries: give both {rows}, one per row"))
+            Error::Input(format!(
+                "got vectors of {b} and {x} entries: give both {rows}, one per row"
+            ))
         })
     }
 
@@ -189,8 +213,13 @@ impl Preconditioner {
     /// If the level at that depth has no coarser one.
     pub fn agglomerates(&self, depth: usize) -> Result<Vec<i64>, Error> {
         match &self.hierarchy {
-            Ok(hierarchy) if depth < self.levels() - 1 => catching(|| Ok(hierarchy.owners(&Serial, depth))),
-            Ok(_) => Err(Error::Input(format!("there are no agglomerates at depth {depth}: give one below {}", self.levels() - 1))),
+            Ok(hierarchy) if depth < self.levels() - 1 => {
+                catching(|| Ok(hierarchy.owners(&Serial, depth)))
+            }
+            Ok(_) => Err(Error::Input(format!(
+                "there are no agglomerates at depth {depth}: give one below {}",
+                self.levels() - 1
+            ))),
             Err(error) => Err(error.clone()),
         }
     }
@@ -199,7 +228,9 @@ impl Preconditioner {
 impl fmt::Display for Preconditioner {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         match &self.hierarchy {
-            Ok(hierarchy) => formatter.write_str(&hierarchy.report(&Serial, self.points.as_ref().map(|_| "the caller")).join("\n")),
+            Ok(hierarchy) => formatter.write_str(
+                &hierarchy.report(&Serial, self.points.as_ref().map(|_| "the caller")).join("\n"),
+            ),
             Err(error) => write!(formatter, "setup failed: {error}"),
         }
     }

@@ -28,7 +28,13 @@ impl Preconditioner {
     ///
     /// # Errors
     /// If the sizes disagree, or a vector is not finite. A failure to converge is in the [`Report`].
-    pub fn solve(&mut self, matrix: &SparseMatrix<'_>, b: &[f64], x: &mut [f64], rtol: f64) -> Result<Report, Error> {
+    pub fn solve(
+        &mut self,
+        matrix: &SparseMatrix<'_>,
+        b: &[f64],
+        x: &mut [f64],
+        rtol: f64,
+    ) -> Result<Report, Error> {
         self.solve_while(matrix, b, x, rtol, |iterations, _| iterations < MOST_ITERATIONS)
     }
 
@@ -48,11 +54,18 @@ impl Preconditioner {
         self.check_lengths(b, x)?;
         if matrix.rows() != self.rows {
             let (given, rows) = (matrix.rows(), self.rows);
-            return Err(Error::Input(format!("the matrix has {given} rows: give one of {rows}, like the preconditioner")));
+            return Err(Error::Input(format!(
+                "the matrix has {given} rows: give one of {rows}, like the preconditioner"
+            )));
         } else if !b.iter().chain(&*x).all(|value| value.is_finite()) {
-            return Err(Error::Input("the right-hand side or the first guess is not finite: check how it is filled".into()));
+            return Err(Error::Input(
+                "the right-hand side or the first guess is not finite: check how it is filled"
+                    .into(),
+            ));
         } else if rtol.is_nan() || rtol < 0.0 {
-            return Err(Error::Input(format!("rtol cannot be {rtol}: give a tolerance such as 1e-8")));
+            return Err(Error::Input(format!(
+                "rtol cannot be {rtol}: give a tolerance such as 1e-8"
+            )));
         }
         catching(|| self.conjugate_gradient(&matrix.borrowed(), b, x, rtol, proceed))
     }
@@ -69,13 +82,20 @@ impl Preconditioner {
         let unit = b.iter().fold(0.0, |most, b| b.abs().max(most));
         if unit == 0.0 {
             x.fill(0.0);
-            return Ok(Report { converged: true, iterations: 0, residual: 0.0, history: vec![0.0] });
+            return Ok(Report {
+                converged: true,
+                iterations: 0,
+                residual: 0.0,
+                history: vec![0.0],
+            });
         }
         let mut r = b.iter().map(|b| b / unit).to_vec();
         let size = dot(&r, &r).sqrt();
         let [mut z, mut direction] = [(); 2].map(|()| memory::filled(0.0, b.len()));
         let true_residual = |x: &[f64], r: &mut [f64]| {
-            r.iter_mut().enumerate().for_each(|(row, r)| *r = (b[row] - row_product(matrix, row, x)) / unit);
+            r.iter_mut()
+                .enumerate()
+                .for_each(|(row, r)| *r = (b[row] - row_product(matrix, row, x)) / unit);
             dot(r, r).sqrt() / size
         };
         let mut residual = if x.iter().all(|&x| x == 0.0) { 1.0 } else { true_residual(x, &mut r) };
@@ -92,7 +112,9 @@ impl Preconditioner {
                 let current = dot(&r, &z);
                 let weight = current / std::mem::replace(&mut previous, current);
                 direction.iter_mut().zip(&z).for_each(|(d, z)| *d = z + weight * *d);
-                z.iter_mut().enumerate().for_each(|(row, z)| *z = row_product(matrix, row, &direction));
+                z.iter_mut()
+                    .enumerate()
+                    .for_each(|(row, z)| *z = row_product(matrix, row, &direction));
                 let step = current / dot(&direction, &z);
                 if !step.is_finite() {
                     break;
@@ -113,7 +135,9 @@ impl Preconditioner {
 #[inline(always)]
 fn sum_pairs<A: Copy>(a: &[A], b: &[f64], term: impl Fn(A, f64) -> f64) -> f64 {
     let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<4>(), b.as_chunks::<4>());
-    let add = |sums: [f64; 4], (a, b): (&[A; 4], &[f64; 4])| std::array::from_fn(|k| sums[k] + term(a[k], b[k]));
+    let add = |sums: [f64; 4], (a, b): (&[A; 4], &[f64; 4])| {
+        std::array::from_fn(|k| sums[k] + term(a[k], b[k]))
+    };
     let rest = a_rest.iter().zip(b_rest).map(|(&a, &b)| term(a, b));
     a.iter().zip(b).fold([0.0; 4], add).into_iter().chain(rest).sum()
 }

@@ -16,8 +16,10 @@ impl Points<'_> {
             return;
         }
         let repeats = self.usual_repeats();
-        let plausible = repeats <= MAX_COMPONENTS && !(repeats > 1 && self.is_discontinuous(operator));
-        let [weighted, rows] = comm.totals([if plausible { repeats } else { 1 } * self.rows, self.rows]);
+        let plausible =
+            repeats <= MAX_COMPONENTS && !(repeats > 1 && self.is_discontinuous(operator));
+        let [weighted, rows] =
+            comm.totals([if plausible { repeats } else { 1 } * self.rows, self.rows]);
         self.counted = Some((weighted as f64 / rows.max(1) as f64).round().max(1.0) as usize);
         if self.component_count() > 1 {
             self.components = self.components_by_order(operator).into();
@@ -36,7 +38,8 @@ impl Points<'_> {
         let vote = |row: usize| {
             let twins = || {
                 let entries = operator.local.entries(row);
-                entries.filter(move |&(j, a)| j != row && a != 0.0 && self.point(j) == self.point(row))
+                entries
+                    .filter(move |&(j, a)| j != row && a != 0.0 && self.point(j) == self.point(row))
             };
             let pull = -twins().map(|(_, value)| value).sum::<f64>() / operator.diagonal[row];
             let (twin, _) = twins().next()?;
@@ -70,7 +73,9 @@ impl Points<'_> {
                 _ if scale[row] == 0.0 => NO_GROUP,
                 first if first < row => sites[first],
                 _ => {
- count += 1; count - 1 }
+                    count += 1;
+                    count - 1
+                }
             };
         }
         (sites, count as usize)
@@ -86,7 +91,8 @@ impl Points<'_> {
         let fits = |place: &&dyn Fn(usize) -> (usize, usize)| {
             (0..self.rows).all(|row| place(row).1 == usize::from(self.component(row)))
         };
-        let place = places.into_iter().filter(|_| size > 1 && count * size == self.rows).find(fits)?;
+        let place =
+            places.into_iter().filter(|_| size > 1 && count * size == self.rows).find(fits)?;
         Some(Groups::from_labels(&(0..self.rows).map(|row| place(row).0 as u32).to_vec(), count))
     }
 
@@ -145,7 +151,7 @@ impl Points<'_> {
             (0..pull.len()).max_by(|&a, &b| pull[a].total_cmp(&pull[b])).unwrap_or(0) as u8
         };
         (0..rows.len())
-            .map(|row| if ordered[row] == UNKNOWN { strongest(row) } else { ordered[row] }).to_vec()
+            .map(|row| if ordered[row] == UNKNOWN { strongest(row) } else { ordered[row] })
+            .to_vec()
     }
 }
-

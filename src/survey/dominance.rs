@@ -28,7 +28,8 @@ pub(crate) fn smoother_suffices(
     let shares = operator.real_per_column(comm, |row| shares[row]);
     // By a mean over each row's neighbours: at the vertices of simplices, a mass has no row sum.
     let is_held = |row: usize| {
-        let terms = operator.entries(row).map(|(j, a)| (a * constants[j]).abs() * (shares[j] - limit));
+        let terms =
+            operator.entries(row).map(|(j, a)| (a * constants[j]).abs() * (shares[j] - limit));
         constants[row] == 0.0 || terms.sum::<f64>() >= 0.0
     };
     !comm.any(!(0..operator.rows()).all(is_held))

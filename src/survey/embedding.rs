@@ -6,9 +6,9 @@
 //! points from the coarser one and averages them. So the work is linear, and the rounds of messages
 //! grow only with the number of levels.
 
+use super::Points;
 use super::landmarks::lay_out_small_bodies;
 use super::smoothing::{Homogeneous, add_scaled, placed_rows, plain, relax, update_ghosts};
-use super::Points;
 use crate::error::Result;
 use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder};
 use crate::memory::{self, Collect, Grow};
@@ -25,7 +25,11 @@ pub(crate) fn make_up_coordinates(
 ) -> Result<bool> {
     let placed = placed_rows(comm, operator, scale);
     let mut embedding = Embedding { comm, degrees: Vec::new() };
-    let mut x = embedding.refine(operator, &placed, knob("AVG0", tuning::AVERAGING_SWEEPS[0] as f64) as usize)?;
+    let mut x = embedding.refine(
+        operator,
+        &placed,
+        knob("AVG0", tuning::AVERAGING_SWEEPS[0] as f64) as usize,
+    )?;
     relax(comm, operator, points, &placed, &mut x);
     // The components at a point must agree on where it is, or the rotations are lost.
     for rows in points.blocks().iter().flat_map(Groups::iter) {
@@ -34,7 +38,9 @@ pub(crate) fn make_up_coordinates(
     }
     // After two coarsenings the element no longer shows, and a node's degree tells the dimension.
     let degree = embedding.degrees.get(1).or(embedding.degrees.first()).copied().unwrap_or(0.0);
-    if knob("DBG", 0.0) > 0.0 { eprint!("[degrees {:.1?}] ", embedding.degrees); }
+    if knob("DBG", 0.0) > 0.0 {
+        eprint!("[degrees {:.1?}] ", embedding.degrees);
+    }
     let exceeded = tuning::MOST_NEIGHBOURS.iter().filter(|&&most| degree > most).count();
     points.dimension = knob("DIM", (exceeded + 1).min(3) as f64) as usize;
     points.coordinates = points.flatten(|row| plain(x[row])).into();
@@ -49,14 +55,21 @@ struct Embedding<'a> {
 
 impl Embedding<'_> {
     /// Points for the `wanted` nodes of a graph, from those of a coarser one.
-    fn refine(&mut self, graph: &Operator<'_>, wanted: &[bool], sweeps: usize) -> Result<Vec<Homogeneous>> {
+    fn refine(
+        &mut self,
+        graph: &Operator<'_>,
+        wanted: &[bool],
+        sweeps: usize,
+    ) -> Result<Vec<Homogeneous>> {
         let (labels, count) = neighbourhoods(graph, wanted);
         let coarse = contract(self.comm, graph, &labels, count)?;
         let [before, after] = self.comm.totals([wanted.iter().filter(|&&is| is).count(), count]);
         self.note_degree(&coarse, after);
         let coarse = self.embed(&coarse, after as f64 > tuning::STALLED[0] * before as f64)?;
         let mut x = memory::populated(graph.rows() + graph.ghosts.len());
-        x.extend(labels.iter().map(|&label| coarse.get(label as usize).copied().unwrap_or([0.0; 4])));
+        x.extend(
+            labels.iter().map(|&label| coarse.get(label as usize).copied().unwrap_or([0.0; 4])),
+        );
         average(self.comm, graph, wanted, sweeps, &mut x);
         Ok(x)
     }
@@ -67,12 +80,18 @@ impl Embedding<'_> {
         let (comm, rows) = (self.comm, graph.rows());
         let [total, ranks] = comm.totals([rows, rows.min(1)]);
         let fewer = (total / tuning::LARGEST_BODY).max(1);
-        if let Some(groups) = (fewer < ranks / 2 || fewer == 1).then_some(fewer).or(stalled.then_some(ranks / 2)).filter(|_| ranks > 1) {
+        if let Some(groups) = (fewer < ranks / 2 || fewer == 1)
+            .then_some(fewer)
+            .or(stalled.then_some(ranks / 2))
+            .filter(|_| ranks > 1)
+        {
             let owners = memory::filled(partition::join_ranks(comm, rows, groups), rows);
             let moved = Redistribution::new(comm, &owners);
             let x = self.embed_here(&graph.redistribute(comm, &moved)?)?;
             let axes = [0, 1, 2].map(|axis| moved.carry_back(comm, |row| x[row][axis].to_bits()));
-            let point = |row: usize| [0, 1, 2, 3].map(|k| axes.get(k).map_or(1.0, |axis| f64::from_bits(axis[row])));
+            let point = |row: usize| {
+                [0, 1, 2, 3].map(|k| axes.get(k).map_or(1.0, |axis| f64::from_bits(axis[row])))
+            };
             return Ok((0..rows).map(point).to_vec());
         }
         self.embed_here(graph)
@@ -85,7 +104,9 @@ impl Embedding<'_> {
         average(self.comm, graph, &laid_out, sweeps, &mut x);
         let rest = laid_out.iter().map(|&done| !done).to_vec();
         if self.comm.any(rest.contains(&true)) {
-            for ((x, refined), &rest) in x.iter_mut().zip(self.refine(graph, &rest, sweeps)?).zip(&rest) {
+            for ((x, refined), &rest) in
+                x.iter_mut().zip(self.refine(graph, &rest, sweeps)?).zip(&rest)
+            {
                 *x = if rest { refined } else { *x };
             }
         } else if self.degrees.len() == 1 {
@@ -98,7 +119,8 @@ impl Embedding<'_> {
     /// Weighing by edges lets the part of the highest dimension decide.
     fn note_degree(&mut self, graph: &Operator<'_>, nodes: usize) {
         let degrees = (0..graph.rows()).map(|row| graph.row_length(row) as f64 - 1.0);
-        let [squares, edges] = self.comm.sums([degrees.clone().map(|d| d * d).sum(), degrees.sum()]);
+        let [squares, edges] =
+            self.comm.sums([degrees.clone().map(|d| d * d).sum(), degrees.sum()]);
         if self.degrees.is_empty() || nodes >= tuning::TELLING_NODES {
             self.degrees.push(squares / edges.max(1.0));
         }
@@ -153,12 +175,16 @@ fn contract(
                     }
                 }
             }
-            let address = |ghost: usize| Address { index: foreign[ghost] as u32, ..graph.ghosts[ghost] };
+            let address =
+                |ghost: usize| Address { index: foreign[ghost] as u32, ..graph.ghosts[ghost] };
             remote.add_all(graph.remote.entries(row).map(|(ghost, _)| address(ghost)));
         }
         remote.sort_unstable();
         remote.dedup();
-        remote.drain(..).filter(|other| other.index != NO_GROUP).for_each(|other| coarse.push(other, 1.0));
+        remote
+            .drain(..)
+            .filter(|other| other.index != NO_GROUP)
+            .for_each(|other| coarse.push(other, 1.0));
         coarse.end_row();
     }
     coarse.finish(comm)

@@ -20,7 +20,9 @@ pub(super) fn lay_out_small_bodies(graph: &Operator<'_>) -> Vec<Homogeneous> {
             continue;
         }
         search(graph, start, &mut first_hops, &mut body);
-        if body.len() > knob("BODY", LARGEST_BODY as f64) as usize || body.iter().any(|&node| !graph.remote.row(node).0.is_empty()) {
+        if body.len() > knob("BODY", LARGEST_BODY as f64) as usize
+            || body.iter().any(|&node| !graph.remote.row(node).0.is_empty())
+        {
             continue;
         }
         // Each landmark is the node farthest from the earlier ones.
@@ -32,7 +34,9 @@ pub(super) fn lay_out_small_bodies(graph: &Operator<'_>) -> Vec<Homogeneous> {
             body.iter().for_each(|&node| hops[k][node] = UNREACHED);
             search(graph, landmarks[k], &mut hops[k], &mut queue);
         }
-        let squares = |node: usize| hops.each_ref().map(|hops| f64::from(hops[node].min(body.len() as u32)).powi(2));
+        let squares = |node: usize| {
+            hops.each_ref().map(|hops| f64::from(hops[node].min(body.len() as u32)).powi(2))
+        };
         let axes = principal_axes(landmarks.map(squares));
         for &node in &body {
             let squares = squares(node);
@@ -64,8 +68,9 @@ fn search(graph: &Operator<'_>, start: usize, hops: &mut [u32], reached: &mut Ve
 /// into its coordinate. `squares` are those between the landmarks themselves.
 fn principal_axes(squares: [[f64; LANDMARKS]; LANDMARKS]) -> [[f64; LANDMARKS]; 3] {
     let entry = |i: usize, j: usize| 0.5 * (squares[i][j] + squares[j][i]);
-    let means: [f64; LANDMARKS] =
-        std::array::from_fn(|i| (0..LANDMARKS).map(|j| entry(i, j)).sum::<f64>() / LANDMARKS as f64);
+    let means: [f64; LANDMARKS] = std::array::from_fn(|i| {
+        (0..LANDMARKS).map(|j| entry(i, j)).sum::<f64>() / LANDMARKS as f64
+    });
     let mean = means.iter().sum::<f64>() / LANDMARKS as f64;
     let gram = std::array::from_fn(|i| {
         std::array::from_fn(|j| -0.5 * (entry(i, j) - means[i] - means[j] + mean))

@@ -37,7 +37,6 @@ impl Coordinates<'_> {
             None => Ok(block),
         }
     }
-
 }
 
 pub(crate) struct Points<'a> {
@@ -78,7 +77,7 @@ impl<'a> Points<'a> {
             counted: None,
         };
         if let Some(given) = coordinates {
- points.expand(operator, given.rows_per_point(rows)?);
+            points.expand(operator, given.rows_per_point(rows)?);
         } else if components.is_none() && (2..=MAX_COMPONENTS).contains(&block_size) {
             points.components = (0..rows).map(|row| (row % block_size) as u8).to_vec().into();
         }
@@ -148,8 +147,9 @@ impl<'a> Points<'a> {
 
     /// The points of `operator`'s ghosts.
     pub fn of_ghosts(&self, comm: &dyn Communicator, operator: &Operator<'_>) -> Vec<Point> {
-        let words =
-            operator.halo.fetch(comm, |row, words| words.add_all(self.point(row).map(f64::to_bits)));
+        let words = operator
+            .halo
+            .fetch(comm, |row, words| words.add_all(self.point(row).map(f64::to_bits)));
         words.as_chunks().0.iter().map(|point| point.map(f64::from_bits)).to_vec()
     }
 

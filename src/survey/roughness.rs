@@ -22,7 +22,8 @@ pub(crate) fn is_rough(
             let other = columns[at] as usize;
             let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
             let exceeds = |length: usize| high * high > mj * length as f64 * low * low;
-            if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other) {
+            if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other)
+            {
                 let length = operator.row_length(row).max(operator.row_length(other));
                 jump = ((high / low).powi(2) / length as f64).max(jump);
             }
@@ -32,6 +33,8 @@ pub(crate) fn is_rough(
         active += 1;
     }
     let [mild, severe, active] = comm.totals([mild, severe, active]);
-    if knob("DBG", 0.0) > 0.0 { eprint!("[mild {:.4} severe {severe}] ", mild as f64 / active as f64); }
+    if knob("DBG", 0.0) > 0.0 {
+        eprint!("[mild {:.4} severe {severe}] ", mild as f64 / active as f64);
+    }
     severe >= SEVERE_JUMP_ROWS || mild as f64 > MILD_JUMP_SHARE * active as f64
 }

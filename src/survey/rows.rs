@@ -47,16 +47,24 @@ pub(crate) fn classify(
     let negative = diagonal().filter(|&(&diagonal, &coupled)| coupled & (diagonal < 0.0)).count();
     let [negative, all] = comm.totals([negative, coupled.iter().filter(|&&is| is).count()]);
     let sign = if 2 * negative > all { -1.0 } else { 1.0 };
-    if let Some(row) = diagonal().position(|(diagonal, &coupled)| coupled && sign * diagonal < 0.0) {
+    if let Some(row) = diagonal().position(|(diagonal, &coupled)| coupled && sign * diagonal < 0.0)
+    {
         let row = first_row + row;
-        return Err(Error::Indefinite(format!("the diagonal of row {row} differs in sign from most")));
+        return Err(Error::Indefinite(format!(
+            "the diagonal of row {row} differs in sign from most"
+        )));
     }
     let scale_of = |(diagonal, &coupled): (&f64, &bool)| {
-        if sign * diagonal > 0.0 && (coupled || !eager) { (sign * diagonal).sqrt().recip() } else { 0.0 }
+        if sign * diagonal > 0.0 && (coupled || !eager) {
+            (sign * diagonal).sqrt().recip()
+        } else {
+            0.0
+        }
     };
     let mut scale = diagonal().map(scale_of).to_vec();
     let is_isolated = |&row: &u32| {
-        scale[row as usize] == 0.0 && constraints.iter().all(|rows| rows.binary_search(&row).is_err())
+        scale[row as usize] == 0.0
+            && constraints.iter().all(|rows| rows.binary_search(&row).is_err())
     };
     let isolated = operator.maybe_dominant.iter().copied().filter(is_isolated).to_vec();
     constraints.iter().flatten().for_each(|&row| scale[row as usize] = 0.0);

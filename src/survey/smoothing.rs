@@ -21,7 +21,11 @@ pub(super) fn add_scaled(sum: Homogeneous, weight: f64, point: &Homogeneous) -> 
 }
 
 /// Brings the ghosts' entries, which follow the owned ones, up to date.
-pub(super) fn update_ghosts(comm: &dyn Communicator, operator: &Operator<'_>, x: &mut Vec<Homogeneous>) {
+pub(super) fn update_ghosts(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    x: &mut Vec<Homogeneous>,
+) {
     let words = operator.halo.fetch(comm, |row, words| words.add_all(x[row].map(f64::to_bits)));
     x.truncate(operator.rows());
     x.add_all(words.as_chunks().0.iter().map(|point| point.map(f64::from_bits)));
@@ -29,10 +33,16 @@ pub(super) fn update_ghosts(comm: &dyn Communicator, operator: &Operator<'_>, x:
 
 /// Which rows have a place among the others: those that are active, and not coupled to a large part
 /// of the domain. Collective.
-pub(super) fn placed_rows(comm: &dyn Communicator, operator: &Operator<'_>, scale: &[f64]) -> Vec<bool> {
+pub(super) fn placed_rows(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    scale: &[f64],
+) -> Vec<bool> {
     let [entries, rows] = comm.totals([operator.entry_count(), operator.rows()]);
     let longest = DENSE_ROW * entries.div_ceil(rows.max(1));
-    (0..operator.rows()).map(|row| scale[row] != 0.0 && operator.row_length(row) <= longest).to_vec()
+    (0..operator.rows())
+        .map(|row| scale[row] != 0.0 && operator.row_length(row) <= longest)
+        .to_vec()
 }
 
 /// Gives `points` smoothed coordinates beside their true ones. Collective.
@@ -56,12 +66,14 @@ pub(crate) fn smooth_coordinates(
         let offsets = near.map(|(j, _)| offset(plain(x[row]), plain(x[j])));
         offsets.fold(0.0, |most, d| if dot(d, d) > most { dot(d, d) } else { most })
     };
-    let mut reaches = sample(operator.rows(), SAMPLE).filter(|&row| placed[row]).map(reach).to_vec();
+    let mut reaches =
+        sample(operator.rows(), SAMPLE).filter(|&row| placed[row]).map(reach).to_vec();
     reaches.sort_unstable_by(f64::total_cmp);
     let longest = LONG_COUPLING.powi(2) * reaches.get(reaches.len() / 2).unwrap_or(&0.0);
     let moves = (0..operator.rows()).map(|row| placed[row] && reach(row) <= longest).to_vec();
     relax(comm, operator, points, &moves, &mut x);
-    points.smoothed = points.flatten(|row| if placed[row] { plain(x[row]) } else { points.point(row) });
+    points.smoothed =
+        points.flatten(|row| if placed[row] { plain(x[row]) } else { points.point(row) });
 }
 
 #[inline(always)]
@@ -87,7 +99,9 @@ pub(super) fn relax(
         for row in order.filter(|&row| moves[row]) {
             let add = |sum, (j, value): (usize, f64)| add_scaled(sum, value, &x[j]);
             let sum = match &components {
-                Some(of) => operator.entries(row).filter(|&(j, _)| of[j] == of[row]).fold([0.0; 4], add),
+                Some(of) => {
+                    operator.entries(row).filter(|&(j, _)| of[j] == of[row]).fold([0.0; 4], add)
+                }
                 None => operator.entries(row).fold([0.0; 4], add),
             };
             let step = add_scaled(sum, -sum[3], &x[row]);

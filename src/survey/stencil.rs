@@ -43,20 +43,32 @@ pub(crate) fn features(
     let share = |holds: &dyn Fn(&Stencil) -> bool| mean(&|stencil| holds(stencil).into());
 
     // Made-up coordinates have the dimension that was found for them, and no true shape.
-    let surface = !made_up && points.dimension == 3 && share(&Stencil::is_flat) > tuning::SURFACE_SHARE;
+    let surface =
+        !made_up && points.dimension == 3 && share(&Stencil::is_flat) > tuning::SURFACE_SHARE;
     let dimension = if surface { 2 } else { points.dimension };
     let metric = match adapt && !made_up {
         true => Metric::new(typical_diffusion(comm, &stencils), dimension),
         false => Metric::default(),
     };
-    if knob("DBG", 0.0) > 0.0 { let mut v: Vec<f64> = stencils.iter().map(|s| s.most_positive).collect(); v.sort_by(f64::total_cmp); eprint!("[pos {:.2} {:.2} {:.2}] ", v[v.len()/2], v[v.len()*3/4], v[v.len()*95/100]); }
+    if knob("DBG", 0.0) > 0.0 {
+        let mut v: Vec<f64> = stencils.iter().map(|s| s.most_positive).collect();
+        v.sort_by(f64::total_cmp);
+        eprint!(
+            "[pos {:.2} {:.2} {:.2}] ",
+            v[v.len() / 2],
+            v[v.len() * 3 / 4],
+            v[v.len() * 95 / 100]
+        );
+    }
     let features = Features {
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(tuning::WIDEST_STENCIL) as f64),
         components: points.component_count(),
-        stretched: !made_up && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
-        nearly_dependent: share(&|stencil| stencil.most_positive > knob("POS", tuning::NEARLY_DEPENDENT))
-            > tuning::NEARLY_DEPENDENT_SHARE,
+        stretched: !made_up
+            && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
+        nearly_dependent: share(&|stencil| {
+            stencil.most_positive > knob("POS", tuning::NEARLY_DEPENDENT)
+        }) > tuning::NEARLY_DEPENDENT_SHARE,
         discontinuous: !made_up && share(&|stencil| stencil.shares_point) > 0.5,
         ..Features::default()
     };
@@ -79,9 +91,15 @@ pub(crate) fn is_scattered(
     };
     let (mut far, mut judged) = (0, 0);
     for row in sample(rows, SMALL_SAMPLE) {
-        let mut neighbours = operator.local.entries(row).filter(|&(j, a)| j != row && a != 0.0).map(|e| e.0).peekable();
+        let mut neighbours = operator
+            .local
+            .entries(row)
+            .filter(|&(j, a)| j != row && a != 0.0)
+            .map(|e| e.0)
+            .peekable();
         // Where a stencil covers much of the domain, its points are rightly far apart.
-        if neighbours.peek().is_some() && operator.row_length(row) * tuning::JUDGED_STENCILS <= rows {
+        if neighbours.peek().is_some() && operator.row_length(row) * tuning::JUDGED_STENCILS <= rows
+        {
             let random = |k: usize| (noise((row + k) as u32).abs() * rows as f64) as usize % rows;
             let usual = median_distance(row, &mut (0..SMALL_SAMPLE).map(random));
             far += usize::from(median_distance(row, &mut neighbours) >= tuning::SCATTERED * usual);
@@ -108,12 +126,17 @@ fn typical_diffusion(comm: &dyn Communicator, stencils: &[Stencil]) -> Tensor {
 impl Stencil {
     fn new(operator: &Operator<'_>, points: &Points<'_>, scale: &[f64], row: usize) -> Self {
         let (centre, mut sum) = (points.point(row), 0.0);
-        let mut stencil =
-            Self { neighbours: Vec::new(), conservative: false, shares_point: false, most_positive: 0.0 };
+        let mut stencil = Self {
+            neighbours: Vec::new(),
+            conservative: false,
+            shares_point: false,
+            most_positive: 0.0,
+        };
         for (column, value) in operator.local.entries(row).filter(|&(_, value)| value != 0.0) {
             let (point, weight) = (points.point(column), value / operator.diagonal[row]);
             if column != row {
-                stencil.most_positive = (weight * scale[column] / scale[row]).max(stencil.most_positive);
+                stencil.most_positive =
+                    (weight * scale[column] / scale[row]).max(stencil.most_positive);
             }
             if points.component(column) == points.component(row) {
                 sum += weight;
@@ -123,7 +146,8 @@ impl Stencil {
                 stencil.shares_point |= point == centre && column != row;
             }
         }
-        stencil.conservative = sum.abs() < tuning::CONSERVATIVE && operator.remote.row(row).0.is_empty();
+        stencil.conservative =
+            sum.abs() < tuning::CONSERVATIVE && operator.remote.row(row).0.is_empty();
         stencil
     }
 
@@ -163,4 +187,3 @@ fn moments(offsets: impl Iterator<Item = (Point, f64)>) -> Tensor {
         std::array::from_fn(|i| std::array::from_fn(|j| sum[i][j] + weight * d[i] * d[j]))
     })
 }
-

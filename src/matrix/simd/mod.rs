@@ -14,7 +14,14 @@ pub(crate) const WIDTH: usize = 8;
 pub(crate) type Lanes<T> = [T; WIDTH];
 
 pub(crate) trait Real:
-    Copy + Send + Sync + Add<Output = Self> + AddAssign + Sub<Output = Self> + Mul<Output = Self> + 'static
+    Copy
+    + Send
+    + Sync
+    + Add<Output = Self>
+    + AddAssign
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + 'static
 {
     const ZERO: Self;
     #[cfg(target_arch = "x86_64")]

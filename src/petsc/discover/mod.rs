@@ -38,8 +38,13 @@ impl Search<'_> {
         for matrix in operators(pc) {
             let modes = null_vectors(get!(MatGetNearNullSpace(matrix))?)?.1;
             let coordinates = rigid_body::coordinates(self.comm, self.operator, modes);
-            let with = |coordinates| Geometry { coordinates: Some(Ok(coordinates)), ..Geometry::default() };
-            if let Some(found) = self.if_fitting(coordinates.map(|found| (with(found), "near-null space"))) {
+            let with = |coordinates| Geometry {
+                coordinates: Some(Ok(coordinates)),
+                ..Geometry::default()
+            };
+            if let Some(found) =
+                self.if_fitting(coordinates.map(|found| (with(found), "near-null space")))
+            {
                 return Ok(Some(found));
             }
         }
@@ -50,7 +55,8 @@ impl Search<'_> {
     /// that of the field split which it serves.
     fn in_meshes(&self, pc: sys::PC, rows: usize, with_cells: bool) -> Result<Found> {
         let [preconditioning, operator] = operators(pc);
-        let meshes = [get!(PCGetDM(pc))?, get!(MatGetDM(preconditioning))?, get!(MatGetDM(operator))?];
+        let meshes =
+            [get!(PCGetDM(pc))?, get!(MatGetDM(preconditioning))?, get!(MatGetDM(operator))?];
         for dm in meshes.into_iter().filter(|dm| !dm.is_null()) {
             // A PC on some of the ranks may have been handed the DM of them all.
             if get!(r3mg_shares_ranks(pc, dm))? == 0 {
@@ -59,23 +65,29 @@ impl Search<'_> {
             self.comm.checkpoint();
             let found = match has_type(dm, c"da")? {
                 true => grid::geometry(self.comm, dm, rows)?.map(|geometry| (geometry, "DMDA")),
-                false => plex::geometry(self.comm, dm, rows, with_cells)?.map(|geometry| (geometry, "DMPlex")),
+                false => plex::geometry(self.comm, dm, rows, with_cells)?
+                    .map(|geometry| (geometry, "DMPlex")),
             };
             if found.is_some() {
                 return Ok(found);
             }
         }
         let Some(part) = split::Part::of(pc)? else { return Ok(None) };
-        let Some((whole, source)) = self.in_meshes(part.outer, part.outer_rows()?, false)? else { return Ok(None) };
+        let Some((whole, source)) = self.in_meshes(part.outer, part.outer_rows()?, false)? else {
+            return Ok(None);
+        };
         Ok(part.select(self.comm, &whole, rows)?.map(|geometry| (geometry, source)))
     }
 
     /// What was `found`, unless its points are unusable or do not go with the matrix.
     fn if_fitting(&mut self, found: Found) -> Found {
         let (geometry, source) = found?;
-        let (comm, coordinates) = (self.comm, geometry.coordinates.as_ref()?.as_ref().ok()?.borrowed());
+        let (comm, coordinates) =
+            (self.comm, geometry.coordinates.as_ref()?.as_ref().ok()?.borrowed());
         let is_usable = !comm.any(coordinates.rows_per_point(self.operator.rows()).is_err());
-        let points = is_usable.then(|| Points::new(comm, self.operator, Some(coordinates), None, 1).ok()).flatten();
+        let points = is_usable
+            .then(|| Points::new(comm, self.operator, Some(coordinates), None, 1).ok())
+            .flatten();
         if points.is_some_and(|points| !is_scattered(comm, self.operator, &points)) {
             return Some((geometry, source));
         }

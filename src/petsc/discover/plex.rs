@@ -2,17 +2,22 @@
 
 use crate::error::Result;
 use crate::memory::{self, Collect, Grow};
+use crate::parallel::Communicator;
 use crate::petsc::inputs::{Coordinates, Geometry, GlobalCells};
 use crate::petsc::object::{Owned, has_type, read_vector, text};
 use crate::petsc::{call, get, is_true, slice, sys};
-use crate::parallel::Communicator;
 use crate::survey::{MAX_COMPONENTS, Point};
 use std::ffi::c_void;
 use std::ptr::null_mut;
 use sys::PetscInt;
 
 /// The geometry of `dm`, if it is a finite element mesh with this many local `rows`. Collective.
-pub(super) fn geometry(comm: &dyn Communicator, dm: sys::DM, rows: usize, with_cells: bool) -> Result<Option<Geometry>> {
+pub(super) fn geometry(
+    comm: &dyn Communicator,
+    dm: sys::DM,
+    rows: usize,
+    with_cells: bool,
+) -> Result<Option<Geometry>> {
     if !is_finite_element_mesh(dm)? {
         return Ok(None);
     }
@@ -30,14 +35,16 @@ pub(super) fn geometry(comm: &dyn Communicator, dm: sys::DM, rows: usize, with_c
     };
     Ok(Some(Geometry {
         coordinates: Some(Ok(Coordinates { dimension, values })),
-        components: (fields.iter().sum::<PetscInt>() as usize <= MAX_COMPONENTS).then_some(Ok(components)),
+        components: (fields.iter().sum::<PetscInt>() as usize <= MAX_COMPONENTS)
+            .then_some(Ok(components)),
         cells: with_cells.then(|| cells_of_mesh(dm)),
     }))
 }
 
 /// The number of components of each field.
 fn component_counts(dm: sys::DM) -> Result<Vec<PetscInt>> {
-    let count = |field| get!(PetscFEGetNumComponents(get!(DMGetField(dm, field, null_mut()))?.cast()));
+    let count =
+        |field| get!(PetscFEGetNumComponents(get!(DMGetField(dm, field, null_mut()))?.cast()));
     (0..get!(DMGetNumFields(dm))?).map(count).collect()
 }
 
@@ -46,7 +53,12 @@ type Nodes = (Vec<f64>, Vec<u8>);
 
 /// Up to degree 2, each node is at the centre of a vertex, edge, face or cell, which is far quicker
 /// to find than to interpolate. `None` for other elements, and for curved or periodic cells.
-fn at_centres(dm: sys::DM, fields: &[PetscInt], dimension: usize, rows: usize) -> Result<Option<Nodes>> {
+fn at_centres(
+    dm: sys::DM,
+    fields: &[PetscInt],
+    dimension: usize,
+    rows: usize,
+) -> Result<Option<Nodes>> {
     let (local, global) = (get!(DMGetLocalSection(dm))?, get!(DMGetGlobalSection(dm))?);
     let (vertices, places) = (get!(DMGetCoordinatesLocal(dm))?, get!(DMGetCoordinateSection(dm))?);
     let (mut first_vertex, mut first) = (0, 0);
@@ -62,10 +74,12 @@ fn at_centres(dm: sys::DM, fields: &[PetscInt], dimension: usize, rows: usize) -
     // A point's first row, if this rank owns any of its rows.
     let owned = |point| {
         let count = get!(PetscSectionGetDof(global, point))?;
-        let count = if count > 0 { count - get!(PetscSectionGetConstraintDof(local, point))? } else { 0 };
+        let count =
+            if count > 0 { count - get!(PetscSectionGetConstraintDof(local, point))? } else { 0 };
         (count > 0).then(|| get!(PetscSectionGetOffset(global, point))).transpose()
     };
-    let offsets = (first..end).filter_map(|point| owned(point).transpose().map(|offset| (point, offset)));
+    let offsets =
+        (first..end).filter_map(|point| owned(point).transpose().map(|offset| (point, offset)));
     let mut points = Vec::new();
     for (point, offset) in offsets {
         points.add((offset?, point));
@@ -73,7 +87,8 @@ fn at_centres(dm: sys::DM, fields: &[PetscInt], dimension: usize, rows: usize) -
     points.sort_unstable();
     read_vector(vertices, |vertices| {
         let mesh = Mesh { dm, places, vertices, dimension };
-        let (mut values, mut components) = (memory::populated(rows * dimension), memory::populated(rows));
+        let (mut values, mut components) =
+            (memory::populated(rows * dimension), memory::populated(rows));
         for &(_, point) in &points {
             let (centre, mut first_component) = (mesh.centre(point)?, 0);
             for (field, &count) in (0..).zip(fields) {
@@ -82,7 +97,11 @@ fn at_centres(dm: sys::DM, fields: &[PetscInt], dimension: usize, rows: usize) -
                     return Ok(None);
                 }
                 let fixed = get!(PetscSectionGetFieldConstraintDof(local, point, field))?;
-                let indices = if fixed > 0 { get!(PetscSectionGetFieldConstraintIndices(local, point, field))? } else { std::ptr::null() };
+                let indices = if fixed > 0 {
+                    get!(PetscSectionGetFieldConstraintIndices(local, point, field))?
+                } else {
+                    std::ptr::null()
+                };
                 // SAFETY: PETSc has an index for each constraint.
                 let fixed = unsafe { slice(indices, fixed as usize) };
                 for component in (0..unknowns).filter(|component| !fixed.contains(component)) {
@@ -110,7 +129,10 @@ impl Mesh<'_> {
         let (size, mut centre) = (get!(DMPlexGetConeSize(self.dm, point))? as usize, [0.0; 3]);
         if size == 0 {
             let at = get!(PetscSectionGetOffset(self.places, point))? as usize;
-            centre.iter_mut().zip(&self.vertices[at..][..self.dimension]).for_each(|(to, &x)| *to = x);
+            centre
+                .iter_mut()
+                .zip(&self.vertices[at..][..self.dimension])
+                .for_each(|(to, &x)| *to = x);
             return Ok(centre);
         }
         // SAFETY: a cone has that many points.
@@ -164,7 +186,12 @@ unsafe extern "C" fn evaluate(
 }
 
 /// A Lagrange element interpolates `x` by its nodes' coordinates, at any degree.
-fn by_interpolation(comm: &dyn Communicator, dm: sys::DM, fields: &[PetscInt], dimension: usize) -> Result<Nodes> {
+fn by_interpolation(
+    comm: &dyn Communicator,
+    dm: sys::DM,
+    fields: &[PetscInt],
+    dimension: usize,
+) -> Result<Nodes> {
     let owned = Owned::new(get!(DMCreateGlobalVector(dm))?);
     let vector = owned.handle();
     let project = |mut quantities: Vec<Quantity>| {
@@ -189,8 +216,12 @@ fn by_interpolation(comm: &dyn Communicator, dm: sys::DM, fields: &[PetscInt], d
     if fields == [1] {
         return Ok((values, memory::filled(0, rows)));
     }
-    let firsts = (0..fields.len()).map(|field| Quantity::ComponentFrom(fields[..field].iter().sum()));
-    Ok((values, project(firsts.collect())?.iter().map(|component| component.round() as u8).to_vec()))
+    let firsts =
+        (0..fields.len()).map(|field| Quantity::ComponentFrom(fields[..field].iter().sum()));
+    Ok((
+        values,
+        project(firsts.collect())?.iter().map(|component| component.round() as u8).to_vec(),
+    ))
 }
 
 /// The cells, by rows rather than block rows.
@@ -229,4 +260,3 @@ fn cells_of_mesh(dm: sys::DM) -> Result<GlobalCells> {
     }
     Ok(cells)
 }
-

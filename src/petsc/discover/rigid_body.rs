@@ -9,7 +9,11 @@ use crate::tuning::RIGID_RANK;
 
 /// The `modes` may be any basis of the translations and rotations, with interleaved components, and
 /// may have been zeroed on fixed rows. Collective.
-pub(super) fn coordinates(comm: &dyn Communicator, operator: &Operator<'_>, mut modes: Vec<Vec<f64>>) -> Option<Coordinates> {
+pub(super) fn coordinates(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    mut modes: Vec<Vec<f64>>,
+) -> Option<Coordinates> {
     let dimension = match modes.len() {
         3 => 2,
         6 => 3,
@@ -20,7 +24,9 @@ pub(super) fn coordinates(comm: &dyn Communicator, operator: &Operator<'_>, mut 
     }
     let points = operator.rows() / dimension;
     let is_free = |row: usize| modes.iter().any(|mode| mode[row] != 0.0);
-    let known = (0..points).map(|point| (0..dimension).all(|axis| is_free(point * dimension + axis))).to_vec();
+    let known = (0..points)
+        .map(|point| (0..dimension).all(|axis| is_free(point * dimension + axis)))
+        .to_vec();
     let dot = |a: &[f64], b: &[f64]| comm.sums([a.iter().zip(b).map(|(a, b)| a * b).sum()])[0];
 
     // Taking the mean off each component leaves only the rotations about the centre.
@@ -30,19 +36,24 @@ pub(super) fn coordinates(comm: &dyn Communicator, operator: &Operator<'_>, mut 
         for axis in 0..dimension {
             let rows = (0..points).map(|point| (point * dimension + axis, known[point]));
             let [sum] = comm.sums([rows.clone().filter(|row| row.1).map(|row| mode[row.0]).sum()]);
-            rows.for_each(|(row, known)| mode[row] = if known { (mode[row] - sum / count) / size } else { 0.0 });
+            rows.for_each(|(row, known)| {
+                mode[row] = if known { (mode[row] - sum / count) / size } else { 0.0 }
+            });
         }
     }
     let rotations = independent(modes, dot);
     if rotations.len() != [1, 3][dimension - 2] {
         return None;
     }
-    let field = |rotation: usize, axis: usize| rotations[rotation].iter().skip(axis).step_by(dimension).copied().to_vec();
+    let field = |rotation: usize, axis: usize| {
+        rotations[rotation].iter().skip(axis).step_by(dimension).copied().to_vec()
+    };
     // The rotation about `axis` is the combination of the three that has no such component.
     // It is `(-y, x)` in the two axes that follow, times some factor.
     let about = |axis: usize| -> [Vec<f64>; 2] {
         let along = [0, 1, 2].map(|rotation| field(rotation, axis));
-        let (values, weights) = eigen([0, 1, 2].map(|a| [0, 1, 2].map(|b| dot(&along[a], &along[b]))), 1e-15);
+        let (values, weights) =
+            eigen([0, 1, 2].map(|a| [0, 1, 2].map(|b| dot(&along[a], &along[b]))), 1e-15);
         let weights = weights[(0..3).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)];
         [1, 2].map(|turn| {
             let fields = [0, 1, 2].map(|rotation| field(rotation, (axis + turn) % 3));
@@ -61,12 +72,18 @@ pub(super) fn coordinates(comm: &dyn Communicator, operator: &Operator<'_>, mut 
         for point in 0..points {
             // A point that is fixed in some component goes to the mean of its free neighbours.
             let rows = point * dimension..(point + 1) * dimension;
-            let near = rows.flat_map(|row| operator.local.entries(row)).map(|(column, _)| column / dimension);
+            let near = rows
+                .flat_map(|row| operator.local.entries(row))
+                .map(|(column, _)| column / dimension);
             let mean = || {
-                let (sum, count) = near.filter(|&other| known[other]).fold((0.0, 0.0), |(sum, count), other| (sum + coordinates[other], count + 1.0));
+                let (sum, count) =
+                    near.filter(|&other| known[other]).fold((0.0, 0.0), |(sum, count), other| {
+                        (sum + coordinates[other], count + 1.0)
+                    });
                 sum / f64::max(count, 1.0)
             };
-            values[point * dimension + axis] = factor * if known[point] { coordinates[point] } else { mean() };
+            values[point * dimension + axis] =
+                factor * if known[point] { coordinates[point] } else { mean() };
         }
     }
     Some(Coordinates { dimension, values })

@@ -21,13 +21,18 @@ struct Tracked {
 }
 
 fn tracked() -> MutexGuard<'static, Tracked> {
-    static TRACKED: Mutex<Tracked> = Mutex::new(Tracked { constructor: None, destructor: None, live: Vec::new() });
+    static TRACKED: Mutex<Tracked> =
+        Mutex::new(Tracked { constructor: None, destructor: None, live: Vec::new() });
     TRACKED.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// To be called once after each `PetscInitialize`.
 pub(in crate::petsc) fn track_field_splits() -> Result<()> {
-    *tracked() = Tracked { constructor: get!(r3mg_find_constructor(c"fieldsplit".as_ptr()))?, destructor: None, live: Vec::new() };
+    *tracked() = Tracked {
+        constructor: get!(r3mg_find_constructor(c"fieldsplit".as_ptr()))?,
+        destructor: None,
+        live: Vec::new(),
+    };
     call!(PCRegister(c"fieldsplit".as_ptr(), Some(create)))
 }
 
@@ -81,8 +86,16 @@ impl Part {
 
     /// This split's share of the `whole` geometry, if it has this many `rows` and each rank's are among
     /// its own. Collective.
-    pub fn select(&self, comm: &dyn Communicator, whole: &Geometry, rows: usize) -> Result<Option<Geometry>> {
-        let (Some(Ok(coordinates)), Some(Ok(components))) = (&whole.coordinates, &whole.components) else { return Ok(None) };
+    pub fn select(
+        &self,
+        comm: &dyn Communicator,
+        whole: &Geometry,
+        rows: usize,
+    ) -> Result<Option<Geometry>> {
+        let (Some(Ok(coordinates)), Some(Ok(components))) = (&whole.coordinates, &whole.components)
+        else {
+            return Ok(None);
+        };
         let (range, count) = (self.outer_range()?, get!(ISGetLocalSize(self.rows))? as usize);
         let mut members = memory::reserved(count);
         let mut indices = get!(ISGetIndices(self.rows))?;
@@ -97,13 +110,18 @@ impl Part {
         let mut present = [0.0; MAX_COMPONENTS];
         members.iter().for_each(|&row| present[usize::from(components[row])] = 1.0);
         comm.max(&mut present);
-        let numbers: [u8; MAX_COMPONENTS] = std::array::from_fn(|old| present[..old].iter().sum::<f64>() as u8);
+        let numbers: [u8; MAX_COMPONENTS] =
+            std::array::from_fn(|old| present[..old].iter().sum::<f64>() as u8);
         let Coordinates { dimension, ref values } = *coordinates;
         let block = (components.len() * dimension).checked_div(values.len()).unwrap_or(1);
-        let values = (0..rows * dimension).map(|at| values[members[at / dimension] / block * dimension + at % dimension]);
+        let values = (0..rows * dimension)
+            .map(|at| values[members[at / dimension] / block * dimension + at % dimension]);
         Ok(Some(Geometry {
             coordinates: Some(Ok(Coordinates { dimension, values: values.to_vec() })),
-            components: Some(Ok(members.iter().map(|&row| numbers[usize::from(components[row])]).to_vec())),
+            components: Some(Ok(members
+                .iter()
+                .map(|&row| numbers[usize::from(components[row])])
+                .to_vec())),
             cells: None,
         }))
     }
