@@ -43,7 +43,7 @@ packages-%:
 library: packages-build
 	cargo build --release
 
-$(BUILD)/%: %.c include/r3mg.h $(wildcard tests/c/*.h) | library
+$(BUILD)/%: %.c include/r3mg.h $(wildcard tests/c/*.h testbed/*.h) | library
 	@mkdir -p $(BUILD)
 	$(MPICC) $(CFLAGS) -Iinclude $(patsubst -I%,-isystem %,$(PETSC_CFLAGS)) $< -o $@ \
 	  -L$(LIBDIR) -Wl,-rpath,$(LIBDIR) -lr3mg $(PETSC_LIBS) -lm

@@ -14,6 +14,7 @@ pub(crate) fn out_of_memory<T>(items: usize) -> ! {
 pub(crate) fn reserved<T>(capacity: usize) -> Vec<T> {
     let mut items = Vec::new();
     items.try_reserve_exact(capacity).unwrap_or_else(|_| out_of_memory::<T>(capacity));
+
     items
 }
 

@@ -21,7 +21,11 @@ pub(crate) struct Features {
     pub stretched: bool,
     /// Somewhere, neighbouring rows differ in size by more than their element explains.
     pub rough: bool,
-    /// Many basis functions are nearly combinations of their neighbours.
+    /// The basis functions overlap widely and belong to no cells, as splines of high degree do.
+    pub wide_support: bool,
+    /// The operator diffuses far more in some directions than in others.
+    pub anisotropic: bool,
+    /// Most basis functions are nearly combinations of their neighbours.
     pub nearly_dependent: bool,
     /// Scalar unknowns share their points, as in a discontinuous Galerkin method.
     pub discontinuous: bool,
@@ -31,6 +35,23 @@ pub(crate) struct Features {
     pub scattered: bool,
     /// The matrix's graph is like that of no mesh.
     pub meshless: bool,
+}
+
+impl Features {
+    /// Whether this is smooth, isotropic scalar diffusion, on fair cells and in a fair basis.
+    pub fn is_plain(&self) -> bool {
+        let is_hard = self.stretched
+            || self.anisotropic
+            || self.rough
+            || self.nearly_dependent
+            || self.wide_support;
+        self.components == 1 && !is_hard
+    }
+
+    /// Whether the stencil is that of linear elements or finite differences in the plane.
+    pub fn has_narrow_stencil(&self) -> bool {
+        self.stencil < tuning::NARROW_STENCIL
+    }
 }
 
 /// Every choice that the pipeline makes.
@@ -72,8 +93,21 @@ impl Settings {
         let solid = features.dimension == 3;
         let degree = choose!(degree, fast_degree(&features, by_graph), 1);
         let space = choose!(space, SpaceType::Total, SpaceType::Tensor);
-        let points = if by_graph {
-            knob("GSIZE", tuning::GRAPH_AGGLOMERATE_POINTS[features.dimension - 1] as f64) as usize
+        let points = if features.wide_support {
+            tuning::WIDE_SUPPORT_POINTS
+        } else if by_graph {
+            knob(
+                "GSIZE",
+                tuning::GRAPH_AGGLOMERATE_POINTS
+                    [usize::from(!features.rough && features.stencil > tuning::WIDE_STENCIL)]
+                    as f64,
+            ) as usize
+        } else if features.is_plain()
+            && features.dimension == 2
+            && degree == 2
+            && space == SpaceType::Total
+        {
+            tuning::PLANE_QUADRATIC_POINTS[usize::from(features.has_narrow_stencil())]
         } else {
             let per_function = tuning::POINTS_PER_FUNCTION[usize::from(features.components > 1)];
             (per_function * space.size(degree, features.dimension))
@@ -114,6 +148,26 @@ impl Settings {
         self.by_graph() && self.options.adapts() && rough && components == 1 && !made_up
     }
 
+    /// Whether constants are the only functions whose energy comes of much cancellation, so that
+    /// rounding which keeps each row's sum does no harm. Every block's pivots are checked too.
+    pub fn bears_sixteen_bits(&self) -> bool {
+        let has_plain_blocks =
+            self.smoother == SmootherType::GaussSeidel && self.options.smoother_overlap.is_none();
+        self.options.adapts()
+            && self.features.is_plain()
+            && has_plain_blocks
+            && knob("FIX", 1.0) > 0.0
+    }
+
+    /// Whether the smoother should look for rows that are tied by penalties or cut cells.
+    pub fn expects_ties(&self) -> bool {
+        let Features { rough, nearly_dependent, .. } = self.features;
+        self.options.adapts()
+            && self.options.smoother_overlap.is_none()
+            && rough
+            && !nearly_dependent
+    }
+
     /// These settings as options, for reports. Those that have no effect are left out.
     pub fn as_options(&self) -> Options {
         let boxes = !self.by_graph();
@@ -127,7 +181,7 @@ impl Settings {
             agglomerate_size: (!r_tree).then_some(self.agglomerate_size),
             degree: Some(self.degree),
             space: Some(self.space),
-            coarse_eq_limit: Some(self.options.coarsest_rows()),
+            coarse_eq_limit: Some(self.options.coarsest_rows(&self.features)),
             cycle_type: Some(self.cycle_type),
             smoother: Some(self.smoother),
             precision: Some(self.precision),
@@ -152,12 +206,13 @@ fn choose_agglomeration(options: &Options, features: &Features) -> (Agglomeratio
     }
 }
 
-/// Quadratics pay on plane boxes, unless the stencil is so narrow that their coarse level would
-/// have more entries than the matrix. Where there is no geometry, only constants mean anything.
+/// Quadratics pay on plane boxes. Under a narrow stencil they need boxes so large that only a plain
+/// problem bears them. Where there is no geometry, only constants mean anything.
 fn fast_degree(features: &Features, by_graph: bool) -> usize {
     match features.dimension {
         _ if features.meshless => 0,
-        1 | 2 if !by_graph && features.stencil >= tuning::QUADRATIC_STENCIL => 2,
+        1 | 2 if !by_graph && !features.has_narrow_stencil() => 2,
+        2 if !by_graph && features.is_plain() => 2,
         _ => 1,
     }
 }
@@ -187,18 +242,20 @@ impl Options {
     }
 
     /// The number of rows at which coarsening stops.
-    fn coarsest_rows(&self) -> usize {
+    fn coarsest_rows(&self, features: &Features) -> usize {
+        // Polynomials on large boxes bend badly, and do not follow thin cells.
+        let is_hard = features.components > 1 || features.anisotropic || features.stretched;
         self.coarse_eq_limit.unwrap_or(match self.levels {
             // A number of levels that was asked for is not cut short by the preset's limit.
             Some(_) => 1,
-            None if self.adapts() => tuning::COARSEST_ROWS,
+            None if self.adapts() => tuning::COARSEST_ROWS[usize::from(is_hard)],
             None => tuning::REFERENCE_COARSEST_ROWS,
         })
     }
 
     /// Whether a level with this many `rows`, below `depth` finer ones, gets a coarser one.
-    pub(crate) fn coarsens(&self, depth: usize, rows: usize) -> bool {
-        depth + 1 < self.levels.unwrap_or(MAX_LEVELS) && rows > self.coarsest_rows()
+    pub(crate) fn coarsens(&self, depth: usize, rows: usize, features: &Features) -> bool {
+        depth + 1 < self.levels.unwrap_or(MAX_LEVELS) && rows > self.coarsest_rows(features)
     }
 
     /// Whether coarsening may stop early, at a level that its smoother can solve alone.

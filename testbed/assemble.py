@@ -31,6 +31,19 @@ class Batch:
 Form = Callable[[Batch], Array]
 
 
+def interleaved(nodes: Array, components: int) -> Array:
+    """Each cell's rows, given its nodes."""
+    return (nodes[:, :, None] * components + np.arange(components)).reshape(len(nodes), -1)
+
+
+def scatter(blocks: Array, rows: Array, size: int | None = None) -> sparse.csr_matrix:
+    """Sums one square block, or the same one, into each list of `rows`."""
+    rows, width = rows.astype(np.int32), rows.shape[1]
+    entries = np.broadcast_to(blocks, (len(rows), width, width)).ravel()
+    where = np.repeat(rows, width), np.tile(rows, width).ravel()
+    return sparse.csr_matrix((entries, where), None if size is None else (size, size))
+
+
 class Space:
     """The continuous Lagrange functions of one degree on a mesh."""
 
@@ -53,13 +66,17 @@ class Space:
             volumes = np.sqrt(np.linalg.det(metric)) * weights
             yield Batch(shapes @ corners, volumes, values[None, :, None], duals @ gradients)
 
-    def matrix(self, form: Form, components: int = 1) -> sparse.csr_matrix:
-        """With `components` interleaved rows for each node."""
-        rows = (self.cells[:, :, None] * components + np.arange(components)).astype(np.int32)
-        rows = rows.reshape(len(rows), -1)
-        entries = np.concatenate([form(batch).ravel() for batch in self.batches()])
-        where = np.repeat(rows, rows.shape[1]), np.tile(rows, rows.shape[1]).ravel()
-        return sparse.csr_matrix((entries, where))
+    def cell_matrices(self, form: Form) -> Array:
+        return np.concatenate([form(batch) for batch in self.batches()])
+
+    def matrix(
+        self, form: Form, components: int = 1, coefficient: Array | None = None
+    ) -> sparse.csr_matrix:
+        """With `components` interleaved rows for each node, and a `coefficient` for each cell."""
+        blocks = self.cell_matrices(form)
+        if coefficient is not None:
+            blocks *= coefficient[:, None, None]
+        return scatter(blocks, interleaved(self.cells, components))
 
     def load(self, source: Callable[[Array], Array]) -> Array:
         parts = [(source(b.points) * b.weights) @ b.values[0, :, 0] for b in self.batches()]
@@ -90,9 +107,9 @@ def convection(velocity: Array) -> Form:
     return lambda batch: batch.integrate(batch.values, velocity[None] @ batch.gradients)
 
 
-def elasticity(batch: Batch) -> Array:
-    """Isotropic, with a Poisson ratio of 0.3."""
-    first_lame, shear = 1.5, 1.0
+def elasticity(batch: Batch, poisson_ratio: float = 0.3) -> Array:
+    """Isotropic, with a shear modulus of one."""
+    first_lame, shear = 2 * poisson_ratio / (1 - 2 * poisson_ratio), 1.0
     count, points, dimension, size = batch.gradients.shape
     flat = batch.gradients.swapaxes(2, 3).reshape(count, points, 1, -1)
     products = batch.integrate(flat, flat).reshape(count, size, dimension, size, dimension)

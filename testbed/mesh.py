@@ -1,7 +1,7 @@
 """Meshes, and the numbering of an element's nodes on them."""
 
 import subprocess
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -32,6 +32,16 @@ class Mesh:
 
     def mapped(self, function: Callable[[Array], Array]) -> "Mesh":
         return replace(self, vertices=function(self.vertices))
+
+    def welded(self) -> "Mesh":
+        """With the vertices that meet made one."""
+        places = np.round(self.vertices, 11) + 0.0
+        _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
+        return replace(self, vertices=self.vertices[first], cells=index.ravel()[self.cells])
+
+    def centres(self) -> Array:
+        centres: Array = self.vertices[self.cells].mean(axis=1)
+        return centres
 
     def _names(self, weights: Array) -> Array:
         """For each cell and row of `weights`, a hash of that combination of its vertices."""
@@ -79,20 +89,20 @@ class Mesh:
         return max(float(np.linalg.norm(corners - corner, axis=2).max()) for corner in corners)
 
 
-def box(dimension: int, cells_per_side: int, simplex: bool = False) -> Mesh:
+def box(dimension: int, cells_per_side: int | Sequence[int], simplex: bool = False) -> Mesh:
     """The unit box in a regular grid, whose cells are cut along their diagonal if `simplex`."""
-    strides = (cells_per_side + 1) ** np.arange(dimension)
+    sides = np.broadcast_to(cells_per_side, dimension)
+    strides = np.concatenate([[1], np.cumprod(sides + 1)[:-1]])
 
-    def grid(count: int) -> Array:
-        return np.indices((count,) * dimension).reshape(dimension, -1)[::-1].T
+    def grid(counts: Array) -> Array:
+        return np.indices(tuple(counts[::-1])).reshape(dimension, -1)[::-1].T
 
     shapes = [lattice(dimension, 2) @ strides]
     if simplex:
         orders = [order for order in lattice(dimension, dimension) if len(set(order)) == dimension]
         shapes = [np.concatenate([[0], strides[order].cumsum()]) for order in orders]
-    cells = (grid(cells_per_side) @ strides)[:, None, None] + np.array(shapes)
-    vertices = grid(cells_per_side + 1) / cells_per_side
-    return Mesh(vertices, cells.reshape(-1, len(shapes[0])), dimension, simplex)
+    cells = (grid(sides) @ strides)[:, None, None] + np.array(shapes)
+    return Mesh(grid(sides + 1) / sides, cells.reshape(-1, len(shapes[0])), dimension, simplex)
 
 
 def read(path: Path) -> Mesh:

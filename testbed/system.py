@@ -27,6 +27,8 @@ class System:
     components: Array | None = None
     operator: sparse.csr_matrix | None = None
     """What the Krylov method multiplies by, if not `matrix`."""
+    changed: sparse.csr_matrix | None = None
+    """Other values in the same pattern, for a second solve."""
 
     def zeroed(self, fixed: Array, diagonal: float | None = None, columns: bool = True) -> "System":
         """The `fixed` rows, and their `columns`, zeroed in place, with the stored zeros kept."""
@@ -56,17 +58,10 @@ class System:
     def write(self, directory: Path) -> Path:
         """Writes PETSc binary files with 32-bit indices, and last of all a description."""
         directory.mkdir(parents=True, exist_ok=True)
-        for name, matrix in {"matrix": self.matrix, "operator": self.operator}.items():
+        matrices = {"matrix": self.matrix, "operator": self.operator, "changed": self.changed}
+        for name, matrix in matrices.items():
             if matrix is not None:
-                matrix.sort_indices()
-                integers = (
-                    [MAT_CLASS, *matrix.shape, matrix.nnz],
-                    np.diff(matrix.indptr),
-                    matrix.indices,
-                )
-                _write(
-                    directory / f"{name}.bin", np.concatenate(integers).astype(INDEX), matrix.data
-                )
+                write_matrix(directory / f"{name}.bin", matrix)
         vectors = {
             "rhs": self.rhs,
             "coordinates": self.points,
@@ -80,6 +75,7 @@ class System:
             "rows": len(self.rhs),
             "entries": int(self.matrix.nnz),
             "dim": self.points.shape[1],
+            "block_size": len(self.rhs) // len(self.points),
             "cell_size": 0 if self.cells is None else self.cells.shape[1],
         }
         (directory / "system.json").write_text(json.dumps(description))
@@ -90,6 +86,16 @@ def _write(path: Path, integers: Array, reals: Array) -> None:
     with path.open("wb") as file:
         integers.tofile(file)
         reals.astype(">f8").tofile(file)
+
+
+def write_matrix(path: Path, matrix: sparse.csr_matrix) -> None:
+    matrix.sort_indices()
+    integers = [MAT_CLASS, *matrix.shape, matrix.nnz], np.diff(matrix.indptr), matrix.indices
+    _write(path, np.concatenate(integers).astype(INDEX), matrix.data)
+
+
+def read_vector(path: Path) -> Array:
+    return np.fromfile(path, ">f8", offset=8).astype(float)
 
 
 def read_matrix(path: Path) -> sparse.csr_matrix:

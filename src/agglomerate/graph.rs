@@ -6,7 +6,7 @@
 use super::{Nodes, Ungrouped};
 use crate::matrix::{Groups, NO_GROUP, span};
 use crate::memory::{self, Grow};
-use crate::tuning::{WEAKEST_EDGE, knob};
+use crate::tuning::{CANCELLED_EDGE, SURE_EDGE, WEAKEST_EDGE, knob};
 
 #[derive(Clone, Copy)]
 pub(super) struct Edge {
@@ -75,8 +75,10 @@ impl Graph {
             2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
         let mut graph = Self::reserved(vertices.count(), operator.local.values.len() / 4);
         let mut sums = Accumulator::new(vertices.count());
-        let (is_plain, weakest) =
-            (vertices.items.len() == vertices.count(), knob("WEAK", WEAKEST_EDGE));
+        let (is_plain, weakest) = (
+            vertices.items.len() == vertices.count(),
+            knob("WEAK", WEAKEST_EDGE[usize::from(by_norm)]),
+        );
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
@@ -99,9 +101,15 @@ impl Graph {
             }
             let own = sums.sums.iter().position(|entry| entry.0 == vertex);
             let mass = own.map_or(0.0, |at| std::mem::take(&mut sums.sums[at].1).abs());
-            let strongest =
-                sums.sums.iter().fold(0.0, |most, &(_, w)| if w > most { w } else { most });
-            graph.push(mass as f32, &mut sums, weakest * strongest);
+            let (cancelled, strongest) =
+                sums.sums.iter().fold((0.0, 0.0), |(least, most), &(_, w)| {
+                    (if w < least { w } else { least }, if w > most { w } else { most })
+                });
+            // A negative entry that is no larger than the row's positive ones is an echo of the mass
+            // matrix across a weak direction. Summed over a group, such entries cancel.
+            let floor =
+                (-CANCELLED_EDGE * cancelled).max(weakest * strongest).min(SURE_EDGE * strongest);
+            graph.push(mass as f32, &mut sums, floor);
         }
         graph
     }

@@ -21,7 +21,7 @@ impl Agglomerator for ByGraph<'_> {
         let (site_of, count) = level.nodes.sites(level.scale);
         let sites = Groups::from_labels(&site_of, count);
         let graph = Graph::of_level(level, &sites, &site_of);
-        agglomerate(level, graph, self.settings.agglomerate_size, |site| {
+        self.agglomerate(level, graph, self.settings.agglomerate_size, |site| {
             sites.group(site).iter().copied()
         })
     }
@@ -34,30 +34,34 @@ impl Agglomerator for ByGraph<'_> {
             )
             .to_vec();
         let graph = Graph::of_level(level, &Groups::from_labels(&box_of, boxes.count()), &box_of);
-        agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
+        self.agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
     }
 }
 
-/// Agglomerates of about `size` vertices of `graph`, each of which stands for some `nodes`.
-fn agglomerate<I: IntoIterator<Item = u32>>(
-    level: &Ungrouped<'_, impl Nodes>,
-    graph: Graph,
-    size: usize,
-    nodes: impl Fn(usize) -> I,
-) -> Option<Agglomerates> {
-    let vertices = graph.count();
-    let groups = merge(graph, size);
-    let mut all = Agglomerates::reserved(level.nodes.count());
-    for members in groups.iter() {
-        all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
+impl ByGraph<'_> {
+    /// Agglomerates of about `size` vertices of `graph`, each of which stands for some `nodes`.
+    fn agglomerate<I: IntoIterator<Item = u32>>(
+        &self,
+        level: &Ungrouped<'_, impl Nodes>,
+        graph: Graph,
+        size: usize,
+        nodes: impl Fn(usize) -> I,
+    ) -> Option<Agglomerates> {
+        let vertices = graph.count();
+        let groups = merge(graph, size, self.settings.features.rough);
+        let mut all = Agglomerates::reserved(level.nodes.count());
+        for members in groups.iter() {
+            all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
+        }
+        let [before, after] = level.comm.totals([vertices, all.count()]);
+        (after < before).then_some(all)
     }
-    let [before, after] = level.comm.totals([vertices, all.count()]);
-    (after < before).then_some(all)
 }
 
 /// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were
 /// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
-pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
+/// Under a `rough` coefficient it is better to stop short than to merge bad pairs.
+fn merge(mut graph: Graph, size: usize, rough: bool) -> Groups {
     let vertices = graph.count();
     let mut groups =
         Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
@@ -69,8 +73,7 @@ pub(super) fn merge(mut graph: Graph, size: usize) -> Groups {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > tuning::STALLED_PAIRING * graph.count() as f64 {
             // Wide stencils have no good pairs at all, and must still coarsen.
-            if floor == 0.0 || mean_size(&groups) * knob("TINY", tuning::TINY_GROUPS) > size as f64
-            {
+            if floor == 0.0 || (rough && mean_size(&groups) * tuning::TINY_GROUPS > size as f64) {
                 break;
             }
             floor = if floor > tuning::LAST_QUALITY { floor / 2.0 } else { 0.0 };

@@ -49,9 +49,10 @@ struct Splitter<'a, N> {
     first: u32,
     /// For each member: its piece, named by a member of it.
     labels: Vec<u32>,
-    /// For each member: a coupling must exceed this to be strong.
+    /// For each member, and then for all others: a coupling must exceed this to be strong.
     bars: Vec<f64>,
     reached: Vec<bool>,
+    strong: Vec<u32>,
     labelled: Vec<(u32, u32)>,
 }
 
@@ -67,7 +68,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
         for (place, &node) in tree.order.iter().enumerate() {
             places[nodes.rows(node as usize)].fill(place as u32);
         }
-        let (labels, bars, reached, labelled) = Default::default();
+        let (labels, bars, reached, strong, labelled) = Default::default();
         Self {
             nodes,
             operator,
@@ -78,6 +79,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
             labels,
             bars,
             reached,
+            strong,
             labelled,
         }
     }
@@ -91,6 +93,10 @@ impl<'a, N: Nodes> Splitter<'a, N> {
             |&node: &u32| threshold * nodes.rows(node as usize).map(energy).fold(0.0, f64::max);
         self.bars.clear();
         self.bars.add_all(members.iter().map(bar));
+        self.bars.add(f64::INFINITY);
+        members
+            .iter()
+            .for_each(|&node| operator.local.prefetch_row(nodes.rows(node as usize).start));
         self.labels.clear();
         self.labels.add_all(0..members.len() as u32);
         self.reached.clear();
@@ -128,17 +134,23 @@ impl<'a, N: Nodes> Splitter<'a, N> {
                 continue;
             }
             let amplitude = self.nodes.amplitude(row, self.scale);
-            for (column, value) in self.operator.local.entries(row) {
-                let other = self.places[column].wrapping_sub(self.first) as usize;
-                if other >= self.labels.len() {
-                    continue;
-                }
-                let coupling = value.abs() * amplitude * self.nodes.amplitude(column, self.scale);
-                if coupling > self.bars[at] && coupling > self.bars[other] {
-                    let root = self.root(other);
-                    lost += usize::from(root != own);
-                    (self.labels[root], self.reached[other]) = (own as u32, true);
-                }
+            let (columns, values) = self.operator.local.row(row);
+            // Listed without branches, since which neighbours are in the box is a coin toss.
+            self.strong.resize_to(self.strong.len().max(columns.len()), 0);
+            let (mut count, outside) = (0, self.labels.len());
+            for (&column, value) in columns.iter().zip(values) {
+                let other =
+                    (self.places[column as usize].wrapping_sub(self.first) as usize).min(outside);
+                let coupling =
+                    value.abs() * amplitude * self.nodes.amplitude(column as usize, self.scale);
+                self.strong[count] = other as u32;
+                count += usize::from((coupling > self.bars[at]) & (coupling > self.bars[other]));
+            }
+            for index in 0..count {
+                let other = self.strong[index] as usize;
+                let root = self.root(other);
+                lost += usize::from(root != own);
+                (self.labels[root], self.reached[other]) = (own as u32, true);
             }
         }
         lost

@@ -1,6 +1,6 @@
 //! Lists of SIMD vectors.
 
-use super::simd::{Lanes, Real, WIDTH, convert};
+use super::simd::{Lanes, Stored, WIDTH, convert};
 use crate::memory::{LINE, grown, populate, reserved};
 use std::mem::MaybeUninit;
 use std::ops::{Deref, DerefMut};
@@ -12,7 +12,7 @@ pub(crate) struct Aligned<T> {
     skipped: usize,
 }
 
-impl<T: Real> Aligned<T> {
+impl<T: Stored> Aligned<T> {
     pub fn reserved(capacity: usize) -> Self {
         let mut numbers: Vec<T> = reserved(capacity * WIDTH + LINE / size_of::<T>());
         let skipped = numbers.as_ptr().addr().wrapping_neg() % LINE / size_of::<T>();
@@ -69,7 +69,7 @@ impl<T: Real> Aligned<T> {
     }
 }
 
-impl<T: Real> Default for Aligned<T> {
+impl<T: Stored> Default for Aligned<T> {
     fn default() -> Self {
         Self::reserved(0)
     }

@@ -53,6 +53,14 @@ impl<'a> Csr<'a> {
         columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
     }
 
+    /// Asks for the start of a row, which is about to be read out of order.
+    #[inline(always)]
+    pub fn prefetch_row(&self, row: usize) {
+        let (columns, values) = self.row(row);
+        memory::prefetch(columns.as_ptr(), memory::LINE);
+        memory::prefetch(values.as_ptr(), 2 * memory::LINE);
+    }
+
     /// The entry in a `row` and `column`, which is zero if it is not stored.
     pub fn entry(&self, row: usize, column: usize) -> f64 {
         let (columns, values) = self.row(row);

@@ -3,7 +3,7 @@
 //! A column costs one broadcast and one multiply-add, with no gather instruction, and the same
 //! storage multiplies by the transpose.
 
-use super::simd::{Lanes, Real, Simd, WIDTH};
+use super::simd::{Lanes, Real, Simd, Stored, WIDTH};
 use super::{Aligned, Panel};
 use crate::memory::{self, Grow, Prefetch};
 
@@ -19,7 +19,7 @@ pub(crate) struct Panels<T> {
     width: usize,
 }
 
-impl<T: Real> Panels<T> {
+impl<T: Stored> Panels<T> {
     /// An empty matrix that multiplies vectors of `width` entries.
     pub fn new(width: usize, expected_columns: usize) -> Self {
         let (columns, values) =
@@ -73,7 +73,7 @@ pub(crate) struct PanelsView<'a, T> {
     width: usize,
 }
 
-impl<'a, V: Real> PanelsView<'a, V> {
+impl<'a, V: Stored> PanelsView<'a, V> {
     #[inline(always)]
     fn tiles(self, panel: usize) -> impl Iterator<Item = (&'a [u32; TILE], &'a [Lanes<V>; TILE])> {
         let (end, start) = (self.starts[panel + 1], self.starts[panel]);
@@ -103,7 +103,8 @@ impl<'a, V: Real> PanelsView<'a, V> {
                 sums[k] = simd.mul_add(simd.load_as(&values[k]), simd.splat(x), sums[k]);
             }
         }
-        simd.add(simd.add(sums[0], sums[1]), simd.add(sums[2], sums[3]))
+        let sum = simd.add(simd.add(sums[0], sums[1]), simd.add(sums[2], sums[3]));
+        simd.mul(sum, simd.splat(T::narrow(V::UNIT)))
     }
 
     /// Adds the product of one panel's transpose with `x` to `y`.
@@ -117,6 +118,7 @@ impl<'a, V: Real> PanelsView<'a, V> {
         ahead: Prefetch,
     ) {
         assert!(y.len() >= self.width);
+        let x = simd.mul(x, simd.splat(T::narrow(V::UNIT)));
         for (&columns, values) in self.tiles(panel) {
             ahead.of(&values[TILE / 2..]);
             let values = [

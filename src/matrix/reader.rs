@@ -40,6 +40,8 @@ pub(crate) struct Parts<'a> {
     /// Every column of the block, in order.
     pub inside: &'a [Lanes<f64>],
     pub right: Panel<'a>,
+    /// The scale of each column of those three.
+    pub scales: [&'a [f64]; 3],
 }
 
 /// The places of a panel's columns. Those of its block come first, and those left out last.
@@ -120,6 +122,8 @@ impl<'a> PanelReader<'a> {
             values: &self.values[places],
         };
         Parts {
+            scales: [shape.left.clone(), 0..shape.left.start, shape.right.clone()]
+                .map(|places| &self.scale[places]),
             inside: &self.values[..shape.left.start],
             left: panel(shape.left),
             right: panel(shape.right),

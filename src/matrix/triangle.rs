@@ -1,6 +1,6 @@
 //! The lower block triangle of a level's local matrix: all that a symmetric matrix needs stored.
 
-use super::simd::{Lanes, Real, Simd, WIDTH};
+use super::simd::{Fixed, Lanes, Real, Simd, Stored, WIDTH};
 use super::{Aligned, Block, Layout, Panels, Parts, dense};
 use crate::memory::Prefetch;
 
@@ -11,14 +11,14 @@ pub(crate) enum Diagonal {
     Inverted,
 }
 
-pub(crate) struct Triangle<T> {
+pub(crate) struct Triangle<T: Stored> {
     /// The columns to the left of each panel's block.
     pub lower: Panels<T>,
     /// The diagonal blocks or their inverses, one after another, by columns.
-    pub diagonal: Aligned<T>,
+    pub diagonal: Aligned<T::Floating>,
 }
 
-impl<T: Real> Triangle<T> {
+impl<T: Stored> Triangle<T> {
     /// An empty triangle with room for a matrix of about this many `entries`.
     pub fn reserved(layout: &Layout, entries: usize) -> Self {
         let lower = Panels::new(layout.panels() * WIDTH, entries / 4);
@@ -64,7 +64,7 @@ impl Block {
 }
 
 /// Collects a [`Triangle`] from panels.
-pub(crate) struct TriangleBuilder<T> {
+pub(crate) struct TriangleBuilder<T: Stored> {
     triangle: Triangle<T>,
     form: Diagonal,
     block: Aligned<f64>,
@@ -72,25 +72,57 @@ pub(crate) struct TriangleBuilder<T> {
 
     /// The smallest pivot met or, if blocks are not inverted, the smallest diagonal entry.
     pub smallest_pivot: f64,
+    /// Whether an entry may have been too large for its format.
+    pub overflowed: bool,
 }
 
-impl<T: Real> TriangleBuilder<T> {
+impl<T: Stored> TriangleBuilder<T> {
     /// Overwrites `triangle`, which must be for the same layout.
     pub fn new(mut triangle: Triangle<T>, form: Diagonal) -> Self {
         triangle.lower.clear();
         triangle.diagonal.resize(0);
         let (block, work) = Default::default();
-        Self { triangle, form, block, work, smallest_pivot: 1.0 }
+        Self { triangle, form, block, work, smallest_pivot: 1.0, overflowed: false }
     }
 
     /// Takes panel `index` of `block`. Panels must come in order, and each block be ended.
     #[inline(always)]
-    pub fn add(&mut self, block: Block, index: usize, parts: Parts<'_>) {
+    pub fn add(&mut self, simd: impl Simd<f64>, block: Block, index: usize, parts: Parts<'_>) {
         self.triangle.lower.push(parts.left);
         let (height, within) = (block.panels().len(), index - block.panels().start);
         self.block.resize(block.storage());
         for (column, values) in self.block.chunks_exact_mut(height).zip(parts.inside) {
             column[within] = *values;
+        }
+        if T::UNIT == Fixed::UNIT {
+            self.keep_row_sums(simd, block, within, parts);
+        }
+    }
+
+    /// Adds to the diagonal what rounding takes from the rest of each row, so that the unscaled
+    /// matrix still annihilates constants. The entries on the right are stored by later panels.
+    #[inline(always)]
+    fn keep_row_sums(
+        &mut self,
+        simd: impl Simd<f64>,
+        block: Block,
+        within: usize,
+        parts: Parts<'_>,
+    ) {
+        let [left, inside, right] = parts.scales;
+        let (shifter, mut lost, mut squares) =
+            (simd.splat(Fixed::SHIFTER), simd.zero(), simd.zero());
+        for (panel, scales) in [(parts.left, left), (parts.right, right)] {
+            for (values, scale) in panel.values.iter().zip(scales) {
+                let values = simd.load(values);
+                let error = simd.sub(values, simd.sub(simd.add(values, shifter), shifter));
+                lost = simd.mul_add(error, simd.splat(scale.recip()), lost);
+                squares = simd.mul_add(values, values, squares);
+            }
+        }
+        self.overflowed |= simd.lanes(squares).iter().any(|&sum| sum >= Fixed::LIMIT.powi(2));
+        for (row, lost) in (within * WIDTH..block.rows()).zip(simd.lanes(lost)) {
+            self.block[row * block.panels().len() + within][row % WIDTH] += lost * inside[row];
         }
     }
 

@@ -1,17 +1,17 @@
 //! The one pass over a level's matrix, which yields both its smoother and the Galerkin product.
 
-use super::smoothed::SmoothedLevel;
+use super::smoothed::{SmoothedLevel, Storage};
 use super::{Host, Phase};
 use crate::coarsen::{Galerkin, GhostRows, Prolongation};
 use crate::error::{Error, Result};
-use crate::matrix::simd::{Isa, Lanes, Real, WIDTH, vectorized};
+use crate::matrix::simd::{Fixed, Isa, Lanes, Stored, WIDTH, vectorized};
 use crate::matrix::{
     Columns, Csr, Diagonal, NO_ROW, Operator, PanelReader, ScatterMap, SymmetryProbe, Triangle,
     TriangleBuilder,
 };
 use crate::memory::Collect;
 use crate::smooth::{LevelMatrix, Method, OffRankBuilder, Source};
-use crate::tuning::NEGATIVE_PIVOT;
+use crate::tuning::{FIXED_PIVOT, NEGATIVE_PIVOT};
 
 pub(super) struct Assembled {
     pub level: SmoothedLevel,
@@ -32,25 +32,27 @@ pub(super) struct Assembler<'a> {
 }
 
 impl Assembler<'_> {
-    /// Stores the smoother in single precision if `single`, which must be the same on every rank.
-    /// It takes over the memory of the level's `old` one, since fresh pages are slow to touch.
+    /// Gives `None` if the matrix proves unfit for `storage`, which must be the same on every rank.
+    /// The smoother takes over the memory of the level's `old` one, since fresh pages are slow to touch.
     pub fn smoother_and_galerkin_product(
         &self,
-        single: bool,
+        storage: Storage,
         old: Option<Box<SmoothedLevel>>,
         scatter_map: Option<&mut ScatterMap>,
-    ) -> Result<Assembled> {
-        self.host.timed(Phase::Galerkin, || match single {
-            true => self.assemble::<f32>(old, scatter_map),
-            false => self.assemble::<f64>(old, scatter_map),
+    ) -> Result<Option<Assembled>> {
+        self.host.timed(Phase::Galerkin, || match storage {
+            Storage::Fixed => self.assemble::<Fixed>(storage, old, scatter_map),
+            Storage::Single => self.assemble::<f32>(storage, old, scatter_map),
+            Storage::Double => self.assemble::<f64>(storage, old, scatter_map),
         })
     }
 
-    fn assemble<V: Real>(
+    fn assemble<V: Stored>(
         &self,
+        storage: Storage,
         old: Option<Box<SmoothedLevel>>,
         scatter_map: Option<&mut ScatterMap>,
-    ) -> Result<Assembled> {
+    ) -> Result<Option<Assembled>> {
         let (isa, Source { comm, operator, layout, .. }) = (self.isa, self.source);
         let ghost_slots = (0..operator.ghosts.len() as u32).to_vec();
         let ghost_scale = operator.halo.fetch_reals(comm, |row| layout.scale[row]);
@@ -80,7 +82,7 @@ impl Assembler<'_> {
                     off_rank.add(index, remote);
                 }
                 probe.add(simd, block, index, local);
-                lower.add(block, index, local);
+                lower.add(simd, block, index, local);
                 if let Some(galerkin) = &mut galerkin {
                     galerkin.add(simd, block, index, local, remote);
                 }
@@ -91,7 +93,11 @@ impl Assembler<'_> {
         drop((local, remote));
 
         let (is_symmetric, pivot) = (probe.is_symmetric(operator.rows()), lower.smallest_pivot);
-        if !probe.is_finite() {
+        if storage == Storage::Fixed
+            && comm.any(!is_symmetric || lower.overflowed || pivot < FIXED_PIVOT)
+        {
+            return Ok(None);
+        } else if !probe.is_finite() {
             return Err(Error::Indefinite("a level has entries that are not finite".into()));
         } else if pivot < NEGATIVE_PIVOT && is_symmetric {
             // Only a symmetric matrix's pivots tell of its definiteness.
@@ -115,8 +121,8 @@ impl Assembler<'_> {
         let smoother = self.smoother.set_up(&self.source, matrix);
         let smallest_pivot =
             smoother.smallest_pivot().min(if form == Diagonal::Inverted { pivot } else { 1.0 });
-        let level = SmoothedLevel::new(smoother, isa, size_of::<V>() < size_of::<f64>());
-        Ok(Assembled { level, coarse, left_out_entries, smallest_pivot })
+        let level = SmoothedLevel::new(smoother, isa, storage);
+        Ok(Some(Assembled { level, coarse, left_out_entries, smallest_pivot }))
     }
 
     fn finish(&self, galerkin: Galerkin<'_>) -> Result<(Csr<'static>, Csr<'static>)> {
@@ -125,14 +131,19 @@ impl Assembler<'_> {
     }
 
     /// The lower triangle of the transpose, which only an unsymmetric matrix needs.
-    fn upper_triangle<V: Real>(&self, form: Diagonal) -> Triangle<V> {
+    fn upper_triangle<V: Stored>(&self, form: Diagonal) -> Triangle<V> {
         let (layout, transpose) = (self.source.layout, self.source.operator.local.transpose());
         let mut upper =
             TriangleBuilder::new(Triangle::reserved(layout, transpose.values.len()), form);
         let mut reader = PanelReader::new(&transpose, self.columns(), &layout.rows);
         vectorized!(self.isa, f64, |simd| for &block in &layout.blocks {
             for index in block.panels() {
-                upper.add(block, index, reader.read(simd, block.slots(), &self.row_scale(index)));
+                upper.add(
+                    simd,
+                    block,
+                    index,
+                    reader.read(simd, block.slots(), &self.row_scale(index)),
+                );
             }
             upper.end_block(simd, block);
         });

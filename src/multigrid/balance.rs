@@ -1,15 +1,14 @@
 //! Which ranks should work on a level.
 
-use crate::agglomerate::Boxes;
-use crate::agglomerate::Nodes;
+use super::healing::{Bonds, healed_owners};
+use crate::agglomerate::{Boxes, Nodes};
 use crate::error::Result;
 use crate::matrix::{Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, Redistribution, partition};
-use crate::presets::Settings;
-use crate::survey::Metric;
-use crate::survey::Points;
-use crate::tuning::{ENTANGLED, SEED_GROWTH, SEEDS_PER_RANK, WORTH_MOVING};
+use crate::presets::{Features, Settings};
+use crate::survey::{Bounds, Metric, Points};
+use crate::tuning::{ENTANGLED, RAGGED, SEED_GROWTH, SEEDS_PER_RANK, WORTH_MOVING};
 use std::ops::Deref;
 
 /// A level's matrix: the caller's, or one of r3mg's own.
@@ -88,7 +87,6 @@ impl<'a, N: Nodes> Distributed<'a, N> {
 /// Moves a coarse level to fewer ranks if it is spread too thinly.
 pub(super) fn settle_coarse(
     comm: &dyn Communicator,
-    settings: &Settings,
     level: &mut Distributed<'_, Boxes>,
 ) -> Result<()> {
     let rows = level.scale.len();
@@ -99,13 +97,57 @@ pub(super) fn settle_coarse(
     Ok(())
 }
 
+/// Moves rows so that no small group of strongly coupled ones is split between ranks.
 pub(super) fn heal_finest(
     comm: &dyn Communicator,
     settings: &Settings,
     metric: Metric,
     level: &mut Distributed<'_, Points<'_>>,
 ) -> Result<()> {
+    let Features {
+        stretched, anisotropic, discontinuous, scattered, wide_support, made_up, ..
+    } = settings.features;
+    let heal = |level: &Distributed<'_, Points<'_>>, bonds| {
+        healed_owners(comm, (level.operator(), &level.nodes, &level.scale), bonds)
+    };
+    if wide_support && !made_up && !scattered && is_ragged(comm, &level.nodes) {
+        level.move_to(
+            comm,
+            &partition::compact_parts(comm, level.scale.len(), |row| level.nodes.point(row)),
+        )?;
+    }
+    if settings.by_graph() || stretched || anisotropic || discontinuous {
+        let (mut owners, mut moved) = heal(level, Bonds::Strong);
+        if crate::tuning::knob("DBG", 0.0) > 0.0 && comm.rank() == 0 {
+            eprint!("[moved {moved}] ");
+        }
+        // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.
+        if !scattered && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
+            let point = |row: usize| metric.apply(level.nodes.point(row));
+            level.move_to(comm, &partition::compact_parts(comm, level.scale.len(), point))?;
+            (owners, moved) = heal(level, Bonds::Strong);
+        }
+        if moved > 0 {
+            level.move_to(comm, &owners)?;
+        }
+    }
+    if settings.expects_ties()
+        && let (owners, 1..) = heal(level, Bonds::Ties)
+    {
+        level.move_to(comm, &owners)?;
+    }
     Ok(())
+}
+
+/// Whether the ranks' bounding boxes overlap, so that whole boxes of points cannot tile them.
+fn is_ragged(comm: &dyn Communicator, points: &Points<'_>) -> bool {
+    let own = Bounds::around((0..points.rows).map(|row| points.bounds(row)));
+    let low = own.low.map(|x| comm.smallest(x));
+    let all = Bounds { low, high: own.high.map(|x| comm.largest(x)) };
+    let shares = (0..3)
+        .filter(|&axis| all.side(axis) > 0.0)
+        .map(|axis| own.side(axis).max(0.0) / all.side(axis));
+    comm.sums([shares.product()])[0] > RAGGED
 }
 
 /// New owners, if the ranks' rows are so entangled that it pays to move them into compact parts.

@@ -93,7 +93,7 @@ impl Cycle<'_> {
             levels.split_first_mut().expect("the coarsest level does not descend");
         let Level { symbolic, solver, repeats, transits, .. } = level;
         in_transit(transits, b, x, &mut |b, x| match solver {
-            Solver::Smoothed(level) if level.is_single && self.how.narrow => {
+            Solver::Smoothed(level) if level.is_narrow() && self.how.narrow => {
                 self.run::<f32>((symbolic, level, *repeats), coarser, b, x)
             }
             Solver::Smoothed(level) => self.run::<f64>((symbolic, level, *repeats), coarser, b, x),

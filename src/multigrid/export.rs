@@ -2,6 +2,7 @@
 //! made it, and the finest as the caller did.
 
 use super::numeric::NumericSetup;
+use super::smoothed::Storage;
 use super::{Hierarchy, Host, Triplets};
 use crate::error::Result;
 use crate::matrix::{NO_ROW, Operator};
@@ -50,7 +51,9 @@ impl Hierarchy {
             let moved = level.symbolic.redistribute(comm, operator)?;
             let assembler =
                 numeric.assembler(above, &level.symbolic, moved.as_ref().unwrap_or(operator));
-            coarse = assembler.smoother_and_galerkin_product(false, None, None)?.coarse;
+            coarse = assembler
+                .smoother_and_galerkin_product(Storage::Double, None, None)?
+                .and_then(|done| done.coarse);
         }
         let operator = coarse.as_ref().unwrap_or(finest);
         let mut matrix = Triplets::of_operator(comm, operator, operator.rows(), Some, |_| 1.0);

@@ -8,6 +8,7 @@ mod excluded;
 mod export;
 #[cfg(test)]
 mod gold;
+mod healing;
 mod host;
 mod numeric;
 mod picture;

@@ -3,6 +3,7 @@
 use super::assemble::Assembler;
 use super::direct::DirectLevel;
 use super::excluded::ExcludedRows;
+use super::smoothed::{SmoothedLevel, Storage};
 use super::{Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
 use crate::matrix::simd::Isa;
@@ -62,13 +63,20 @@ impl<'a> NumericSetup<'a> {
             level.solver = Solver::Direct(direct);
             return Ok(None);
         }
-        let old = if let Solver::Smoothed(old) = old { Some(old) } else { None };
+        let mut old = if let Solver::Smoothed(old) = old { Some(old) } else { None };
         let mut scatter_map = symbolic.scatter_map.take();
-        let assembled = (self.assembler(depth, symbolic, operator)).smoother_and_galerkin_product(
-            depth < self.single_levels,
-            old,
-            scatter_map.as_mut(),
-        )?;
+        let mut storage = self.storage(depth, old.as_deref());
+        let assembler = self.assembler(depth, symbolic, operator);
+        let assembled = loop {
+            match assembler.smoother_and_galerkin_product(
+                storage,
+                old.take(),
+                scatter_map.as_mut(),
+            )? {
+                Some(assembled) => break assembled,
+                None => storage = Storage::Single,
+            }
+        };
         symbolic.scatter_map = scatter_map;
         if depth == 0 {
             (self.columns_remain, self.smallest_pivot) =
@@ -76,6 +84,18 @@ impl<'a> NumericSetup<'a> {
         }
         level.solver = Solver::Smoothed(Box::new(assembled.level));
         Ok(assembled.coarse)
+    }
+
+    /// The narrowest format worth trying. One that failed on the level's `old` values is not.
+    fn storage(&self, depth: usize, old: Option<&SmoothedLevel>) -> Storage {
+        let has_failed = old.is_some_and(|old| old.storage != Storage::Fixed);
+        if depth >= self.single_levels {
+            Storage::Double
+        } else if depth == 0 && self.settings.bears_sixteen_bits() && !has_failed {
+            Storage::Fixed
+        } else {
+            Storage::Single
+        }
     }
 
     pub fn assembler<'b>(

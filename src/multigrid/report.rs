@@ -1,5 +1,6 @@
 //! The table of levels.
 
+use super::smoothed::Storage;
 use super::{Hierarchy, Level, Solver};
 use crate::matrix::simd::Isa;
 use crate::options::{CoordinateSource, DECLARATIONS, Options};
@@ -96,8 +97,14 @@ impl Hierarchy {
         };
         let (grid, operator) = (complexity(|level| level.rows), complexity(|level| level.entries));
         lines.push(format!("grid complexity {grid:.3}, operator complexity {operator:.3}"));
-        let single = self.levels.iter().filter_map(Level::smoothed).filter(|level| level.is_single);
+        let single =
+            self.levels.iter().filter_map(Level::smoothed).filter(|level| level.is_narrow());
         lines.push(format!("levels in single precision: {}", single.count()));
+        if self.levels[0].smoothed().is_some_and(|level| level.storage == Storage::Fixed) {
+            lines.push(
+                "the finest smoother stores 16 bits between its blocks, with row sums kept".into(),
+            );
+        }
         let solver = match &self.levels[self.levels.len() - 1].solver {
             Solver::Direct(level) => level.solver.name(),
             _ => "the smoother, which suffices where the diagonal dominates",

@@ -50,7 +50,7 @@ impl Hierarchy {
             Ok::<_, Error>((points, survey::classify(comm, operator, options.adapts())?))
         })?;
         let mut finest = Distributed::borrowing(operator, points, std::mem::take(&mut rows.scale));
-        let ending = ending(host, options, 0, &finest);
+        let ending = ending(host, options, &Features::default(), 0, &finest);
         let (settings, metric) = survey_finest(host, problem, options, &mut finest, ending)?;
         let points = if problem.keep_points { callers_points(comm, &finest) } else { Vec::new() };
 
@@ -65,11 +65,10 @@ impl Hierarchy {
         };
         let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
         while let Some((mut coarse, tree)) = next {
-            host.timed(Phase::Redistribute, || {
-                balance::settle_coarse(comm, &settings, &mut coarse)
-            })?;
+            host.timed(Phase::Redistribute, || balance::settle_coarse(comm, &mut coarse))?;
             let tree = tree.filter(|_| coarse.redistributions.is_empty());
-            let ending = self::ending(host, options, builder.levels.len(), &coarse);
+            let ending =
+                self::ending(host, options, &settings.features, builder.levels.len(), &coarse);
             next = builder.add_level(coarse, ending, |level| agglomerator.coarse(level, tree))?;
         }
 
@@ -125,12 +124,13 @@ enum Ending {
 fn ending(
     host: &dyn Host,
     options: &Options,
+    features: &Features,
     depth: usize,
     level: &Distributed<'_, impl Nodes>,
 ) -> Option<Ending> {
     let comm = host.comm();
     host.timed(Phase::Survey, || {
-        if !options.coarsens(depth, level.active_rows(comm)) {
+        if !options.coarsens(depth, level.active_rows(comm), features) {
             return Some(Ending::Direct);
         }
         let suffices =
@@ -193,7 +193,7 @@ fn survey_finest(
         (Features { rough, made_up, scattered, meshless, ..features }, metric)
     });
     let settings = Settings::new(options, features);
-    if may_move {
+    if may_move && comm.size() > 1 {
         host.timed(Phase::Redistribute, || balance::heal_finest(comm, &settings, metric, finest))?;
     }
     if settings.smooths_coordinates() && knob("BEND", 1.0) > 0.0 {

@@ -5,11 +5,19 @@ use crate::matrix::{Aligned, Layout};
 use crate::memory;
 use crate::smooth::{Figures, Smooth, Smoother, Vectors};
 
+/// The format of a smoother's matrix.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Storage {
+    /// Sixteen bits between the blocks, and single precision within them.
+    Fixed,
+    Single,
+    Double,
+}
+
 pub(super) struct SmoothedLevel {
     pub smoother: Box<dyn Smoother>,
     pub isa: Isa,
-    /// Whether the smoother stores its matrix in single precision.
-    pub is_single: bool,
+    pub storage: Storage,
     pub figures: Figures,
     /// The vectors in each arithmetic. They have their room, but take memory only once they are used.
     narrow: Vectors<f32>,
@@ -43,23 +51,20 @@ fn reserve<T: Real>(panels: usize, scratch: usize) -> Vectors<T> {
 }
 
 impl SmoothedLevel {
-    pub fn new(smoother: Box<dyn Smoother>, isa: Isa, is_single: bool) -> Self {
+    pub fn new(smoother: Box<dyn Smoother>, isa: Isa, storage: Storage) -> Self {
         let (figures, coarse) = (smoother.figures(), Default::default());
-        Self {
-            smoother,
-            isa,
-            is_single,
-            figures,
-            narrow: reserve(0, 0),
-            wide: reserve(0, 0),
-            coarse,
-        }
+        Self { smoother, isa, storage, figures, narrow: reserve(0, 0), wide: reserve(0, 0), coarse }
+    }
+
+    /// Whether the smoother can gain from computing in single precision.
+    pub fn is_narrow(&self) -> bool {
+        self.storage != Storage::Double
     }
 
     /// Allocates the vectors. Left to the end of the setup, they take the place of its scratch.
     pub fn allocate(&mut self, layout: &Layout, coarse_rows: usize) {
         let (panels, scratch) = (layout.panels() + 1, self.figures.scratch_panels);
-        if self.is_single {
+        if self.is_narrow() {
             self.narrow = reserve(panels, scratch);
         }
         self.wide = reserve(panels, scratch);

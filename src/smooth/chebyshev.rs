@@ -2,7 +2,7 @@
 
 use super::{Figures, LevelMatrix, Smooth, Smoother, Source, Vectors, Visit, lanczos};
 use crate::matrix::Aligned;
-use crate::matrix::simd::{Real, Simd, WIDTH, vectorized};
+use crate::matrix::simd::{Real, Simd, Stored, WIDTH, vectorized};
 use crate::memory::Prefetch;
 use crate::options::Options;
 use crate::parallel::Side;
@@ -32,7 +32,7 @@ impl Parameters {
         (options.smoother_steps, options.chebyshev_degree) = (Some(self.steps), Some(self.degree));
     }
 
-    pub(super) fn set_up<V: Real>(
+    pub(super) fn set_up<V: Stored>(
         self,
         level: &Source<'_>,
         mut matrix: LevelMatrix<V>,
@@ -45,7 +45,7 @@ impl Parameters {
             for row in 0..block.rows() {
                 let entry = entries[row * height + row / WIDTH][row % WIDTH].widen();
                 inverse_diagonal.as_flattened_mut()[first + row] =
-                    V::narrow(if entry > NULL_PIVOT { entry.recip() } else { 1.0 });
+                    V::Floating::narrow(if entry > NULL_PIVOT { entry.recip() } else { 1.0 });
             }
             entries = &entries[block.storage()..];
         }
@@ -70,15 +70,15 @@ impl Parameters {
     }
 }
 
-pub(super) struct Chebyshev<V> {
+pub(super) struct Chebyshev<V: Stored> {
     matrix: LevelMatrix<V>,
     steps: usize,
-    inverse_diagonal: Aligned<V>,
+    inverse_diagonal: Aligned<V::Floating>,
     /// For each degree, the weights of the last update and of the Jacobi correction in the next.
     weights: Vec<(f64, f64)>,
 }
 
-impl<V: Real> Chebyshev<V> {
+impl<V: Stored> Chebyshev<V> {
     fn passes(&self) -> usize {
         self.steps * self.weights.len()
     }
@@ -108,7 +108,7 @@ impl<V: Real> Chebyshev<V> {
     }
 }
 
-impl<V: Real, T: Real> Smooth<T> for Chebyshev<V> {
+impl<V: Stored, T: Real> Smooth<T> for Chebyshev<V> {
     fn presmooth(&mut self, visit: Visit<'_>, vectors: &mut Vectors<T>, from_zero: bool) {
         if from_zero {
             self.matrix.off_rank.reset();
@@ -127,7 +127,7 @@ impl<V: Real, T: Real> Smooth<T> for Chebyshev<V> {
     }
 }
 
-impl<V: Real> Smoother for Chebyshev<V> {
+impl<V: Stored> Smoother for Chebyshev<V> {
     fn figures(&self) -> Figures {
         Figures {
             scratch_panels: self.inverse_diagonal.len(),
@@ -145,7 +145,7 @@ impl<V: Real> Smoother for Chebyshev<V> {
 }
 
 /// `residual = b - A x`.
-fn form_residual<V: Real, T: Real>(
+fn form_residual<V: Stored, T: Real>(
     matrix: &mut LevelMatrix<V>,
     visit: Visit<'_>,
     vectors: &mut Vectors<T>,

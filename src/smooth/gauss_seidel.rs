@@ -9,7 +9,7 @@
 use super::borders::{self, Stages};
 use super::patches::{Overlap, Patches};
 use super::{Figures, LevelMatrix, Smooth, Smoother, Source, Vectors, Visit};
-use crate::matrix::simd::{Lanes, Real, Simd, WIDTH, vectorized};
+use crate::matrix::simd::{Lanes, Real, Simd, Stored, WIDTH, vectorized};
 use crate::matrix::{Block, PanelsView};
 use crate::memory::{Collect, Prefetch};
 use crate::options::Options;
@@ -29,24 +29,14 @@ impl Parameters {
     pub(super) fn new(settings: &Settings, depth: usize) -> Self {
         let Settings { options, features, .. } = settings;
         let (adapts, is_finest) = (options.adapts(), depth == 0);
-        let block_size = match () {
-            () if settings.by_graph() => {
-                if is_finest {
-                    knob("GB0", tuning::GRAPH_BLOCK_ROWS as f64) as usize
-                } else {
-                    knob("GB1", tuning::GRAPH_BLOCK_ROWS as f64) as usize
-                }
-            }
-            () if features.stretched && adapts => {
-                tuning::STRETCHED_BLOCK_ROWS[usize::from(!is_finest)]
-            }
-            () => {
-                if is_finest {
-                    WIDTH
-                } else {
-                    knob("B1", 8.0) as usize
-                }
-            }
+        let block_size = if settings.by_graph() || (adapts && is_finest && features.wide_support) {
+            tuning::AGGLOMERATE_BLOCK_ROWS
+        } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
+            tuning::LARGE_BLOCK_ROWS[usize::from(!is_finest)]
+        } else if is_finest {
+            WIDTH
+        } else {
+            knob("B1", 8.0) as usize
         };
         // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
         // coarse levels of quadratics it only pays if the problem is hard.
@@ -54,7 +44,11 @@ impl Parameters {
         Self {
             steps: options.smoother_steps.unwrap_or(knob(
                 if is_finest { "S0" } else { "S1" },
-                if adapts && is_light { 1.0 } else { 2.0 },
+                if adapts && is_light && !features.discontinuous && !features.has_narrow_stencil() {
+                    1.0
+                } else {
+                    2.0
+                },
             ) as usize),
             block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
             overlap: Overlap::new(settings).filter(|_| is_finest),
@@ -67,7 +61,7 @@ impl Parameters {
         options.smoother_overlap = Some(self.overlap.map_or(1.0, |overlap| overlap.threshold));
     }
 
-    pub(super) fn set_up<V: Real>(
+    pub(super) fn set_up<V: Stored>(
         self,
         level: &Source<'_>,
         matrix: LevelMatrix<V>,
@@ -87,12 +81,12 @@ impl Parameters {
     }
 }
 
-pub(super) struct GaussSeidel<V> {
+pub(super) struct GaussSeidel<V: Stored> {
     matrix: LevelMatrix<V>,
     steps: usize,
     stages: Stages,
     largest_block: usize,
-    patches: Option<Patches<V>>,
+    patches: Option<Patches<V::Floating>>,
 }
 
 /// What a sweep finds in [`Vectors::residual`], and what it leaves there.
@@ -104,7 +98,7 @@ enum Kind {
     Backward { last: bool },
 }
 
-impl<V: Real> GaussSeidel<V> {
+impl<V: Stored> GaussSeidel<V> {
     fn sweep<T: Real>(&mut self, visit: Visit<'_>, vectors: &mut Vectors<T>, kind: Kind) {
         let isa = self.matrix.isa;
         let ([lower, upper], off_rank) = self.matrix.parts(visit.transposed);
@@ -146,7 +140,7 @@ impl<V: Real> GaussSeidel<V> {
     }
 }
 
-impl<V: Real, T: Real> Smooth<T> for GaussSeidel<V> {
+impl<V: Stored, T: Real> Smooth<T> for GaussSeidel<V> {
     fn presmooth(&mut self, visit: Visit<'_>, vectors: &mut Vectors<T>, mut from_zero: bool) {
         if from_zero {
             self.matrix.off_rank.reset();
@@ -177,7 +171,7 @@ impl<V: Real, T: Real> Smooth<T> for GaussSeidel<V> {
     }
 }
 
-impl<V: Real> Smoother for GaussSeidel<V> {
+impl<V: Stored> Smoother for GaussSeidel<V> {
     fn figures(&self) -> Figures {
         let own = self.matrix.figures(self.steps);
         let patches = self.patches.as_ref().map(Patches::figures).unwrap_or_default();
@@ -204,11 +198,11 @@ impl<V: Real> Smoother for GaussSeidel<V> {
 }
 
 /// All that a sweep touches, as plain slices.
-struct Sweep<'m, 'v, V, T> {
+struct Sweep<'m, 'v, V: Stored, T> {
     lower: PanelsView<'m, V>,
     upper: PanelsView<'m, V>,
     /// Those of the blocks that the sweep has yet to reach.
-    inverses: &'m [Lanes<V>],
+    inverses: &'m [Lanes<V::Floating>],
     b: &'v [Lanes<T>],
     x: &'v mut [Lanes<T>],
     /// Where the products with `U` are summed.
@@ -217,7 +211,7 @@ struct Sweep<'m, 'v, V, T> {
     local: &'v mut [Lanes<T>],
 }
 
-impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
+impl<'m, V: Stored, T: Real> Sweep<'m, '_, V, T> {
     /// Solves `(D + L) x = b - U x_old` on `blocks`, and returns the inverses that remain.
     #[inline(always)]
     fn forward(
@@ -226,7 +220,7 @@ impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
         blocks: &[Block],
         from_zero: bool,
         last: bool,
-    ) -> &'m [Lanes<V>] {
+    ) -> &'m [Lanes<V::Floating>] {
         let sign = T::narrow(if last { -1.0 } else { 1.0 });
         for &block in blocks {
             let inverse =
@@ -245,7 +239,12 @@ impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
 
     /// Solves `(D + U) x = b - L x_old` on `blocks`, and returns the inverses that remain.
     #[inline(always)]
-    fn backward(mut self, simd: impl Simd<T>, blocks: &[Block], last: bool) -> &'m [Lanes<V>] {
+    fn backward(
+        mut self,
+        simd: impl Simd<T>,
+        blocks: &[Block],
+        last: bool,
+    ) -> &'m [Lanes<V::Floating>] {
         for &block in blocks.iter().rev() {
             let rest = self.inverses.len() - block.storage();
             let inverse = self.inverses.split_off(rest..).expect("a block has an inverse");
@@ -260,7 +259,7 @@ impl<'m, V: Real, T: Real> Sweep<'m, '_, V, T> {
         &mut self,
         simd: impl Simd<T>,
         block: Block,
-        inverse: &[Lanes<V>],
+        inverse: &[Lanes<V::Floating>],
         ahead: Prefetch,
         sign: T,
         own_sums: [bool; 2],

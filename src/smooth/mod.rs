@@ -13,7 +13,7 @@ mod patches;
 pub(crate) use borders::Borders;
 pub(crate) use off_rank::{OffRankBlock, OffRankBuilder};
 
-use crate::matrix::simd::{Isa, Real};
+use crate::matrix::simd::{Isa, Stored};
 use crate::matrix::{Aligned, Diagonal, Layout, Operator, Triangle};
 use crate::options::{Options, SmootherType};
 use crate::parallel::{Communicator, Traffic};
@@ -47,7 +47,11 @@ impl Method {
     }
 
     /// Collective.
-    pub fn set_up<V: Real>(self, level: &Source<'_>, matrix: LevelMatrix<V>) -> Box<dyn Smoother> {
+    pub fn set_up<V: Stored>(
+        self,
+        level: &Source<'_>,
+        matrix: LevelMatrix<V>,
+    ) -> Box<dyn Smoother> {
         match self {
             Self::GaussSeidel(parameters) => Box::new(parameters.set_up(level, matrix)),
             Self::Chebyshev(parameters) => Box::new(parameters.set_up(level, matrix)),
@@ -74,7 +78,7 @@ pub(crate) struct Source<'a> {
 }
 
 /// A level's scaled matrix, with the local values stored as `V`.
-pub(crate) struct LevelMatrix<V> {
+pub(crate) struct LevelMatrix<V: Stored> {
     pub isa: Isa,
     pub lower: Triangle<V>,
     /// The lower triangle of the transpose, if that differs.
@@ -82,7 +86,7 @@ pub(crate) struct LevelMatrix<V> {
     pub off_rank: OffRankBlock,
 }
 
-impl<V: Real> LevelMatrix<V> {
+impl<V: Stored> LevelMatrix<V> {
     /// The lower triangles of the matrix that is applied and of its transpose, and the rest of it.
     fn parts(&mut self, transposed: bool) -> ([&Triangle<V>; 2], &mut OffRankBlock) {
         let (own, other) = (&self.lower, self.upper.as_ref().unwrap_or(&self.lower));

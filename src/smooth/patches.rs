@@ -11,6 +11,7 @@ use crate::matrix::{Aligned, Block, Csr, Groups, dense, span};
 use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::parallel::Side;
 use crate::presets::Settings;
+use crate::survey::is_tied;
 use crate::tuning::{self, knob};
 
 const ABSENT: u32 = u32::MAX;
@@ -20,25 +21,31 @@ const ABSENT: u32 = u32::MAX;
 pub(super) struct Overlap {
     /// A patch takes in the rows that are coupled to its block by more than this.
     pub threshold: f64,
-    /// If set, only a block with a positive coupling above this becomes a patch.
-    trigger: Option<f64>,
+    around: Around,
+}
+
+/// The rows that bring their neighbours into a patch.
+#[derive(Clone, Copy)]
+enum Around {
+    AllRows,
+    NearlyDependentRows,
+    TiedRows,
 }
 
 impl Overlap {
     pub fn new(settings: &Settings) -> Option<Self> {
         let Settings { options, features, .. } = settings;
-        let trigger = Some(knob("TRIG", tuning::NEARLY_DEPENDENT));
-        match options.smoother_overlap {
-            Some(threshold) => (threshold < 1.0).then_some(Self { threshold, trigger: None }),
-            None if !options.adapts() => None,
-            None if features.nearly_dependent => {
-                Some(Self { threshold: knob("OV0", tuning::OVERLAP[0]), trigger })
+        let (threshold, around) = match options.smoother_overlap {
+            Some(threshold) => (threshold, Around::AllRows),
+            None if settings.expects_ties() => {
+                (knob("OV1", tuning::TIED_OVERLAP), Around::TiedRows)
             }
-            None if features.rough => {
-                Some(Self { threshold: knob("OV1", tuning::OVERLAP[1]), trigger })
+            None if options.adapts() && features.nearly_dependent => {
+                (tuning::DEPENDENT_OVERLAP, Around::NearlyDependentRows)
             }
-            None => None,
-        }
+            None => return None,
+        };
+        (threshold < 1.0).then_some(Self { threshold, around })
     }
 
     /// The rows of each patch, in the order of the blocks.
@@ -47,21 +54,33 @@ impl Overlap {
         let mut patches = Groups { items: Vec::new(), starts: vec![0] };
         let mut taken: Vec<(u32, f64)> = Vec::new();
         for &block in &layout.blocks {
-            let mut is_needed = self.trigger.is_none();
             taken.clear();
             for row in layout.rows_of(block) {
                 let unit = factor * layout.scale[row];
-                for (column, value) in operator.local.entries(row) {
-                    let coupling = unit * value * layout.scale[column];
-                    if coupling.abs() > self.threshold && column != row {
-                        is_needed |= self.trigger.is_some_and(|trigger| coupling > trigger);
-                        if !block.slots().contains(&layout.slots[column]) {
-                            taken.add((column as u32, coupling.abs()));
-                        }
+                let couplings = || {
+                    let entries =
+                        operator.local.entries(row).filter(move |&(column, _)| column != row);
+                    entries
+                        .map(move |(column, value)| (column, unit * value * layout.scale[column]))
+                };
+                let overlaps = match self.around {
+                    Around::AllRows => true,
+                    Around::NearlyDependentRows => {
+                        couplings().any(|(_, coupling)| coupling > tuning::DEPENDENT_OVERLAP)
                     }
+                    Around::TiedRows => is_tied(operator, row, |column| {
+                        layout.scale.get(column).copied().unwrap_or(0.0)
+                    }),
+                };
+                if overlaps {
+                    let strong = couplings().filter(|&(column, coupling)| {
+                        coupling.abs() > self.threshold
+                            && !block.slots().contains(&layout.slots[column])
+                    });
+                    taken.add_all(strong.map(|(column, coupling)| (column as u32, coupling.abs())));
                 }
             }
-            if is_needed && !taken.is_empty() {
+            if !taken.is_empty() {
                 taken.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(b.1.total_cmp(&a.1)));
                 taken.dedup_by_key(|entry| entry.0);
                 taken.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
@@ -153,7 +172,7 @@ impl<V: Real> Patches<V> {
         vectors: &mut Vectors<T>,
     ) {
         let matrix = self.transpose.as_ref().filter(|_| transposed).unwrap_or(&self.matrix);
-        for _ in 0..knob("PS", 1.0) as usize {
+        {
             off_rank.update(&[from.opposite()], transposed, vectors, false);
             off_rank.sweep(from, transposed, &self.stages, vectors, |patches, vectors| {
                 vectorized!(self.isa, T, |simd| for step in 0..patches.len() {

@@ -8,7 +8,9 @@
 
 use super::Points;
 use super::landmarks::lay_out_small_bodies;
-use super::smoothing::{Homogeneous, add_scaled, placed_rows, plain, relax, update_ghosts};
+use super::smoothing::{
+    Homogeneous, add_scaled, placed_rows, plain, relax, update_ghosts, weighted_sum,
+};
 use crate::error::Result;
 use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder};
 use crate::memory::{self, Collect, Grow};
@@ -203,7 +205,7 @@ fn average(
         update_ghosts(comm, graph, x);
         let order = (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at });
         for row in order.filter(|&row| wanted[row]) {
-            let sum = graph.entries(row).fold([0.0; 4], |sum, (j, _)| add_scaled(sum, 1.0, &x[j]));
+            let sum = weighted_sum(graph, row, x, |_, _| 1.0);
             x[row] = add_scaled([0.0; 4], sum[3].recip(), &sum);
             x[row][3] = 1.0;
         }

@@ -12,6 +12,7 @@ mod roughness;
 mod rows;
 mod smoothing;
 mod stencil;
+mod ties;
 
 pub(crate) use bounds::{Bounds, Point};
 pub(crate) use dominance::smoother_suffices;
@@ -22,3 +23,4 @@ pub(crate) use roughness::is_rough;
 pub(crate) use rows::{Classification, check_finite, classify, is_coupled};
 pub(crate) use smoothing::smooth_coordinates;
 pub(crate) use stencil::{features, is_scattered};
+pub(crate) use ties::is_tied;

@@ -145,14 +145,6 @@ impl<'a> Points<'a> {
         self.pad(if self.smoothed.is_empty() { &self.coordinates } else { &self.smoothed }, row)
     }
 
-    /// The points of `operator`'s ghosts.
-    pub fn of_ghosts(&self, comm: &dyn Communicator, operator: &Operator<'_>) -> Vec<Point> {
-        let words = operator
-            .halo
-            .fetch(comm, |row, words| words.add_all(self.point(row).map(f64::to_bits)));
-        words.as_chunks().0.iter().map(|point| point.map(f64::from_bits)).to_vec()
-    }
-
     #[inline(always)]
     pub fn component(&self, row: usize) -> u8 {
         self.components.get(row).copied().unwrap_or(0)

@@ -6,8 +6,10 @@
 
 use super::bounds::{dot, offset};
 use super::{Point, Points};
+use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Operator, sample};
 use crate::memory::{self, Collect, Grow};
+use crate::options::Kernels;
 use crate::parallel::Communicator;
 use crate::tuning::{COORDINATE_SWEEPS, DENSE_ROW, LONG_COUPLING, SAMPLE, knob};
 
@@ -18,6 +20,36 @@ pub(super) type Homogeneous = [f64; 4];
 #[inline(always)]
 pub(super) fn add_scaled(sum: Homogeneous, weight: f64, point: &Homogeneous) -> Homogeneous {
     std::array::from_fn(|k| sum[k] + weight * point[k])
+}
+
+/// The sum of `x` over a row's columns, each with the `weight` of its column and entry.
+#[inline(always)]
+pub(super) fn weighted_sum(
+    operator: &Operator<'_>,
+    row: usize,
+    x: &[Homogeneous],
+    weight: impl Fn(usize, f64) -> f64,
+) -> Homogeneous {
+    let (columns, values) = operator.local.row(row);
+    let ((columns, last_columns), (values, last_values)) =
+        (columns.as_chunks::<4>(), values.as_chunks::<4>());
+    // Four running sums, so that the additions overlap.
+    let mut sums = [[0.0; 4]; 4];
+    for (columns, values) in columns.iter().zip(values) {
+        for k in 0..4 {
+            let column = columns[k] as usize;
+            sums[k] = add_scaled(sums[k], weight(column, values[k]), &x[column]);
+        }
+    }
+    let mut sum =
+        add_scaled(add_scaled(sums[0], 1.0, &sums[1]), 1.0, &add_scaled(sums[2], 1.0, &sums[3]));
+    for (&column, &value) in last_columns.iter().zip(last_values) {
+        sum = add_scaled(sum, weight(column as usize, value), &x[column as usize]);
+    }
+    for (ghost, value) in operator.remote.entries(row) {
+        sum = add_scaled(sum, weight(operator.rows() + ghost, value), &x[operator.rows() + ghost]);
+    }
+    sum
 }
 
 /// Brings the ghosts' entries, which follow the owned ones, up to date.
@@ -90,19 +122,26 @@ pub(super) fn relax(
     moves: &[bool],
     x: &mut Vec<Homogeneous>,
 ) {
-    let rows = operator.rows();
+    let (rows, isa) = (operator.rows(), Isa::widest(Kernels::Avx2));
     let components = (points.component_count() > 1)
         .then(|| operator.per_column(comm, |row| points.component(row).into()));
     for sweep in 0..knob("SWEEPS", COORDINATE_SWEEPS as f64) as usize {
         update_ghosts(comm, operator, x);
         let order = (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at });
-        for row in order.filter(|&row| moves[row]) {
-            let add = |sum, (j, value): (usize, f64)| add_scaled(sum, value, &x[j]);
+        vectorized!(isa, f64, |_simd| for row in order {
+            if !moves[row] {
+                continue;
+            }
             let sum = match &components {
                 Some(of) => {
-                    operator.entries(row).filter(|&(j, _)| of[j] == of[row]).fold([0.0; 4], add)
+                    weighted_sum(
+                        operator,
+                        row,
+                        x,
+                        |j, value| if of[j] == of[row] { value } else { 0.0 },
+                    )
                 }
-                None => operator.entries(row).fold([0.0; 4], add),
+                None => weighted_sum(operator, row, x, |_, value| value),
             };
             let step = add_scaled(sum, -sum[3], &x[row]);
             let moved = add_scaled(x[row], -operator.diagonal[row].recip(), &step);
@@ -110,6 +149,6 @@ pub(super) fn relax(
             if moved.iter().sum::<f64>().is_finite() {
                 x[row] = moved;
             }
-        }
+        });
     }
 }

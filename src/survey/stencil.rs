@@ -17,6 +17,8 @@ struct Stencil {
     conservative: bool,
     /// It is coupled to a row of its own component at its own point.
     shares_point: bool,
+    /// A row at another point has the same columns, as those on one edge or in one cell have.
+    is_in_cell: bool,
     /// Its most positive coupling, at unit diagonal.
     most_positive: f64,
 }
@@ -66,9 +68,13 @@ pub(crate) fn features(
         components: points.component_count(),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
-        nearly_dependent: share(&|stencil| {
-            stencil.most_positive > knob("POS", tuning::NEARLY_DEPENDENT)
-        }) > tuning::NEARLY_DEPENDENT_SHARE,
+        anisotropic: !metric.is_identity(),
+        wide_support: share(&|stencil| {
+            !stencil.is_in_cell
+                && !stencil.shares_point
+                && stencil.most_positive > tuning::WIDE_SUPPORT
+        }) > 0.5,
+        nearly_dependent: share(&|stencil| stencil.most_positive > tuning::NEARLY_DEPENDENT) > 0.5,
         discontinuous: !made_up && share(&|stencil| stencil.shares_point) > 0.5,
         ..Features::default()
     };
@@ -119,8 +125,11 @@ fn typical_diffusion(comm: &dyn Communicator, stencils: &[Stencil]) -> Tensor {
         typical[i][j] =
             tensors.get(tensors.len() / 2).map_or(0.0, |t| t[i][j] * tensors.len() as f64);
     }
+
     comm.sum(typical.as_flattened_mut());
-    typical
+    // On very thin cells that are also curved, the few tensors that seem sound are mere noise.
+    let [sound, all] = comm.totals([tensors.len(), stencils.len()]);
+    if (sound as f64) < tuning::SOUND_SHARE * all as f64 { [[0.0; 3]; 3] } else { typical }
 }
 
 impl Stencil {
@@ -130,6 +139,7 @@ impl Stencil {
             neighbours: Vec::new(),
             conservative: false,
             shares_point: false,
+            is_in_cell: false,
             most_positive: 0.0,
         };
         for (column, value) in operator.local.entries(row).filter(|&(_, value)| value != 0.0) {
@@ -142,6 +152,7 @@ impl Stencil {
                 sum += weight;
                 if point != centre {
                     stencil.neighbours.add((offset(centre, point), weight));
+                    stencil.is_in_cell |= operator.local.row(column).0 == operator.local.row(row).0;
                 }
                 stencil.shares_point |= point == centre && column != row;
             }

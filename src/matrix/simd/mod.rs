@@ -4,65 +4,16 @@
 //! [`vectorized`]. It must not put vector operations in closures: those are compiled apart, without
 //! the instruction set.
 
+mod numbers;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub(crate) use numbers::{Fixed, Real, Stored, convert};
+
 use crate::options::Kernels;
-use std::ops::{Add, AddAssign, Mul, Sub};
 
 pub(crate) const WIDTH: usize = 8;
 pub(crate) type Lanes<T> = [T; WIDTH];
-
-pub(crate) trait Real:
-    Copy
-    + Send
-    + Sync
-    + Add<Output = Self>
-    + AddAssign
-    + Sub<Output = Self>
-    + Mul<Output = Self>
-    + 'static
-{
-    const ZERO: Self;
-    #[cfg(target_arch = "x86_64")]
-    type Avx2: Simd<Self> + From<pulp::x86::V3>;
-    #[cfg(target_arch = "x86_64")]
-    type Avx512: Simd<Self> + From<pulp::x86::V4>;
-    fn narrow(value: f64) -> Self;
-    fn widen(self) -> f64;
-}
-
-macro_rules! real {
-    ($real:ty, $widest:ident) => {
-        impl Real for $real {
-            const ZERO: Self = 0.0;
-            #[cfg(target_arch = "x86_64")]
-            type Avx2 = x86::Avx2;
-            #[cfg(target_arch = "x86_64")]
-            type Avx512 = x86::$widest;
-            #[inline(always)]
-            fn narrow(value: f64) -> Self {
-                value as Self
-            }
-            #[inline(always)]
-            fn widen(self) -> f64 {
-                self.into()
-            }
-        }
-    };
-}
-// Eight `f32` fill a 256-bit register, so AVX-512 only gives them more registers.
-real!(f32, Avx2);
-real!(f64, Avx512);
-
-#[inline(always)]
-pub(crate) fn convert<From: Real, To: Real>(lanes: &Lanes<From>) -> Lanes<To> {
-    let mut converted = [To::ZERO; WIDTH];
-    for lane in 0..WIDTH {
-        converted[lane] = To::narrow(lanes[lane].widen());
-    }
-    converted
-}
 
 /// Proof that an instruction set is there, and its operations.
 pub(crate) trait Simd<T: Real>: Copy {
@@ -78,10 +29,14 @@ pub(crate) trait Simd<T: Real>: Copy {
     /// The sum of the lanes of each vector.
     fn sums(self, vectors: [Self::Vector; 4]) -> [T; 4];
 
-    /// Loads numbers that are stored in another precision.
+    /// Loads numbers that are stored in another format, as multiples of its [`Stored::UNIT`].
     #[inline(always)]
-    fn load_as<V: Real>(self, lanes: &Lanes<V>) -> Self::Vector {
-        self.load(&convert(lanes))
+    fn load_as<V: Stored>(self, lanes: &Lanes<V>) -> Self::Vector {
+        let mut units = [T::ZERO; WIDTH];
+        for lane in 0..WIDTH {
+            units[lane] = T::narrow(lanes[lane].units());
+        }
+        self.load(&units)
     }
 
     #[inline(always)]

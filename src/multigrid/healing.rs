@@ -1,0 +1,189 @@
+//! Bringing together rows that a partition has torn apart.
+//!
+//! A partitioner sees the graph and not its weights, so it cuts columns of thin cells, stiff islands
+//! and the rows that a penalty ties. Neither a block nor an agglomerate reaches across ranks.
+//! A *fragment* is a set of one rank's rows that *bonds* join. One that is small, and bonded to
+//! another rank, joins its partners there.
+
+use crate::matrix::{Groups, NO_GROUP, Operator, noise};
+use crate::memory::{self, Collect, Grow};
+use crate::parallel::Communicator;
+use crate::survey::{Points, is_tied};
+use crate::tuning::{BOND, HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN, knob};
+
+/// The label of a row whose fragment stays where it is.
+const ANCHORED: u32 = NO_GROUP - 1;
+
+/// Which couplings are bonds.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Bonds {
+    /// Those that are among the strongest of both their rows.
+    Strong,
+    /// Those that a smoother's patch would follow from a tied row.
+    Ties,
+}
+
+/// New owners that mend the fragments, with the number of rows that move. Collective.
+pub(super) fn healed_owners(
+    comm: &dyn Communicator,
+    (operator, points, scale): (&Operator<'_>, &Points<'_>, &[f64]),
+    bonds: Bonds,
+) -> (Vec<u32>, usize) {
+    let graph = BondGraph::new(comm, operator, points, scale, bonds);
+    let (labels, count) = graph.torn_fragments();
+    if comm.total(count) == 0 {
+        return (Vec::new(), 0);
+    }
+    // Each group goes to its member of the highest claim. An anchored one outranks all others, and
+    // the rest are scrambled, so that the ranks gain about as much as they lose.
+    let claim = |priority: u32| u64::from(priority) << 32 | comm.rank() as u64;
+    let first = comm.count_before(count);
+    let scrambled = |fragment: usize| (noise((first + fragment) as u32).abs() * 1e9) as u32;
+    let mut claims = (0..count).map(|fragment| claim(scrambled(fragment))).to_vec();
+    let torn = (0..labels.len()).filter(|&row| labels[row] < ANCHORED).to_vec();
+    for _ in 0..HEALING_ROUNDS {
+        let of_row =
+            |row: usize| claims.get(labels[row] as usize).copied().unwrap_or(claim(u32::MAX));
+        let ghosts = operator.halo.fetch(comm, |row, words| words.add(of_row(row)));
+        let mut is_changed = false;
+        for &row in &torn {
+            let offers =
+                graph.bonded(row).filter_map(|(j, _)| Some(ghosts[j.checked_sub(labels.len())?]));
+            let own = &mut claims[labels[row] as usize];
+            let best = offers.fold(*own, u64::max);
+            is_changed |= std::mem::replace(own, best) != best;
+        }
+        if !comm.any(is_changed) {
+            break;
+        }
+    }
+    let owner =
+        |&label: &u32| claims.get(label as usize).map_or(comm.rank() as u32, |&claim| claim as u32);
+    let owners = labels.iter().map(owner).to_vec();
+    let moved = comm.total(owners.iter().filter(|&&owner| owner as usize != comm.rank()).count());
+    (owners, moved)
+}
+
+struct BondGraph<'a> {
+    operator: &'a Operator<'a>,
+    bonds: Bonds,
+    /// These three go by column.
+    scale: Vec<f64>,
+    components: Vec<u64>,
+    /// The size above which a row takes one of its entries for a bond.
+    bars: Vec<f64>,
+    /// The rows at each point, which stay together, and each row's point.
+    sites: Groups,
+    site_of: Vec<u32>,
+}
+
+impl<'a> BondGraph<'a> {
+    fn new(
+        comm: &dyn Communicator,
+        operator: &'a Operator<'a>,
+        points: &Points<'_>,
+        scale: &[f64],
+        bonds: Bonds,
+    ) -> Self {
+        let (site_of, count) = points.sites(scale);
+        let components = operator.per_column(comm, |row| points.component(row).into());
+        let scale = operator.real_per_column(comm, |row| scale[row]);
+        let bar = |row: usize| match bonds {
+            Bonds::Strong => {
+                let sign = -operator.diagonal[row].signum();
+                let pulls = operator.entries(row).map(|(_, value)| sign * value);
+                knob("BOND", BOND)
+                    * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
+            }
+            Bonds::Ties if is_tied(operator, row, |column| scale[column]) => TIED_OVERLAP,
+            Bonds::Ties => f64::INFINITY,
+        };
+        let bars = operator.real_per_column(comm, bar);
+        Self {
+            operator,
+            bonds,
+            scale,
+            components,
+            bars,
+            sites: Groups::from_labels(&site_of, count),
+            site_of,
+        }
+    }
+
+    /// A row's entries that are bonds.
+    fn bonded(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let Self { operator, bonds, scale, components, bars, .. } = self;
+        let sign = -operator.diagonal[row].signum();
+        operator.entries(row).filter(move |&(j, value)| {
+            let is_bond = match bonds {
+                Bonds::Strong => {
+                    sign * value > bars[row].max(bars[j]) && components[j] == components[row]
+                }
+                Bonds::Ties => (scale[row] * value * scale[j]).abs() > bars[row].min(bars[j]),
+            };
+            is_bond && scale[j] != 0.0 && scale[row] != 0.0
+        })
+    }
+
+    /// Each row's fragment, if that is one of those which should move, and their number.
+    fn torn_fragments(&self) -> (Vec<u32>, usize) {
+        let rows = self.operator.rows();
+        let largest = LARGEST_FRAGMENT[self.bonds as usize];
+        let (mut labels, mut count, mut members) = (memory::filled(NO_GROUP, rows), 0, Vec::new());
+        let join = |row: usize, count: u32, labels: &mut [u32], members: &mut Vec<usize>| {
+            for &row in self.sites.group(self.site_of[row] as usize) {
+                labels[row as usize] = count;
+                members.add(row as usize);
+            }
+        };
+        for seed in (0..rows).filter(|&row| !self.operator.remote.row(row).0.is_empty()) {
+            if labels[seed] != NO_GROUP || !self.bonded(seed).any(|(j, _)| j >= rows) {
+                continue;
+            }
+            join(seed, count, &mut labels, &mut members);
+            let (mut next, mut is_large) = (0, false);
+            while next < members.len() && !is_large {
+                for (j, _) in self.bonded(members[next]).filter(|&(j, _)| j < rows) {
+                    is_large |= labels[j] == ANCHORED;
+                    if labels[j] == NO_GROUP {
+                        join(j, count, &mut labels, &mut members);
+                    }
+                }
+                is_large |= members.len() > largest;
+                next += 1;
+            }
+            if !is_large
+                && (self.bonds == Bonds::Ties || self.hangs_on_other_ranks(&members, &labels))
+            {
+                count += 1;
+            } else {
+                members.iter().for_each(|&row| labels[row] = ANCHORED);
+            }
+            members.clear();
+        }
+        (labels, count as usize)
+    }
+
+    /// Whether a constant on a fragment's `members` owes most of its energy to bonds with other ranks.
+    /// Then the whole group can move at little cost, and no smoother on its parts will find that out.
+    fn hangs_on_other_ranks(&self, members: &[usize], labels: &[u32]) -> bool {
+        let (mut energy, mut across) = (0.0, 0.0);
+        for &row in members {
+            let is_kin =
+                |j: usize| labels[j] == labels[row] && self.components[j] == self.components[row];
+            energy += self
+                .operator
+                .local
+                .entries(row)
+                .filter(|&(j, _)| is_kin(j))
+                .map(|entry| entry.1)
+                .sum::<f64>();
+            across -= self
+                .bonded(row)
+                .filter(|&(j, _)| j >= labels.len())
+                .map(|entry| entry.1)
+                .sum::<f64>();
+        }
+        across.abs() > knob("TORN", TORN) * energy.abs()
+    }
+}
