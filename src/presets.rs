@@ -7,7 +7,7 @@ use crate::options::{
     Agglomeration, CoordinateSource, CycleType, Kernels, MAX_LEVELS, Options, Precision, Preset,
     SmootherType, SpaceType, TreeType,
 };
-use crate::tuning::{self, knob};
+use crate::tuning;
 
 /// What the survey has learnt of a problem. It is the same on every rank.
 #[derive(Clone, Copy, Debug, Default)]
@@ -96,12 +96,8 @@ impl Settings {
         let points = if features.wide_support {
             tuning::WIDE_SUPPORT_POINTS
         } else if by_graph {
-            knob(
-                "GSIZE",
-                tuning::GRAPH_AGGLOMERATE_POINTS
-                    [usize::from(!features.rough && features.stencil > tuning::WIDE_STENCIL)]
-                    as f64,
-            ) as usize
+            let is_wide = !features.rough && features.stencil > tuning::WIDE_STENCIL;
+            tuning::GRAPH_AGGLOMERATE_POINTS[usize::from(is_wide)]
         } else if features.is_plain()
             && features.dimension == 2
             && degree == 2
@@ -125,7 +121,7 @@ impl Settings {
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
             skip_leaves: options.skip_leaves.unwrap_or(true),
             agglomerate_size: options.agglomerate_size.unwrap_or(points),
-            fan_out: knob("FAN", if solid { 8.0 } else { 4.0 }) as usize,
+            fan_out: if solid { 8 } else { 4 },
             degree,
             space,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
@@ -153,10 +149,7 @@ impl Settings {
     pub fn bears_sixteen_bits(&self) -> bool {
         let has_plain_blocks =
             self.smoother == SmootherType::GaussSeidel && self.options.smoother_overlap.is_none();
-        self.options.adapts()
-            && self.features.is_plain()
-            && has_plain_blocks
-            && knob("FIX", 1.0) > 0.0
+        self.options.adapts() && self.features.is_plain() && has_plain_blocks
     }
 
     /// Whether the smoother should look for rows that are tied by penalties or cut cells.

@@ -6,7 +6,7 @@
 use super::{Nodes, Ungrouped};
 use crate::matrix::{Groups, NO_GROUP, span};
 use crate::memory::{self, Grow};
-use crate::tuning::{CANCELLED_EDGE, SURE_EDGE, WEAKEST_EDGE, knob};
+use crate::tuning::{CANCELLED_EDGE, SURE_EDGE, WEAKEST_EDGE};
 
 #[derive(Clone, Copy)]
 pub(super) struct Edge {
@@ -75,10 +75,8 @@ impl Graph {
             2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
         let mut graph = Self::reserved(vertices.count(), operator.local.values.len() / 4);
         let mut sums = Accumulator::new(vertices.count());
-        let (is_plain, weakest) = (
-            vertices.items.len() == vertices.count(),
-            knob("WEAK", WEAKEST_EDGE[usize::from(by_norm)]),
-        );
+        let is_plain = vertices.items.len() == vertices.count();
+        let weakest = WEAKEST_EDGE[usize::from(by_norm)];
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));

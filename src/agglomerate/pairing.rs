@@ -10,7 +10,7 @@ use crate::matrix::{Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
 use crate::presets::Settings;
 use crate::survey::Points;
-use crate::tuning::{self, knob};
+use crate::tuning;
 
 pub(super) struct ByGraph<'a> {
     pub settings: &'a Settings,
@@ -67,8 +67,8 @@ fn merge(mut graph: Graph, size: usize, rough: bool) -> Groups {
         Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| tuning::SIZE_SLACK * mean_size(groups) < size as f64;
-    let most = (knob("MOST", tuning::LARGEST_GROUP) * size as f64) as usize;
-    let mut floor = knob("FLOOR", tuning::LEAST_QUALITY as f64) as f32;
+    let most = (tuning::LARGEST_GROUP * size as f64) as usize;
+    let mut floor = tuning::LEAST_QUALITY;
     while is_small(&groups) && groups.count() > 1 {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > tuning::STALLED_PAIRING * graph.count() as f64 {

@@ -118,9 +118,6 @@ pub(super) fn heal_finest(
     }
     if settings.by_graph() || stretched || anisotropic || discontinuous {
         let (mut owners, mut moved) = heal(level, Bonds::Strong);
-        if crate::tuning::knob("DBG", 0.0) > 0.0 && comm.rank() == 0 {
-            eprint!("[moved {moved}] ");
-        }
         // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.
         if !scattered && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
             let point = |row: usize| metric.apply(level.nodes.point(row));

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::matrix::simd::vectorized;
 use crate::parallel::{Channel, Reduction};
 use crate::smooth::Visit;
-use crate::tuning::{OVERCORRECTION, SINGLE_RANGE, knob};
+use crate::tuning::{OVERCORRECTION, SINGLE_RANGE};
 
 /// How the preconditioner is to be applied. It must be the same on every rank.
 #[derive(Clone, Copy, Default)]
@@ -53,7 +53,7 @@ impl Cycle<'_> {
             (self.host, &symbolic.layout, level.isa, level.figures.flops);
         let (smoother, vectors, [coarse_b, coarse_x]) = level.parts::<T>(layout);
         let visit = Visit { layout, transposed: self.how.transposed };
-        let weight = if repeats == 2 { knob("OC", OVERCORRECTION) } else { knob("OC0", 1.0) };
+        let weight = if repeats == 2 { OVERCORRECTION } else { 1.0 };
 
         let unit = self.unit::<T>(layout.load(b, 1.0, &mut vectors.b));
         if unit != 1.0 {

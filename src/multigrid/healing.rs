@@ -9,7 +9,7 @@ use crate::matrix::{Groups, NO_GROUP, Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::Communicator;
 use crate::survey::{Points, is_tied};
-use crate::tuning::{BOND, HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN, knob};
+use crate::tuning::{BOND, HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN};
 
 /// The label of a row whose fragment stays where it is.
 const ANCHORED: u32 = NO_GROUP - 1;
@@ -92,8 +92,7 @@ impl<'a> BondGraph<'a> {
             Bonds::Strong => {
                 let sign = -operator.diagonal[row].signum();
                 let pulls = operator.entries(row).map(|(_, value)| sign * value);
-                knob("BOND", BOND)
-                    * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
+                BOND * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
             }
             Bonds::Ties if is_tied(operator, row, |column| scale[column]) => TIED_OVERLAP,
             Bonds::Ties => f64::INFINITY,
@@ -184,6 +183,6 @@ impl<'a> BondGraph<'a> {
                 .map(|entry| entry.1)
                 .sum::<f64>();
         }
-        across.abs() > knob("TORN", TORN) * energy.abs()
+        across.abs() > TORN * energy.abs()
     }
 }

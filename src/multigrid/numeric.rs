@@ -169,9 +169,6 @@ impl<'a> NumericSetup<'a> {
                 size if size < SINGLE_AMPLIFICATION[0] => smoothed,
                 size => usize::from(size < SINGLE_AMPLIFICATION[1]),
             };
-            if crate::tuning::knob("DBG", 0.0) > 0.0 {
-                eprint!("[pivot {:.1e} safe {safe}/{smoothed}] ", self.smallest_pivot);
-            }
             if safe < smoothed {
                 self.single_levels = safe;
                 self.redo(levels, finest)?;

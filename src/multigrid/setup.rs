@@ -17,7 +17,7 @@ use crate::parallel::Communicator;
 use crate::presets::{Features, Settings};
 use crate::smooth::{Borders, Method};
 use crate::survey::{self, Coordinates, Metric, Point, Points};
-use crate::tuning::{COSTLIEST_LEVEL, MOST_GATHERED_VISITS, knob};
+use crate::tuning::{COSTLIEST_LEVEL, MOST_GATHERED_VISITS};
 
 /// One rank's share of what a hierarchy is built from.
 #[derive(Clone, Copy)]
@@ -196,7 +196,7 @@ fn survey_finest(
     if may_move && comm.size() > 1 {
         host.timed(Phase::Redistribute, || balance::heal_finest(comm, &settings, metric, finest))?;
     }
-    if settings.smooths_coordinates() && knob("BEND", 1.0) > 0.0 {
+    if settings.smooths_coordinates() {
         let (operator, points, scale) = finest.parts();
         host.timed(Phase::Coordinates, || {
             survey::smooth_coordinates(comm, operator, points, scale)
@@ -343,8 +343,7 @@ fn choose_repeats(comm: &dyn Communicator, settings: &Settings, levels: &mut [Le
         let [entries, ranks] = sizes[depth];
         let is_gathering = (2..finest_ranks).contains(&ranks);
         if settings.cycle_type == CycleType::W
-            && (2 * visits * entries) as f64
-                <= knob("COST", COSTLIEST_LEVEL) * finest_entries as f64
+            && (2 * visits * entries) as f64 <= COSTLIEST_LEVEL * finest_entries as f64
             && (!is_gathering || 2 * visits <= MOST_GATHERED_VISITS)
         {
             levels[depth].repeats = 2;

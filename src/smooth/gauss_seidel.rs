@@ -15,7 +15,7 @@ use crate::memory::{Collect, Prefetch};
 use crate::options::Options;
 use crate::parallel::Side;
 use crate::presets::Settings;
-use crate::tuning::{self, knob};
+use crate::tuning;
 use std::any::Any;
 
 #[derive(Clone, Copy)]
@@ -33,23 +33,19 @@ impl Parameters {
             tuning::AGGLOMERATE_BLOCK_ROWS
         } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
             tuning::LARGE_BLOCK_ROWS[usize::from(!is_finest)]
-        } else if is_finest {
-            WIDTH
         } else {
-            knob("B1", 8.0) as usize
+            WIDTH
         };
         // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
         // coarse levels of quadratics it only pays if the problem is hard.
-        let is_light = !is_finest && settings.degree > 1 && !features.rough && !features.stretched;
+        let is_hard = features.rough || features.stretched || features.discontinuous;
+        let is_dense = !is_finest && settings.degree > 1 && !features.has_narrow_stencil();
         Self {
-            steps: options.smoother_steps.unwrap_or(knob(
-                if is_finest { "S0" } else { "S1" },
-                if adapts && is_light && !features.discontinuous && !features.has_narrow_stencil() {
-                    1.0
-                } else {
-                    2.0
-                },
-            ) as usize),
+            steps: options.smoother_steps.unwrap_or(if adapts && is_dense && !is_hard {
+                1
+            } else {
+                2
+            }),
             block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
             overlap: Overlap::new(settings).filter(|_| is_finest),
         }

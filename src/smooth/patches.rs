@@ -12,7 +12,7 @@ use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::parallel::Side;
 use crate::presets::Settings;
 use crate::survey::is_tied;
-use crate::tuning::{self, knob};
+use crate::tuning;
 
 const ABSENT: u32 = u32::MAX;
 
@@ -37,9 +37,7 @@ impl Overlap {
         let Settings { options, features, .. } = settings;
         let (threshold, around) = match options.smoother_overlap {
             Some(threshold) => (threshold, Around::AllRows),
-            None if settings.expects_ties() => {
-                (knob("OV1", tuning::TIED_OVERLAP), Around::TiedRows)
-            }
+            None if settings.expects_ties() => (tuning::TIED_OVERLAP, Around::TiedRows),
             None if options.adapts() && features.nearly_dependent => {
                 (tuning::DEPENDENT_OVERLAP, Around::NearlyDependentRows)
             }
@@ -85,12 +83,9 @@ impl Overlap {
                 taken.dedup_by_key(|entry| entry.0);
                 taken.sort_unstable_by(|a, b| b.1.total_cmp(&a.1));
                 patches.items.add_all(layout.rows_of(block).map(|row| row as u32));
-                patches.items.add_all(
-                    taken
-                        .iter()
-                        .take(knob("MOSTOV", tuning::MOST_OVERLAP_ROWS as f64) as usize)
-                        .map(|entry| entry.0),
-                );
+                patches
+                    .items
+                    .add_all(taken.iter().take(tuning::MOST_OVERLAP_ROWS).map(|entry| entry.0));
                 patches.starts.add(patches.items.len() as u32);
             }
         }
@@ -139,14 +134,6 @@ impl<V: Real> Patches<V> {
             );
             slots.starts.add(slots.items.len() as u32);
         }
-        if knob("DBG", 0.0) > 0.0 {
-            eprint!(
-                "[patches {} of {} mean {}] ",
-                slots.count(),
-                level.layout.blocks.len(),
-                slots.items.len() / slots.count().max(1)
-            );
-        }
         let read = |matrix: &Csr<'_>| {
             let mut rows = PatchMatrix::read(level, matrix, &slots);
             let pivot = rows.invert(isa, &slots);
@@ -172,19 +159,17 @@ impl<V: Real> Patches<V> {
         vectors: &mut Vectors<T>,
     ) {
         let matrix = self.transpose.as_ref().filter(|_| transposed).unwrap_or(&self.matrix);
-        {
-            off_rank.update(&[from.opposite()], transposed, vectors, false);
-            off_rank.sweep(from, transposed, &self.stages, vectors, |patches, vectors| {
-                vectorized!(self.isa, T, |simd| for step in 0..patches.len() {
-                    let patch = if from == Side::Earlier {
-                        patches.start + step
-                    } else {
-                        patches.end - 1 - step
-                    };
-                    matrix.relax(simd, patch, self.slots.group(patch), vectors);
-                });
+        off_rank.update(&[from.opposite()], transposed, vectors, false);
+        off_rank.sweep(from, transposed, &self.stages, vectors, |patches, vectors| {
+            vectorized!(self.isa, T, |simd| for step in 0..patches.len() {
+                let patch = if from == Side::Earlier {
+                    patches.start + step
+                } else {
+                    patches.end - 1 - step
+                };
+                matrix.relax(simd, patch, self.slots.group(patch), vectors);
             });
-        }
+        });
     }
 
     pub fn figures(&self) -> Figures {

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Address, Communicator, Redistribution, partition};
-use crate::tuning::{self, knob};
+use crate::tuning;
 
 /// Gives `points` their coordinates and dimension, and says whether the graph is like a mesh's.
 /// Collective.
@@ -27,11 +27,7 @@ pub(crate) fn make_up_coordinates(
 ) -> Result<bool> {
     let placed = placed_rows(comm, operator, scale);
     let mut embedding = Embedding { comm, degrees: Vec::new() };
-    let mut x = embedding.refine(
-        operator,
-        &placed,
-        knob("AVG0", tuning::AVERAGING_SWEEPS[0] as f64) as usize,
-    )?;
+    let mut x = embedding.refine(operator, &placed, tuning::AVERAGING_SWEEPS[0])?;
     relax(comm, operator, points, &placed, &mut x);
     // The components at a point must agree on where it is, or the rotations are lost.
     for rows in points.blocks().iter().flat_map(Groups::iter) {
@@ -40,11 +36,8 @@ pub(crate) fn make_up_coordinates(
     }
     // After two coarsenings the element no longer shows, and a node's degree tells the dimension.
     let degree = embedding.degrees.get(1).or(embedding.degrees.first()).copied().unwrap_or(0.0);
-    if knob("DBG", 0.0) > 0.0 {
-        eprint!("[degrees {:.1?}] ", embedding.degrees);
-    }
     let exceeded = tuning::MOST_NEIGHBOURS.iter().filter(|&&most| degree > most).count();
-    points.dimension = knob("DIM", (exceeded + 1).min(3) as f64) as usize;
+    points.dimension = (exceeded + 1).min(3);
     points.coordinates = points.flatten(|row| plain(x[row])).into();
     Ok(exceeded < 3)
 }
@@ -100,7 +93,7 @@ impl Embedding<'_> {
     }
 
     fn embed_here(&mut self, graph: &Operator<'_>) -> Result<Vec<Homogeneous>> {
-        let sweeps = knob("AVG1", tuning::AVERAGING_SWEEPS[1] as f64) as usize;
+        let sweeps = tuning::AVERAGING_SWEEPS[1];
         let mut x = lay_out_small_bodies(graph);
         let laid_out = x.iter().map(|point| point[3] != 0.0).to_vec();
         average(self.comm, graph, &laid_out, sweeps, &mut x);

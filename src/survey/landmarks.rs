@@ -4,7 +4,7 @@ use super::smoothing::Homogeneous;
 use crate::matrix::Operator;
 use crate::matrix::dense::eigen;
 use crate::memory;
-use crate::tuning::{LANDMARKS, LARGEST_BODY, knob};
+use crate::tuning::{LANDMARKS, LARGEST_BODY};
 
 const UNREACHED: u32 = u32::MAX;
 
@@ -20,7 +20,7 @@ pub(super) fn lay_out_small_bodies(graph: &Operator<'_>) -> Vec<Homogeneous> {
             continue;
         }
         search(graph, start, &mut first_hops, &mut body);
-        if body.len() > knob("BODY", LARGEST_BODY as f64) as usize
+        if body.len() > LARGEST_BODY
             || body.iter().any(|&node| !graph.remote.row(node).0.is_empty())
         {
             continue;

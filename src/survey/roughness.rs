@@ -2,7 +2,7 @@
 
 use crate::matrix::Operator;
 use crate::parallel::Communicator;
-use crate::tuning::{MILD_JUMP, MILD_JUMP_SHARE, SEVERE_JUMP, SEVERE_JUMP_ROWS, knob};
+use crate::tuning::{MILD_JUMP, MILD_JUMP_SHARE, SEVERE_JUMP, SEVERE_JUMP_ROWS};
 
 /// Compares the diagonal of every row with those of a few neighbours, so that no region is too
 /// small to be seen. An element's own rows differ the more, the longer they are, so a *jump* is a
@@ -14,27 +14,24 @@ pub(crate) fn is_rough(
     scale: &[f64],
 ) -> bool {
     let (mut mild, mut severe, mut active) = (0, 0, 0);
-    let (mj, sj) = (knob("MILD", MILD_JUMP), knob("SEVERE", SEVERE_JUMP));
+
     for row in (0..operator.rows()).filter(|&row| scale[row] != 0.0) {
         let columns = operator.local.row(row).0;
         let mut jump = 0.0;
         for at in [0, columns.len() / 2, columns.len() - 1] {
             let other = columns[at] as usize;
             let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
-            let exceeds = |length: usize| high * high > mj * length as f64 * low * low;
+            let exceeds = |length: usize| high * high > MILD_JUMP * length as f64 * low * low;
             if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other)
             {
                 let length = operator.row_length(row).max(operator.row_length(other));
                 jump = ((high / low).powi(2) / length as f64).max(jump);
             }
         }
-        mild += usize::from(jump > mj);
-        severe += usize::from(jump > sj);
+        mild += usize::from(jump > MILD_JUMP);
+        severe += usize::from(jump > SEVERE_JUMP);
         active += 1;
     }
     let [mild, severe, active] = comm.totals([mild, severe, active]);
-    if knob("DBG", 0.0) > 0.0 {
-        eprint!("[mild {:.4} severe {severe}] ", mild as f64 / active as f64);
-    }
     severe >= SEVERE_JUMP_ROWS || mild as f64 > MILD_JUMP_SHARE * active as f64
 }

@@ -11,7 +11,7 @@ use crate::matrix::{Operator, sample};
 use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
 use crate::parallel::Communicator;
-use crate::tuning::{COORDINATE_SWEEPS, DENSE_ROW, LONG_COUPLING, SAMPLE, knob};
+use crate::tuning::{COORDINATE_SWEEPS, DENSE_ROW, LONG_COUPLING, SAMPLE};
 
 /// A point and a one, or all zeros for a row that takes no part. A weighted sum of these holds the
 /// sum of the weights too, and needs no branch.
@@ -125,7 +125,7 @@ pub(super) fn relax(
     let (rows, isa) = (operator.rows(), Isa::widest(Kernels::Avx2));
     let components = (points.component_count() > 1)
         .then(|| operator.per_column(comm, |row| points.component(row).into()));
-    for sweep in 0..knob("SWEEPS", COORDINATE_SWEEPS as f64) as usize {
+    for sweep in 0..COORDINATE_SWEEPS {
         update_ghosts(comm, operator, x);
         let order = (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at });
         vectorized!(isa, f64, |_simd| for row in order {

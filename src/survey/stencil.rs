@@ -8,7 +8,7 @@ use crate::matrix::{Operator, noise, sample};
 use crate::memory::{Collect, Grow};
 use crate::parallel::Communicator;
 use crate::presets::Features;
-use crate::tuning::{self, SAMPLE, SMALL_SAMPLE, knob};
+use crate::tuning::{self, SAMPLE, SMALL_SAMPLE};
 
 /// A sampled row's couplings to other points of its own component: offset, and entry over diagonal.
 struct Stencil {
@@ -52,16 +52,6 @@ pub(crate) fn features(
         true => Metric::new(typical_diffusion(comm, &stencils), dimension),
         false => Metric::default(),
     };
-    if knob("DBG", 0.0) > 0.0 {
-        let mut v: Vec<f64> = stencils.iter().map(|s| s.most_positive).collect();
-        v.sort_by(f64::total_cmp);
-        eprint!(
-            "[pos {:.2} {:.2} {:.2}] ",
-            v[v.len() / 2],
-            v[v.len() * 3 / 4],
-            v[v.len() * 95 / 100]
-        );
-    }
     let features = Features {
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(tuning::WIDEST_STENCIL) as f64),

@@ -1,7 +1,7 @@
 //! Rows that a penalty or a cut cell ties to their neighbours.
 
 use crate::matrix::Operator;
-use crate::tuning::{TIED_CONTRAST, TIED_COUPLING, knob};
+use crate::tuning::{TIED_CONTRAST, TIED_COUPLING};
 
 /// Whether an error of very little energy may span `row` and its neighbours. It shows as a clearly
 /// positive coupling, at a place where the rows differ greatly in size: a mere jump in the
@@ -10,13 +10,12 @@ use crate::tuning::{TIED_CONTRAST, TIED_COUPLING, knob};
 pub(crate) fn is_tied(operator: &Operator<'_>, row: usize, scale: impl Fn(usize) -> f64) -> bool {
     let (own, mut most_positive, mut is_uneven) = (scale(row), 0.0, false);
     let unit = own * operator.diagonal[row].signum();
-    let (low, high) =
-        (own / knob("TC", TIED_CONTRAST).sqrt(), own * knob("TC", TIED_CONTRAST).sqrt());
+    let (low, high) = (own / TIED_CONTRAST.sqrt(), own * TIED_CONTRAST.sqrt());
     for (column, value) in operator.entries(row) {
         let other = scale(column);
         let coupling = if column == row { 0.0 } else { unit * value * other };
         most_positive = if coupling > most_positive { coupling } else { most_positive };
         is_uneven |= (other != 0.0) & ((other < low) | (other > high));
     }
-    is_uneven && most_positive > knob("TP", TIED_COUPLING)
+    is_uneven && most_positive > TIED_COUPLING
 }
