@@ -94,7 +94,8 @@ pub(crate) const LANDMARKS: usize = 8;
 
 // ---- Agglomerates ----
 
-/// Coarsening has stalled if it keeps this share of a graph's nodes, or of a level's boxes.
+/// Coarsening has stalled if it keeps this share of the rows: as a rule, and under the eager
+/// threshold of a rough coefficient.
 pub(crate) const STALLED: [f64; 2] = [0.7, 0.55];
 /// The points in a finest box for each of its polynomials, in scalar and vector problems, and the
 /// least in each dimension (the benchmark).

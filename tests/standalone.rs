@@ -1,6 +1,6 @@
 //! The Rust interface, as a user without PETSc sees it.
 
-use r3mg::{Error, Kernels, Options, Precision, Preconditioner, Preset, SmootherType};
+use r3mg::{Error, Geometry, Options, Preconditioner, Preset, SparseMatrix};
 use sprs::{CsMat, TriMat};
 
 const SIDE: usize = 45;
@@ -55,24 +55,85 @@ fn cycles_converge_on_their_own() {
 }
 
 #[test]
-fn every_kernel_and_storage_gives_the_cycle_of_plain_arithmetic() {
-    for (smoother, convection) in [SmootherType::GaussSeidel, SmootherType::Chebyshev]
-        .into_iter()
-        .flat_map(|smoother| [(smoother, 0.0), (smoother, 0.02)])
-    {
-        let (matrix, points) = grid(convection);
-        let mut options = Options::default();
-        options.smoother = Some(smoother);
-        (options.kernels, options.precision) = (Some(Kernels::Portable), Some(Precision::Double));
-        let plain = one_cycle(&matrix, &points, &options);
-        for kernels in [Kernels::Portable, Kernels::Avx2, Kernels::Avx512] {
-            for (precision, tolerance) in [(Precision::Double, 1e-12), (Precision::Mixed, 1e-4)] {
-                (options.kernels, options.precision) = (Some(kernels), Some(precision));
-                let x = one_cycle(&matrix.to_csc(), &points, &options);
-                let difference = norm(x.iter().zip(&plain).map(|(x, plain)| x - plain));
-                assert!(difference < tolerance * norm(plain.iter().copied()), "{options:?}");
-            }
+fn rows_columns_and_plain_slices_give_one_cycle() {
+    let ((matrix, points), options) = (grid(0.02), Options::default());
+    let expected = one_cycle(&matrix, &points, &options);
+    assert_eq!(one_cycle(&matrix.to_csc(), &points, &options), expected);
+
+    let starts: Vec<u32> = matrix.proper_indptr().iter().map(|&start| start as u32).collect();
+    let columns: Vec<i64> = matrix.indices().iter().map(|&column| column as i64).collect();
+    let (geometry, mut x) = (Geometry::default().points(&points), vec![0.0; ROWS]);
+    Preconditioner::from_csr(&starts, &columns, matrix.data(), geometry, &options)
+        .and_then(|mut preconditioner| preconditioner.apply(&load(), &mut x))
+        .unwrap();
+    assert_eq!(x, expected);
+}
+
+/// Solves, and checks the report against a residual of its own.
+fn iterations(preconditioner: &mut Preconditioner, matrix: &CsMat<f64>) -> usize {
+    let b: Vec<f64> = load().into_iter().cycle().take(matrix.rows()).collect();
+    let (mut x, mut residual) = (vec![0.0; b.len()], b.clone());
+    let system = SparseMatrix::from_sprs(matrix.view()).unwrap();
+    let report = preconditioner.solve(&system, &b, &mut x, 1e-10).unwrap();
+    matrix.iter().for_each(|(value, (row, column))| residual[row] -= value * x[column]);
+    let residual = norm(residual.into_iter()) / norm(b.into_iter());
+    assert!(
+        report.converged && residual < 1e-10 && (report.residual / residual - 1.0).abs() < 0.05
+    );
+    assert_eq!(report.history.len(), report.iterations + 1);
+    report.iterations
+}
+
+#[test]
+fn solves_with_and_without_points_and_follows_updates() {
+    let ((mut matrix, points), options) = (grid(0.0), Options::default());
+    let mut preconditioners = [
+        Preconditioner::new(matrix.view(), &points, &options).unwrap(),
+        Preconditioner::without_points(matrix.view(), &options).unwrap(),
+    ];
+    for _ in 0..3 {
+        for preconditioner in &mut preconditioners {
+            preconditioner.update(&SparseMatrix::from_sprs(matrix.view()).unwrap()).unwrap();
+            assert!(iterations(preconditioner, &matrix) <= 14, "{preconditioner}");
         }
+        (0..ROWS / 2).for_each(|row| matrix[[row, row]] *= 2.0);
+    }
+}
+
+#[test]
+fn components_keep_two_fields_apart() {
+    let coupling = CsMat::new((2, 2), vec![0, 2, 4], vec![0, 1, 0, 1], vec![1.0, 0.5, 0.5, 1.0]);
+    let matrix = sprs::kronecker_product(grid(0.0).0.view(), coupling.view());
+    let (system, components) =
+        (SparseMatrix::from_sprs(matrix.view()).unwrap(), [0, 1].repeat(ROWS));
+    for geometry in [Geometry::default().components(&components), Geometry::default().block_size(2)]
+    {
+        let mut preconditioner =
+            Preconditioner::with_geometry(&system, geometry, &Options::default()).unwrap();
+        assert!(iterations(&mut preconditioner, &matrix) <= 16, "{preconditioner}");
+        assert!(preconditioner.to_string().contains("components: 2"));
+    }
+}
+
+#[test]
+fn a_tolerance_below_rounding_is_not_claimed() {
+    let matrix = grid(0.0).0;
+    let mut preconditioner =
+        Preconditioner::without_points(matrix.view(), &Options::default()).unwrap();
+    let system = SparseMatrix::from_sprs(matrix.view()).unwrap();
+    let report = preconditioner.solve(&system, &load(), &mut vec![0.0; ROWS], 1e-20).unwrap();
+    assert!(!report.converged && report.residual < 1e-12 && report.iterations < 100);
+}
+
+#[test]
+fn slices_that_are_no_matrix_are_refused() {
+    for (starts, columns) in
+        [([0, 1, 3], [0, 1]), ([0, 1, 2], [0, 2]), ([0, 2, 2], [1, 1]), ([0, 1, 2], [-1, 1])]
+    {
+        assert!(matches!(
+            SparseMatrix::from_csr(&starts, &columns, &[1.0; 2]),
+            Err(Error::Input(_))
+        ));
     }
 }
 

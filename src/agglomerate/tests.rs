@@ -1,7 +1,9 @@
 //! Properties of every tree.
 
-use super::{Bounds, Point, Tree, bisection, packed, rstar};
-use crate::matrix::{noise, span};
+use super::{Boxes, Tree, bisection, packed, pieces, rstar};
+use crate::matrix::{Csr, Operator, noise, span};
+use crate::parallel::Serial;
+use crate::survey::{Bounds, Point};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -48,23 +50,16 @@ fn check_order(tree: &Tree, m: usize) {
 }
 
 /// Makes the boxes of each level as the setup does, and checks that they hold their points.
-fn check_boxes(tree: Tree, points: &[Point]) {
-    use super::{Agglomerates, Boxes, Points};
-    use crate::matrix::{Csr, Operator};
-    let unused = Operator::new(&crate::parallel::Serial, Csr::empty(), Csr::empty(), Vec::new());
-    let (coordinates, components) = (points.as_flattened().into(), Default::default());
-    let nodes = Points { dimension: 3, coordinates, components, component_count: 1 };
-    let mut level = Agglomerates::new(&tree, &nodes, &unused, &[], 0.0);
+fn check_boxes(mut tree: Tree, points: &[Point]) {
+    let unused = Operator::new(&Serial, Csr::empty(), Csr::empty(), Vec::new());
     let mut children: Vec<Bounds> = points.iter().copied().map(Bounds::at).collect();
-    let mut tree = tree;
     for _ in 0..tree.depths.len() {
+        let nodes = Boxes { bounds: children, ..Boxes::reserved(1, 0, 0) };
+        let level = pieces::split(&tree, &nodes, &unused, &[], 0.0);
         for (index, bounds) in level.bounds.iter().enumerate() {
-            assert!(level.members(index).all(|child| bounds.union(children[child]) == *bounds));
+            assert!(level.members(index).all(|child| bounds.union(nodes.bounds[child]) == *bounds));
         }
-        tree = tree.above(&level.made);
-        children = level.bounds;
-        let boxes = Boxes { bounds: children.clone(), ..Boxes::new(1) };
-        level = Agglomerates::new(&tree, &boxes, &unused, &[], 0.0);
+        (tree, children) = (level.tree.expect("boxes keep their tree"), level.bounds);
     }
     assert_eq!(children.len(), points.len().min(1));
 }

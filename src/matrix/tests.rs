@@ -2,9 +2,11 @@
 
 use super::simd::{Isa, Lanes, Portable, Real, Simd, WIDTH, convert, vectorized};
 use super::{
-    Columns, Csr, CsrBuilder, Layout, NO_ROW, Panel, PanelReader, Panels, Prefetch, ScatterMap,
+    Columns, Csr, CsrBuilder, Layout, NO_ROW, Panel, PanelReader, Panels, ScatterMap,
     SymmetryProbe, dense, noise,
 };
+
+use crate::memory::Prefetch;
 
 fn random(seed: usize) -> Lanes<f64> {
     std::array::from_fn(|lane| noise((seed * WIDTH + lane) as u32))
@@ -38,7 +40,7 @@ fn check_operations<T: Real>(simd: impl Simd<T>) {
     assert_close(&simd.dots([a, b, c, d], b), &plain.map(|lanes| dot(&lanes, &y)));
     let columns: [Lanes<f64>; WIDTH] = std::array::from_fn(random);
     for count in [3, WIDTH] {
-        let combined = simd.combine(&columns.each_ref().map(convert)[..count], &lanes[0]);
+        let combined = simd.combine(&columns.each_ref().map(convert::<f64, T>)[..count], &lanes[0]);
         check(combined, &|k| dot(&columns.map(|column| column[k])[..count], &x));
     }
     let expected = dot(plain[..2].as_flattened(), plain[2..].as_flattened());
@@ -170,8 +172,8 @@ fn read_all(matrix: &Csr<'_>, layout: &Layout, scatter_map: Option<&mut ScatterM
 }
 
 #[test]
-fn a_recording_serves_new_values() {
-    // The larger has a panel too wide to record.
+fn a_scatter_map_serves_new_values() {
+    // The larger has a panel too wide to map.
     for rows in [50, 70_000] {
         let layout = falling_layout(rows);
         let mut scatter_map = ScatterMap::new(&layout, 0);

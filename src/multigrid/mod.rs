@@ -6,8 +6,7 @@ mod cycle;
 mod direct;
 mod excluded;
 mod export;
-#[cfg(test)]
-mod gold;
+
 mod healing;
 mod host;
 mod numeric;

@@ -85,3 +85,27 @@ fn find_cuts(
     }
     brackets.iter().map(probe).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::parallel::Serial;
+
+    #[test]
+    fn a_thin_level_shrinks_to_ranks_that_have_room_to_coarsen() {
+        assert_eq!(fewer_ranks(16_000, 16), None);
+        assert_eq!(fewer_ranks(15_999, 16), Some(7));
+        assert_eq!(fewer_ranks(1999, 2), Some(1));
+        assert_eq!(fewer_ranks(10, 1), None);
+    }
+
+    #[test]
+    fn a_cut_crosses_the_longest_side_and_shares_points_as_the_ranks_are_shared() {
+        let point = |index: usize| [(index % 10) as f64, (index as f64).powi(2), 0.0];
+        for (ranks, below) in [(2, 450), (3, 300), (5, 360)] {
+            let (axis, position) = find_cuts(&Serial, &[0; 900], &[ranks], point)[0];
+            let count = (0..900).filter(|&index| point(index)[axis] < position).count();
+            assert!(axis == 1 && count.abs_diff(below) <= 1, "{count}");
+        }
+    }
+}

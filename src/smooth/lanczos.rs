@@ -8,7 +8,7 @@ use crate::tuning::{LANCZOS_BREAKDOWN, LANCZOS_STEPS};
 
 /// Runs Lanczos in the inner product of `D`. Slots with a zero `inverse_diagonal` take no part.
 /// The estimate is at least one, as the eigenvalue is.
-pub(super) fn largest_eigenvalue<T: Real>(
+pub(crate) fn largest_eigenvalue<T: Real>(
     comm: &dyn Communicator,
     inverse_diagonal: &[Lanes<T>],
     mut multiply: impl FnMut(&[f64], &mut [f64]),

@@ -11,6 +11,8 @@ mod off_rank;
 mod patches;
 
 pub(crate) use borders::Borders;
+#[cfg(test)]
+pub(crate) use lanczos::largest_eigenvalue;
 pub(crate) use off_rank::{OffRankBlock, OffRankBuilder};
 
 use crate::matrix::simd::{Isa, Stored};

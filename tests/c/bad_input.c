@@ -33,6 +33,7 @@ static PetscErrorCode Coordinates(void)
   const PetscReal kept = grid.xy[7];
 
   PetscFunctionBeginUser;
+  PetscCall(PCR3MGSetCoordinateSource(pc, PC_R3MG_COORDINATE_SOURCE_REQUIRED));
   EXPECT_REFUSAL("PCSetCoordinates");
   PetscCall(MendCoordinates());
   PetscCall(PCSetCoordinates(pc, 2, grid.rows - last, grid.xy));

@@ -60,9 +60,9 @@ static PetscErrorCode RandomComponents(PC pc, const Grid *grid)
 /* Some values are out of range. */
 static PetscErrorCode RandomOption(PC pc)
 {
-  switch (Below(18)) {
+  switch (Below(20)) {
   case 0: return PCR3MGSetPreset(pc, (PCR3MGPreset)Below(3));
-  case 1: return PCR3MGSetAgglomeration(pc, (PCR3MGAgglomeration)Below(2));
+  case 1: return PCR3MGSetAgglomeration(pc, (PCR3MGAgglomeration)Below(3));
   case 2: return PCR3MGSetTree(pc, (PCR3MGTree)Below(4));
   case 3: return PCR3MGSetMinEntries(pc, Below(11));
   case 4: return PCR3MGSetSkipLeaves(pc, (PetscBool)Below(2));
@@ -78,6 +78,8 @@ static PetscErrorCode RandomOption(PC pc)
   case 14: return PCR3MGSetPrecision(pc, (PCR3MGPrecision)Below(2));
   case 15: return PCR3MGSetThreshold(pc, 0.1 * (PetscReal)Below(12));
   case 16: return PCR3MGSetKernels(pc, (PCR3MGKernels)Below(3));
+  case 17: return PCR3MGSetCoordinateSource(pc, (PCR3MGCoordinateSource)Below(3));
+  case 18: return PCR3MGSetSmootherOverlap(pc, 0.1 * (PetscReal)Below(12));
   default: return PCR3MGSetReuseInterpolation(pc, (PetscBool)Below(2));
   }
 }
