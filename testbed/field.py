@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -12,7 +13,8 @@ from . import schemes
 from .assemble import Batch, Space, diffusion, elasticity, scatter
 from .element import Array, lattice
 from .mesh import Mesh, box
-from .problems import Maker
+from .problems import Maker, cached
+from .run import TRUE_RESIDUAL
 from .system import System, random_load
 
 
@@ -208,3 +210,14 @@ FIELD: dict[str, Maker] = {
     "shell": shell,
     "field_lines": field_lines,
 }
+
+
+def stored(name: str) -> Path:
+    return cached(name, FIELD[name])
+
+
+def true_residual(name: str) -> float:
+    """What the true residual may be after CG reports 1e-8. Rounding alone leaves 1e-16 times the
+    condition number, which is large under high contrast and in thin structures."""
+    is_ill_conditioned = name.startswith(("jumps", "cantilever", "thin_tube", "shell"))
+    return 1e-5 if is_ill_conditioned else TRUE_RESIDUAL

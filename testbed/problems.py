@@ -51,7 +51,7 @@ def boundary_layer(points: Array) -> Array:
 HARD: dict[str, tuple[Maker, int]] = {
     "jumps-2d-p3": (lambda: poisson(unstructured("square", 1 / 96), 3, diffusion(islands)), 30),
     "jumps-3d-q2": (lambda: poisson(box(3, 20), 2, diffusion(islands)), 30),
-    "jumps-3d-p2": (lambda: poisson(unstructured("cube", 1 / 20), 2, diffusion(islands)), 50),
+    "jumps-3d-p2": (lambda: poisson(unstructured("cube", 1 / 20), 2, diffusion(islands)), 22),
     "slits-2d-p3": (_slits, 30),
     "anisotropic-2d-q3": (lambda: poisson(box(2, 96), 3, diffusion(tensor=np.diag([1, 1e-3]))), 25),
     "anisotropic-3d-q2": (

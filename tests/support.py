@@ -3,6 +3,11 @@
 from testbed.run import TRUE_RESIDUAL, solve
 
 
+# The asymmetry that rounding may leave. Vectors are in double precision, but a block's inverse is
+# rounded to single (6e-8) after an elimination that does not keep it symmetric to the last bit.
+ROUNDING = 1e-7
+
+
 def iterations(system, options="", ranks=1, residual=TRUE_RESIDUAL):
     """The iterations of a solve, which must have converged in truth."""
     result = solve(system, options, ranks)

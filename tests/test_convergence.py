@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from scipy import sparse
-from support import iterations
+from support import ROUNDING, iterations
 
+from testbed.awkward import with_dense_rows
 from testbed.mesh import box, unstructured
 from testbed.problems import HARD, poisson, smooth_family
 from testbed.run import TRUE_RESIDUAL, solve
@@ -60,21 +61,11 @@ def test_settings_combine_with_both_presets(store, options, ranks):
     system = store(poisson(unstructured("square", 1 / 32), 3))
     assert iterations(system, options, ranks) <= 28
     result = solve(system, f"{options} -check", ranks)
-    assert result["asymmetry"] < 1e-5 and result["galerkin_error"] < 1e-12
+    assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
 
 
 def chain(rows):
     return sparse.diags([-1, 2.01, -1], [-1, 0, 1], (rows, rows), format="csr")
-
-
-def with_dense_rows(system, count=3):
-    """Adds rows that are coupled to all others, as global constraints are."""
-    rows = len(system.rhs)
-    border = sparse.csr_matrix(np.full((count, rows), -1e-4))
-    inner = system.matrix + 1e-4 * count * sparse.eye(rows)
-    matrix = sparse.bmat([[inner, border.T], [border, 2e-4 * rows * sparse.eye(count)]], "csr")
-    points = np.vstack([system.points, np.full((count, 2), 0.5)])
-    return System(matrix, random_load(rows + count), points)
 
 
 LINE = np.linspace(0, 1, 20_000)[:, None]

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import sparse
-from support import iterations
+from support import ROUNDING, iterations
 
 from testbed.assemble import Space, convection, diffusion, elasticity, mass
 from testbed.mesh import Mesh, box, unstructured
@@ -150,7 +150,9 @@ def test_periodic(store, name, ranks):
     originals = matching(b.points, b.points[copies] - np.eye(b.points.shape[1])[0])
     system = b.free.constrained(copies, selection(originals, len(b.points)))
     system = system.zeroed(np.abs(b.points[:, 1] - 0.5) > 0.5 - 1e-12)
-    assert iterations(store(system), ranks=ranks) <= b.clean_iterations(store, ranks) + 3
+    result = solve(store(system), "-ksp_view", ranks)
+    assert result.converged and "look wrong" not in result.output
+    assert result["iterations"] <= b.clean_iterations(store, ranks) + 3
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -240,4 +242,4 @@ def test_weak_convection(store, columns, preset, ranks):
     options = f"-ksp_type gmres -ksp_pc_side right -pc_r3mg_preset {preset} -check"
     result = solve(store(system), options, ranks)
     assert result["residual"] < TRUE_RESIDUAL and result["iterations"] <= 22
-    assert result["transpose_error"] < 1e-5 < 1e-4 < result["asymmetry"]
+    assert result["transpose_error"] < ROUNDING < 1e-4 < result["asymmetry"]

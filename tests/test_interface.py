@@ -8,7 +8,7 @@ import pytest
 from testbed import ROOT
 from testbed.run import BUILD, LIBRARY, launch
 
-PROGRAMS = ["lifecycle", "bad_input", "nested", "random_calls"]
+PROGRAMS = ["lifecycle", "bad_input", "nested", "contract", "random_calls"]
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
@@ -19,9 +19,16 @@ def test_program_passes_and_leaks_nothing(program, ranks):
     assert "all cases passed" in output
     # PETSc loses some memory itself: its copy of the coordinates under PCFIELDSPLIT, and the
     # heading of a list of options that ends in an error.
-    excused = {"nested": "PCSetCoordinates_FieldSplit", "bad_input": "PetscStrallocpy"}
+    excused = dict.fromkeys(["nested", "contract"], "PCSetCoordinates_FieldSplit")
+    excused["bad_input"] = "PetscStrallocpy"
     leaks = [line for line in output.splitlines() if re.match(r"\[ *\d+\] *\d+ bytes", line)]
     assert [line for line in leaks if excused.get(program, "nothing") not in line] == []
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_lack_of_memory_is_a_quiet_error_on_every_rank(ranks, monkeypatch):
+    monkeypatch.setenv("RUST_BACKTRACE", "1")
+    assert launch(BUILD / "out_of_memory", ranks=ranks).strip() == "all cases passed"
 
 
 def test_library_exports_just_its_header():

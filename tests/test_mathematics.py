@@ -7,15 +7,22 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
+from support import ROUNDING
 
-from testbed.mesh import box, unstructured
+from testbed.mesh import box
 from testbed.problems import clamped, poisson
 from testbed.run import solve
 from testbed.system import read_matrix
 
+
+def warped(points):
+    """Makes a grid irregular, so that no test here depends on what a mesher puts out."""
+    return points + 0.03 * np.sin(np.pi * points) * np.sin(17 * points[:, ::-1] + 1)
+
+
 REFERENCE = "-pc_r3mg_preset reference -pc_r3mg_levels 3 -cells"
 PROBLEMS = {
-    "2d": lambda: poisson(unstructured("square", 1 / 24), 3),
+    "2d": lambda: poisson(box(2, 26, simplex=True).mapped(warped), 3),
     "3d": lambda: poisson(box(3, 10), 2),
     "elasticity": lambda: clamped(box(2, 24), 2),
 }
@@ -33,8 +40,8 @@ def prolongations(system, options, ranks=1):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_symmetric_definite_and_galerkin(store, name, options, ranks):
     result = solve(store(PROBLEMS[name]()), f"{options} -check -condition", ranks)
-    assert result["asymmetry"] < (1e-12 if options else 1e-4)
-    assert result["energy"] > 0 and 1 <= result["condition"] < 30
+    assert result["asymmetry"] < (1e-12 if options else ROUNDING)
+    assert result["energy"] > 0 and result["condition"] < (30 if options == REFERENCE else 8)
     assert result["levels"] >= 3 and result["galerkin_error"] < 1e-12
 
 
@@ -56,8 +63,11 @@ def test_nested_spaces_hold_their_polynomials(store, name, preset, degree, ranks
         values = np.column_stack([active * (points**power).prod(axis=1) for power in sizes])
         fit = spsolve((composed.T @ composed).tocsc(), composed.T @ values)
         errors = dict(zip(sizes, np.abs(composed @ fit - values).max(axis=0), strict=True))
-        assert max(errors[power] for power in sizes if sizes[power] <= degree) < 1e-5
-    assert max(errors[power] for power in sizes if sizes[power] > degree) > 1e-5
+        held = max(errors[power] for power in sizes if sizes[power] <= degree)
+        # The prolongations are stored in single precision.
+        assert held < 1e-5
+    # Whatever the size of the boxes, the next degree fits far worse than rounding explains.
+    assert max(errors[power] for power in sizes if sizes[power] > degree) > 10 * held
 
 
 @pytest.mark.parametrize("agglomeration", ["point", "cell"])

@@ -1,7 +1,7 @@
 """Real MPI runs, oversubscribed where need be."""
 
 import pytest
-from support import iterations
+from support import ROUNDING, iterations
 
 from testbed.mesh import box, unstructured
 from testbed.problems import poisson
@@ -32,7 +32,7 @@ def test_layout(store, layout, preset):
     result = solve(system, f"{options} {layout} -check", ranks=6)
     assert result["residual"] < TRUE_RESIDUAL
     assert result["iterations"] <= iterations(system, options) + 3
-    assert result["asymmetry"] < 1e-5 and result["galerkin_error"] < 1e-12
+    assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
 
 
 def test_coarse_levels_move_to_fewer_ranks(store):

@@ -24,7 +24,7 @@ def tutorial(name):
     sources = [Path(root) / "src" / folder / "tutorials" / f"{example}.c" for root in roots]
     source = next((source for source in sources if source.exists()), None)
     assert source, f"PETSc's tutorial is in none of {sources}"
-    program = BUILD / "tutorials" / example
+    program = BUILD / "tutorials" / name.replace("/", "-")
     subprocess.run(["make", "-s", "unlinked", f"SOURCE={source}", f"PROGRAM={program}"], check=True)
     return program
 
@@ -65,10 +65,62 @@ def test_coordinates_from_rigid_body_modes():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+def test_row_scaled_laplacian(ranks):
+    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 -pc_type r3mg -ksp_converged_reason"
+    assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 15
+
+
+SPLIT = (
+    "-da_refine 5 -ksp_type fgmres -pc_type fieldsplit -pc_fieldsplit_0_fields 0,1 "
+    "-pc_fieldsplit_1_fields 2,3 -fieldsplit_0_pc_type {0} -fieldsplit_1_pc_type {0}"
+)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("ksp/ksp/ex2", "-m 200 -n 200 -ksp_type cg -pc_type {}"),
+        ("ksp/ksp/ex46", "-da_grid_x 200 -da_grid_y 200 -ksp_type cg -pc_type {}"),
+        ("snes/ex9", "-da_refine 5 -pc_type {}"),
+        ("snes/ex19", SPLIT),
+    ],
+)
+def test_two_options_do_as_well_as_gamg(name, options, ranks):
+    common = f"-dll_append {LIBRARY} -ksp_converged_reason"
+    ours, gamg = (
+        most_iterations(launch(tutorial(name), f"{common} {options.format(pc)}", ranks))
+        for pc in ("r3mg", "gamg")
+    )
+    assert ours <= gamg
+
+
+@pytest.mark.parametrize(
+    "outer",
+    [
+        "bjacobi -sub_pc_type {}",
+        "asm -sub_pc_type {}",
+        "telescope -pc_telescope_reduction_factor 2 -telescope_pc_type {}",
+        "redundant -redundant_pc_type {}",
+        "hmg -mg_coarse_pc_type {}",
+        "hmg -mg_levels_pc_type {}",
+    ],
+)
+def test_inside_other_preconditioners(outer):
+    common = f"-dll_append {LIBRARY} -m 100 -n 100 -ksp_converged_reason -ksp_view -pc_type"
+    ours, gamg = (
+        launch(tutorial("ksp/ksp/ex2"), f"{common} {outer.format(pc)}", 2) for pc in ("r3mg", "gamg")
+    )
+    assert "type: r3mg" in ours and most_iterations(ours) <= most_iterations(gamg)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("points", ["-coordinates {}/coordinates.bin -dim 2", ""])
 @pytest.mark.parametrize("make", [poisson, clamped])
-def test_solve_file(store, make, ranks):
+def test_solve_file(store, make, points, ranks):
     system = store(make(box(2, 20), 3))
-    files = " ".join(f"-{name} {system}/{name}.bin" for name in ("matrix", "rhs", "coordinates"))
-    output = launch(BUILD / "solve_file", f"{files} -dim 2", ranks)
+    files = f"-matrix {system}/matrix.bin -rhs {system}/rhs.bin {points.format(system)}"
+    blocks = "-matload_block_size 2" if make is clamped else ""
+    output = launch(BUILD / "solve_file", f"{files} {blocks}", ranks)
     found = re.search(r"CONVERGED_RTOL after (\d+) iterations, relative residual (\S+)", output)
     assert int(found[1]) <= 25 and float(found[2]) < TRUE_RESIDUAL

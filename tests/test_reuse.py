@@ -1,12 +1,19 @@
 """Repeated solves with new values."""
 
 import re
+from dataclasses import replace
 
+import numpy as np
 import pytest
+from support import iterations
 
+from testbed.assemble import diffusion
+from testbed.field import lognormal
 from testbed.mesh import box
 from testbed.problems import poisson
 from testbed.run import TRUE_RESIDUAL, solve
+
+REUSE = "-again 1 -pc_r3mg_reuse_interpolation"
 
 
 def calls(output, event):
@@ -16,16 +23,34 @@ def calls(output, event):
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("preset", ["fast", "reference"])
 def test_reuse_keeps_tree_and_prolongations(store, preset, ranks):
-    system = store(poisson(box(2, 48), 2))
+    bump = poisson(box(2, 48), 2, diffusion(lambda x: np.exp(4 * np.sin(3 * x).prod(axis=1))))
+    first = poisson(box(2, 48), 2)
+    system, settings = store(replace(first, changed=bump.matrix)), f"-pc_r3mg_preset {preset}"
     once, anew, reused = (
-        solve(system, f"-pc_r3mg_preset {preset} -log_view {options}", ranks)
-        for options in ("", "-again 2", "-again 2 -pc_r3mg_reuse_interpolation -check")
+        solve(system, f"{settings} -log_view {options}", ranks)
+        for options in ("", "-again 1", f"{REUSE} -check")
     )
     for event in ("PCR3MGTree", "PCR3MGProlong"):
         assert calls(reused.output, event) == calls(once.output, event)
-        assert calls(anew.output, event) == 3 * calls(once.output, event)
+        assert calls(anew.output, event) == 2 * calls(once.output, event)
     assert reused["residual_again"] < TRUE_RESIDUAL and reused["galerkin_error"] < 1e-12
     assert reused["iterations_again"] <= anew["iterations_again"] + 1
+    # A refresh that did nothing would be seen.
+    stale = iterations(store(replace(first, operator=bump.matrix)), settings, ranks)
+    assert stale > 2 * reused["iterations_again"]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("points", ["", "-no_coordinates"])
+@pytest.mark.parametrize(("change", "setups"), [({"spread": 3.3}, 1), ({"seed": 2}, 2)])
+def test_graph_agglomerates_are_kept_while_they_fit(store, change, setups, points, ranks):
+    system = store(replace(lognormal(100), changed=lognormal(100, **change).matrix))
+    once, anew, reused = (
+        solve(system, f"{points} -log_view {options}", ranks) for options in ("", "-again 1", REUSE)
+    )
+    assert (calls(reused.output, "PCR3MGTree") > calls(once.output, "PCR3MGTree")) == (setups > 1)
+    assert reused["residual_again"] < TRUE_RESIDUAL
+    assert reused["iterations_again"] <= anew["iterations_again"] + 2
 
 
 @pytest.mark.parametrize("ranks", [1, 2])

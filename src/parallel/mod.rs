@@ -80,6 +80,8 @@ pub(crate) trait Communicator {
     fn deliver(&self, sent: &[Message], received: &mut [Message]);
     /// A fixed pattern of messages between this rank and the `partners` of each of its two ends.
     fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link>;
+    /// Puts the ranks back in step after a failure, which some have met earlier than others.
+    fn recover(&self) {}
 }
 
 impl dyn Communicator + '_ {
@@ -123,6 +125,7 @@ impl dyn Communicator + '_ {
             shared.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = byte.into());
         }
         self.reduce(&mut shared, Reduction::Max);
+        self.recover();
         let bytes: Vec<u8> = shared[1..].iter().map(|&b| b as u8).take_while(|&b| b != 0).collect();
         let (message, fault) =
             (String::from_utf8_lossy(&bytes).into(), Fault::ALL[shared[0] as usize]);

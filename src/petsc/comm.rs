@@ -94,6 +94,17 @@ impl Communicator for Mpi {
             partners.each_ref().map(|all| memory::filled(0.0, all.iter().map(|to| to.1).sum()));
         Box::new(MpiLink { requests, partners, buffers })
     }
+
+    /// PETSc counts its message tags down on each rank, and a rank that failed has drawn fewer.
+    fn recover(&self) {
+        let draw = || -f64::from(surely(get!(PetscCommGetNewTag(self.comm))));
+        let mut drawn = draw();
+        let mut furthest = [drawn];
+        self.reduce(&mut furthest, Reduction::Max);
+        while drawn < furthest[0] {
+            drawn = draw();
+        }
+    }
 }
 
 /// Messages in flight, under a tag of their own.

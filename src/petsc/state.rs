@@ -124,10 +124,10 @@ impl State {
         let Self { options, picture, given, source, passed_over, coarse, hierarchy, stamp, .. } =
             self;
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
-        let (comm, old_stamp) = (host.comm(), std::mem::replace(stamp, Stamp::of(matrix)?));
+        let (comm, old_stamp) = (host.comm(), stamp.take());
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
         let reuses =
-            options.reuse_interpolation == Some(true) && pattern(*stamp) == pattern(old_stamp);
+            options.reuse_interpolation == Some(true) && pattern(Stamp::of(matrix)?) == pattern(old_stamp);
         let old = hierarchy.take().filter(|_| reuses);
         let built = comm.together(|| {
             check_ranks_agree(comm, options, picture.is_some())?;
@@ -171,6 +171,8 @@ impl State {
                 picture.as_ref().map_or(Ok(()), |path| draw(comm, &built, path)).map(|()| built)
             })
         });
+        // Converting some types of matrix assembles them again, which is no change.
+        *stamp = Stamp::of(matrix)?;
         built.map(|built| *hierarchy = Some(built))
     }
 }

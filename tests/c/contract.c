@@ -133,7 +133,7 @@ static PetscErrorCode OneSetupForEachMatrixType(void)
     PetscCall(ExpectSolution(ksp, &grid, 15));
     PetscCall(ExpectSolution(ksp, &grid, 15));
     if (k == 0) expected = Calls("PCR3MGSurvey");
-    EXPECT(expected > 0 && Calls("PCR3MGSurvey") - before == expected);
+    PetscCheck(expected > 0 && Calls("PCR3MGSurvey") - before == expected, PETSC_COMM_SELF, PETSC_ERR_PLIB, "%d surveys for a matrix of type %s", Calls("PCR3MGSurvey") - before, types[k]);
     PetscCall(MatDestroy(&converted));
     PetscCall(Finish());
   }
@@ -220,7 +220,7 @@ static PetscErrorCode CoarseSolverIsAsInPCMG(void)
   PetscCall(Finish());
 
   /* A pure Neumann problem. */
-  PetscCall(Start(60, 1, PETSC_TRUE, "-r3mg_coarse_ksp_type cg -r3mg_coarse_pc_type jacobi -r3mg_coarse_ksp_rtol 1e-12"));
+  PetscCall(Start(60, 1, PETSC_TRUE, "-r3mg_coarse_ksp_type cg -r3mg_coarse_pc_type jacobi -r3mg_coarse_ksp_rtol 1e-8"));
   PetscCall(VecDuplicate(grid.b, &sums));
   PetscCall(MatGetRowSum(grid.A, sums));
   PetscCall(VecScale(sums, -1));

@@ -1,0 +1,104 @@
+"""Systems whose matrix disagrees with their geometry, with default options."""
+
+from functools import partial
+
+import pytest
+from support import iterations
+
+from testbed import field
+from testbed.field import FIELD
+from testbed.mesh import box, unstructured
+from testbed.run import TRUE_RESIDUAL, solve
+
+LIMITS = {
+    "walker": 20,
+    "reservoir": 20,
+    "lognormal": 20,
+    "finite_cell": 20,
+    "splines": 25,
+    "inclusions": 60,
+    "contact": 70,
+    "hanging_rows": 12,
+    "hanging_soft": 12,
+    "interior_penalty": 10,
+    "cantilever": 25,
+    "boundary_layer": 14,
+    "aquifer": 9,
+    "rubber": 150,
+    "thin_tube": 320,
+    "shell": 240,
+}
+
+# Other seeds, sizes, degrees and dimensions than those that the thresholds were chosen on.
+VARIANTS = [
+    ("walker", {"side": 150, "seed": 7}),
+    ("reservoir", {"shape": (24, 40, 30), "seed": 5}),
+    ("lognormal", {"cells": 70, "degree": 2, "seed": 3}),
+    ("lognormal", {"cells": 26, "dimension": 3, "seed": 4}),
+    ("lognormal", {"cells": 130, "spread": 1.5, "seed": 5}),
+    ("finite_cell", {"cells": 50, "degree": 3, "holes": 3.1}),
+    ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.7}),
+    ("splines", {"dimension": 2, "spans": 120, "degree": 5}),
+    ("splines", {"spans": 20, "degree": 3}),
+    ("inclusions", {"cells": 17, "seed": 3}),
+    ("contact", {"coarse": 11, "fine": 16, "penalty": 1e6}),
+    ("hanging_rows", {"cells": 30, "degree": 3}),
+]
+
+
+@pytest.mark.parametrize("name", LIMITS)
+def test_system_of_the_field(name):
+    assert iterations(field.stored(name), residual=field.true_residual(name)) <= LIMITS[name]
+
+
+@pytest.mark.parametrize(("name", "changes"), VARIANTS, ids=str)
+def test_variant(store, name, changes):
+    system = store(partial(FIELD[name], **changes)())
+    assert iterations(system, residual=field.true_residual(name)) <= LIMITS[name]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("method", ["cg", "gmres -ksp_pc_side right"])
+@pytest.mark.parametrize("conductivity", [1e-6, 1e-2, 1e6])
+def test_constraint_rows_at_any_scale(store, conductivity, method, ranks):
+    system = store(field.hanging_rows(conductivity, cells=32))
+    assert iterations(system, f"-ksp_type {method}", ranks) <= 12
+
+
+DG_MESHES = {
+    "quadrilaterals": lambda degree: box(2, 72 // degree),
+    "triangles": lambda degree: unstructured("square", degree / 60),
+    "tetrahedra": lambda degree: box(3, 9 - degree, simplex=True),
+}
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("cells", DG_MESHES)
+def test_discontinuous_galerkin_is_one_field(store, cells, degree):
+    result = solve(store(field.discontinuous(DG_MESHES[cells](degree), degree)), "-ksp_view")
+    assert result["residual"] < TRUE_RESIDUAL and "components: 1" in result.output
+    assert result["iterations"] <= (10 if degree == 1 else 16)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("lognormal", "", "graph, because the coefficient is rough"),
+        ("lognormal", "", "coordinates smoothed by the matrix"),
+        ("lognormal", "-pc_r3mg_tree packed", "boxes, because a tree option was given"),
+        ("aquifer", "", "boxes, because the matrix agrees with the geometry"),
+        ("finite_cell", "", "smoother blocks overlap"),
+    ],
+)
+def test_view_says_what_was_chosen_and_why(name, options, words):
+    assert words in solve(field.stored(name), f"{options} -ksp_view -ksp_max_it 1").output
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(
+    ("name", "larger"), [("lognormal", {"cells": 570}), ("reservoir", {"shape": (65, 150, 43)})]
+)
+def test_ten_times_the_unknowns_add_at_most_four_iterations(store, name, larger):
+    small, large = field.stored(name), store(FIELD[name](**larger))
+    residual = field.true_residual(name)
+    assert iterations(large, residual=residual) <= iterations(small, residual=residual) + 4
