@@ -1,7 +1,7 @@
 static const char help[] = "Tries r3mg on your own system, from PETSc binary files.\n\
   -matrix FILE       the matrix, as written by MatView()\n\
   -rhs FILE          the right-hand side, as written by VecView(); all ones if not given\n\
-  -coordinates FILE  a vector x0, y0, x1, y1, ..., with one point per row or per block of rows\n\
+  -coordinates FILE  a vector x0, y0, x1, y1, ..., with one point per row or per block; optional\n\
   -dim D             the number of coordinates of a point, unless it is that vector's block size\n\
 Add -pc_type gamg, or any other, to compare.\n\n";
 
@@ -20,28 +20,24 @@ static PetscErrorCode OpenOption(const char option[], PetscViewer *viewer)
   PetscFunctionReturn(0);
 }
 
-/* Loads the matrix, and the points of this rank's rows. */
-static PetscErrorCode LoadSystem(Mat *A, Vec *coordinates, PetscInt *dim)
+/* Loads the points of this rank's rows, or gives NULL if there are none. */
+static PetscErrorCode LoadCoordinates(Mat A, Vec *coordinates, PetscInt *dim)
 {
-  PetscViewer matrix_file, coordinate_file;
+  PetscViewer file;
   Vec         loaded;
   IS          own;
   VecScatter  scatter;
   PetscInt    rows, numbers, first, end;
 
   PetscFunctionBeginUser;
-  PetscCall(OpenOption("-matrix", &matrix_file));
-  PetscCall(OpenOption("-coordinates", &coordinate_file));
-  PetscCheck(matrix_file && coordinate_file, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Give -matrix FILE and -coordinates FILE; see -help");
-  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
-  PetscCall(MatSetFromOptions(*A));
-  PetscCall(MatLoad(*A, matrix_file));
+  *coordinates = NULL;
+  PetscCall(OpenOption("-coordinates", &file));
+  if (!file) PetscFunctionReturn(0);
   PetscCall(VecCreate(PETSC_COMM_WORLD, &loaded));
-  PetscCall(VecLoad(loaded, coordinate_file));
-  PetscCall(PetscViewerDestroy(&matrix_file));
-  PetscCall(PetscViewerDestroy(&coordinate_file));
+  PetscCall(VecLoad(loaded, file));
+  PetscCall(PetscViewerDestroy(&file));
 
-  PetscCall(MatGetSize(*A, &rows, NULL));
+  PetscCall(MatGetSize(A, &rows, NULL));
   PetscCall(VecGetSize(loaded, &numbers));
   PetscCall(VecGetBlockSize(loaded, dim));
   if (*dim == 1 && numbers >= rows && numbers % rows == 0) *dim = numbers / rows;
@@ -51,7 +47,7 @@ static PetscErrorCode LoadSystem(Mat *A, Vec *coordinates, PetscInt *dim)
   /* One point for each row, since the ranks' rows need not be whole blocks. */
   const PetscInt block = rows / (numbers / *dim);
   PetscInt      *points;
-  PetscCall(MatGetOwnershipRange(*A, &first, &end));
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
   PetscCall(PetscMalloc1(end - first, &points));
   for (PetscInt row = first; row < end; row++) points[row - first] = row / block;
   PetscCall(ISCreateBlock(PETSC_COMM_SELF, *dim, end - first, points, PETSC_OWN_POINTER, &own));
@@ -71,16 +67,22 @@ int main(int argc, char **argv)
   Vec                b, x, residual, coordinates;
   KSP                ksp;
   PC                 pc;
-  PetscViewer        rhs_file;
+  PetscViewer        matrix_file, rhs_file;
   PetscScalar       *xyz;
-  PetscInt           dim, numbers, iterations;
+  PetscInt           dim = 0, numbers, iterations;
   PetscReal          norm, initial;
   PetscBool          ours;
   KSPConvergedReason reason;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
   PetscCall(PCR3MGRegister());
-  PetscCall(LoadSystem(&A, &coordinates, &dim));
+  PetscCall(OpenOption("-matrix", &matrix_file));
+  PetscCheck(matrix_file, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Give -matrix FILE; see -help");
+  PetscCall(MatCreate(PETSC_COMM_WORLD, &A));
+  PetscCall(MatSetFromOptions(A));
+  PetscCall(MatLoad(A, matrix_file));
+  PetscCall(PetscViewerDestroy(&matrix_file));
+  PetscCall(LoadCoordinates(A, &coordinates, &dim));
   PetscCall(MatCreateVecs(A, &x, &b));
   PetscCall(OpenOption("-rhs", &rhs_file));
   PetscCall(rhs_file ? VecLoad(b, rhs_file) : VecSet(b, 1));
@@ -97,10 +99,12 @@ int main(int argc, char **argv)
 
   /* GAMG and ML would take coordinates as a request for elasticity. */
   PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &ours, PCR3MG, PCSHELL, ""));
-  PetscCall(VecGetSize(coordinates, &numbers));
-  PetscCall(VecGetArray(coordinates, &xyz));
-  if (ours) PetscCall(PCSetCoordinates(pc, dim, numbers / dim, xyz));
-  PetscCall(VecRestoreArray(coordinates, &xyz));
+  if (ours && coordinates) {
+    PetscCall(VecGetSize(coordinates, &numbers));
+    PetscCall(VecGetArray(coordinates, &xyz));
+    PetscCall(PCSetCoordinates(pc, dim, numbers / dim, xyz));
+    PetscCall(VecRestoreArray(coordinates, &xyz));
+  }
 
   const double start = MPI_Wtime();
   PetscCall(KSPSetUp(ksp));

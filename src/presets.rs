@@ -96,7 +96,9 @@ impl Settings {
         let points = if features.wide_support {
             tuning::WIDE_SUPPORT_POINTS
         } else if by_graph {
-            let is_wide = !features.rough && features.stencil > tuning::WIDE_STENCIL;
+            let is_wide = !features.rough
+                && features.components == 1
+                && features.stencil > tuning::WIDE_STENCIL;
             tuning::GRAPH_AGGLOMERATE_POINTS[usize::from(is_wide)]
         } else if features.is_plain()
             && features.dimension == 2

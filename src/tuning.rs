@@ -119,13 +119,14 @@ pub(crate) const ROUGH_COARSE_THRESHOLD: f64 = 3e-2;
 /// With this many pieces to a box, the boxes have outgrown the shape of the domain or of the
 /// coefficient, and further levels add many iterations.
 pub(crate) const SHATTERED: f64 = 1.5;
-/// The points in a graph agglomerate (`walker`), and under a smooth, wide stencil (`3d-q4`).
+/// The points in a graph agglomerate (`walker`), and under a smooth, wide, scalar stencil (`3d-q4`).
 pub(crate) const GRAPH_AGGLOMERATE_POINTS: [usize; 2] = [12, 20];
 /// Pairing stops once the mean group is within this factor of that size, and no group may outgrow it
 /// by more than this one.
 pub(crate) const SIZE_SLACK: f64 = 1.3;
 pub(crate) const LARGEST_GROUP: f64 = 3.0;
-/// An edge is dropped below this share of its vertex's strongest, in scalar and vector problems.
+/// An edge is dropped below this share of its vertex's strongest: as a rule, and between the
+/// blocks of a rough vector problem (`inclusions`: 44 iterations with the first, 27 with the second).
 pub(crate) const WEAKEST_EDGE: [f64; 2] = [0.25, 0.45];
 /// It is also dropped below this multiple of the vertex's largest positive entry, unless it has this
 /// share of the strongest (`aquifer` without coordinates).

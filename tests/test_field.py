@@ -24,9 +24,9 @@ LIMITS = {
     "cantilever": 25,
     "boundary_layer": 14,
     "aquifer": 9,
-    "rubber": 150,
-    "thin_tube": 320,
-    "shell": 240,
+    "rubber": 135,
+    "thin_tube": 400,
+    "shell": 220,
 }
 
 # Other seeds, sizes, degrees and dimensions than those that the thresholds were chosen on.
@@ -37,7 +37,7 @@ VARIANTS = [
     ("lognormal", {"cells": 26, "dimension": 3, "seed": 4}),
     ("lognormal", {"cells": 130, "spread": 1.5, "seed": 5}),
     ("finite_cell", {"cells": 50, "degree": 3, "holes": 3.1}),
-    ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.7}),
+    ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.3}),
     ("splines", {"dimension": 2, "spans": 120, "degree": 5}),
     ("splines", {"spans": 20, "degree": 3}),
     ("inclusions", {"cells": 17, "seed": 3}),

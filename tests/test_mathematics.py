@@ -24,7 +24,7 @@ REFERENCE = "-pc_r3mg_preset reference -pc_r3mg_levels 3 -cells"
 PROBLEMS = {
     "2d": lambda: poisson(box(2, 26, simplex=True).mapped(warped), 3),
     "3d": lambda: poisson(box(3, 10), 2),
-    "elasticity": lambda: clamped(box(2, 24), 2),
+    "elasticity": lambda: clamped(box(2, 48), 2),
 }
 
 

@@ -78,21 +78,22 @@ SPLIT = (
 
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize(
-    ("name", "options"),
+    ("name", "options", "peer"),
     [
-        ("ksp/ksp/ex2", "-m 200 -n 200 -ksp_type cg -pc_type {}"),
-        ("ksp/ksp/ex46", "-da_grid_x 200 -da_grid_y 200 -ksp_type cg -pc_type {}"),
-        ("snes/ex9", "-da_refine 5 -pc_type {}"),
-        ("snes/ex19", SPLIT),
+        ("ksp/ksp/ex2", "-m 200 -n 200 -ksp_type cg -pc_type {}", "gamg"),
+        ("ksp/ksp/ex46", "-da_grid_x 200 -da_grid_y 200 -ksp_type cg -pc_type {}", "gamg"),
+        # GAMG fails on these two.
+        ("snes/ex9", "-da_refine 5 -pc_type {}", "hypre"),
+        ("snes/ex19", SPLIT, "hypre"),
     ],
 )
-def test_two_options_do_as_well_as_gamg(name, options, ranks):
+def test_two_options_do_as_well_as_gamg_or_half_as_well_as_boomeramg(name, options, peer, ranks):
     common = f"-dll_append {LIBRARY} -ksp_converged_reason"
-    ours, gamg = (
+    ours, theirs = (
         most_iterations(launch(tutorial(name), f"{common} {options.format(pc)}", ranks))
-        for pc in ("r3mg", "gamg")
+        for pc in ("r3mg", peer)
     )
-    assert ours <= gamg
+    assert ours <= {"gamg": 1, "hypre": 2}[peer] * theirs
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,7 @@ impl Graph {
         level: &Ungrouped<'_, impl Nodes>,
         vertices: &Groups,
         vertex_of: &[u32],
+        rough: bool,
     ) -> Self {
         let Ungrouped { operator, nodes, .. } = *level;
         let rows = || vertices.items.iter().map(|&row| row as usize);
@@ -65,14 +66,14 @@ impl Graph {
         let largest = rows()
             .map(energy)
             .fold(0.0, |most: f64, e| if e.abs() > most.abs() { e } else { most });
-        // Between vertices of several components the weight is the norm of their block. Otherwise it
-        // is the negative part of the entry, since a positive one pulls nothing together.
+        // The weight is the negative part of the entry, since a positive one pulls nothing together.
+        // In a rough vector problem a penalty may tie any two components, so it is their block's norm.
         let has_several = |rows: &[u32]| {
             rows.iter()
                 .any(|&row| nodes.component(row as usize) != nodes.component(rows[0] as usize))
         };
-        let by_norm =
-            2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
+        let by_norm = rough
+            && 2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
         let mut graph = Self::reserved(vertices.count(), operator.local.values.len() / 4);
         let mut sums = Accumulator::new(vertices.count());
         let is_plain = vertices.items.len() == vertices.count();

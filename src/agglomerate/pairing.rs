@@ -20,7 +20,7 @@ impl Agglomerator for ByGraph<'_> {
     fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
         let (site_of, count) = level.nodes.sites(level.scale);
         let sites = Groups::from_labels(&site_of, count);
-        let graph = Graph::of_level(level, &sites, &site_of);
+        let graph = Graph::of_level(level, &sites, &site_of, self.settings.features.rough);
         self.agglomerate(level, graph, self.settings.agglomerate_size, |site| {
             sites.group(site).iter().copied()
         })
@@ -33,7 +33,8 @@ impl Agglomerator for ByGraph<'_> {
                 |row| if boxes.constant(row) == 0.0 { NO_GROUP } else { boxes.node_of(row) as u32 },
             )
             .to_vec();
-        let graph = Graph::of_level(level, &Groups::from_labels(&box_of, boxes.count()), &box_of);
+        let vertices = Groups::from_labels(&box_of, boxes.count());
+        let graph = Graph::of_level(level, &vertices, &box_of, self.settings.features.rough);
         self.agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
     }
 }

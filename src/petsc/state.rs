@@ -126,8 +126,8 @@ impl State {
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
         let (comm, old_stamp) = (host.comm(), stamp.take());
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
-        let reuses =
-            options.reuse_interpolation == Some(true) && pattern(Stamp::of(matrix)?) == pattern(old_stamp);
+        let reuses = options.reuse_interpolation == Some(true)
+            && pattern(Stamp::of(matrix)?) == pattern(old_stamp);
         let old = hierarchy.take().filter(|_| reuses);
         let built = comm.together(|| {
             check_ranks_agree(comm, options, picture.is_some())?;

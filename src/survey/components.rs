@@ -15,9 +15,9 @@ impl Points<'_> {
         if self.counted.is_some() {
             return;
         }
-        let repeats = self.usual_repeats();
-        let plausible =
-            repeats <= MAX_COMPONENTS && !(repeats > 1 && self.is_discontinuous(operator));
+        let (repeats, is_uneven) = self.usual_repeats();
+        let plausible = repeats <= MAX_COMPONENTS
+            && !(repeats > 1 && self.is_discontinuous(operator, is_uneven));
         let [weighted, rows] =
             comm.totals([if plausible { repeats } else { 1 } * self.rows, self.rows]);
         self.counted = Some((weighted as f64 / rows.max(1) as f64).round().max(1.0) as usize);
@@ -27,8 +27,9 @@ impl Points<'_> {
     }
 
     /// Whether the rows at a point are one function's values in different cells. The penalty pulls
-    /// those together, and each reaches other points than the rest. Components reach the same ones.
-    fn is_discontinuous(&self, operator: &Operator<'_>) -> bool {
+    /// those together, and either their number `is_uneven` or each reaches other points than the rest.
+    /// Components are equally many everywhere, and reach the same points.
+    fn is_discontinuous(&self, operator: &Operator<'_>, is_uneven: bool) -> bool {
         let reached = |row: usize| {
             let mut points = operator.local.entries(row).map(|(j, _)| self.fingerprint(j)).to_vec();
             points.sort_unstable();
@@ -43,7 +44,7 @@ impl Points<'_> {
             };
             let pull = -twins().map(|(_, value)| value).sum::<f64>() / operator.diagonal[row];
             let (twin, _) = twins().next()?;
-            Some(pull > DISCONTINUOUS_PULL && reached(row) != reached(twin))
+            Some(pull > DISCONTINUOUS_PULL && (is_uneven || reached(row) != reached(twin)))
         };
         let votes: Vec<bool> = sample(self.rows, SMALL_SAMPLE).filter_map(vote).collect();
         2 * votes.iter().filter(|&&vote| vote).count() > votes.len()
@@ -112,8 +113,8 @@ impl Points<'_> {
         self.point(row).into_iter().fold(0, mix)
     }
 
-    /// The median number of rows at a sampled row's point.
-    fn usual_repeats(&self) -> usize {
+    /// The median number of rows at a sampled row's point, and whether many points have another.
+    fn usual_repeats(&self) -> (usize, bool) {
         const BITS: u32 = 10;
         let bucket = |fingerprint: u64| (fingerprint >> (64 - BITS)) as usize;
         let mut table = vec![(1, 0); 1 << BITS];
@@ -129,7 +130,8 @@ impl Points<'_> {
         let mut counts: Vec<usize> =
             table.iter().map(|entry| entry.1).filter(|&count| count > 0).collect();
         counts.sort_unstable();
-        counts.get(counts.len() / 2).copied().unwrap_or(1)
+        let octile = |k: usize| counts.get(k * counts.len() / 8).copied().unwrap_or(1);
+        (octile(4), octile(1) != octile(7))
     }
 
     fn components_by_order(&self, operator: &Operator<'_>) -> Vec<u8> {

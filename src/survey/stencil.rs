@@ -60,7 +60,8 @@ pub(crate) fn features(
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
         anisotropic: !metric.is_identity(),
         wide_support: share(&|stencil| {
-            !stencil.is_in_cell
+            stencil.neighbours.len() >= 3_usize.pow(dimension as u32)
+                && !stencil.is_in_cell
                 && !stencil.shares_point
                 && stencil.most_positive > tuning::WIDE_SUPPORT
         }) > 0.5,
