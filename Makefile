@@ -7,7 +7,8 @@ RANKS   ?= 1
 PYTHON  ?= $(firstword $(wildcard /usr/bin/python3) python3)
 CFLAGS  ?= -O2 -g -Wall -Wextra
 CARGO_TARGET_DIR ?= target
-NEWEST_PETSC := 3.26.1
+NEWEST_PETSC   := 3.26
+NEWEST_DOLFINX := 0.11
 
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME  := libr3mg.so.0
@@ -26,11 +27,11 @@ export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
 
 EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
-STUDIES  := bench-iterations bench-scaling bench-phases bench-picture
+STUDIES  := bench-field bench-iterations bench-messages bench-scaling bench-phases bench-picture
 PYTEST   := $(PYTHON) -m pytest
 vpath %.c c_examples testbed tests/c
 
-.PHONY: all library unlinked programs demo test test-c test-all bench $(STUDIES) \
+.PHONY: all library unlinked programs demo test test-c test-all bench bench-scipy $(STUDIES) \
         reproduce install lint clean
 
 all: $(EXAMPLES)
@@ -58,9 +59,17 @@ programs: $(EXAMPLES) $(C_TESTS) $(BUILD)/driver
 demo: packages-demo $(BUILD)/driver
 	$(PYTHON) -m benches.demo --ranks $(RANKS)
 
-test: packages-test programs
+# The Python package as a user without PETSc has it, and what its tests and benchmark need.
+VENV := $(BUILD)/venv
+$(VENV)/installed: pyproject.toml $(wildcard python/*.* python/r3mg/*.py) $(shell find src -type f) | packages-test
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet '.[plot]' meshio pytest pyamg
+	touch $@
+
+test: packages-test programs $(VENV)/installed
 	cargo test --no-default-features
-	$(PYTEST) tests --ignore tests/hosts
+	$(PYTEST) tests --ignore tests/hosts --ignore tests/python -m 'not sweep'
+	$(VENV)/bin/python -m pytest tests/python
 
 # The tests that need nothing but PETSc, for trying one other than the default.
 test-c: packages-test programs
@@ -69,10 +78,12 @@ test-c: packages-test programs
 OTHER_PETSC = $(MAKE) test-c PETSC_DIR=$(2) PETSC_ARCH= BUILD=$(BUILD)/$(1) CARGO_TARGET_DIR=$(BUILD)/$(1)/target
 
 test-all: packages-hosts test
-	PYTHON=$(PYTHON) scripts/build-petsc $(NEWEST_PETSC) $(R3MG_BUILD)/petsc-$(NEWEST_PETSC)
-	$(call OTHER_PETSC,newest,$(R3MG_BUILD)/petsc-$(NEWEST_PETSC)/petsc)
+	$(PYTEST) tests --ignore tests/hosts --ignore tests/python -m sweep
+	scripts/conda-environment $(R3MG_BUILD)/conda-petsc 'petsc=$(NEWEST_PETSC)=real*' openmpi
+	PATH='$(R3MG_BUILD)/conda-petsc/bin':"$$PATH" OMPI_CC=gcc $(call OTHER_PETSC,newest,$(R3MG_BUILD)/conda-petsc)
 	@# Debian's 64-bit PETSc crashes in its default mesh partitioner.
 	PETSC_OPTIONS='-petscpartitioner_type simple' $(call OTHER_PETSC,wide,/usr/lib/petsc64)
+	scripts/conda-environment $(R3MG_BUILD)/conda-dolfinx fenics-dolfinx=$(NEWEST_DOLFINX) openmpi pip
 	$(PYTEST) tests/hosts
 
 bench: packages-test $(BUILD)/driver
@@ -82,6 +93,9 @@ bench: packages-test $(BUILD)/driver
 
 $(STUDIES): bench-%: packages-test $(BUILD)/driver
 	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m benches.$*
+
+bench-scipy: $(VENV)/installed
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.pyamg_race
 
 reproduce: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.reproduce $(if $(MESH),--mesh '$(MESH)') $(if $(MAX_ROWS),--max-rows $(MAX_ROWS))
@@ -117,6 +131,8 @@ lint: $(BUILD)/linters/installed
 	cargo fmt --check
 	cargo clippy --all-targets -- -D warnings
 	cargo clippy --all-targets --no-default-features -- -D warnings
+	cargo fmt --check --manifest-path python/Cargo.toml
+	PYO3_PYTHON=$(PYTHON) cargo clippy --manifest-path python/Cargo.toml --target-dir python/target -- -D warnings
 	$(MPICC) $(STRICT) src/petsc/shim.c testbed/*.c c_examples/*.c tests/c/*.c
 	mpicxx -std=c++17 $(STRICT) -DOMPI_SKIP_MPICXX -x c++ include/r3mg.h
 	$(BUILD)/linters/bin/ruff check
@@ -124,4 +140,4 @@ lint: $(BUILD)/linters/installed
 	$(BUILD)/linters/bin/mypy
 
 clean:
-	rm -rf $(BUILD) $(CARGO_TARGET_DIR)
+	rm -rf $(BUILD) $(CARGO_TARGET_DIR) python/target

@@ -33,8 +33,7 @@ mod petsc {
         check_configuration(&petsc)?;
 
         // petsc.pc leaves out MPI, which the compiler wrapper that built PETSc knows.
-        let wrapper = pkg_config::get_variable(&package, "ccompiler").unwrap_or_default();
-        let mpi = mpi_flags(&wrapper);
+        let mpi = mpi_flags(&package, &petsc)?;
         let from_mpi =
             |prefix: &'static str| mpi.iter().filter_map(move |flag| flag.strip_prefix(prefix));
         let includes: Vec<PathBuf> =
@@ -116,23 +115,72 @@ mod petsc {
         Ok(())
     }
 
-    /// The flags that an MPI compiler wrapper adds; none for a plain compiler.
-    fn mpi_flags(wrapper: &str) -> Vec<String> {
-        let output = wrapper
-            .split_whitespace()
-            .next()
-            .and_then(|program| Command::new(program).arg("-show").output().ok());
-        let text = output
-            .filter(|output| output.status.success())
-            .map(|output| output.stdout)
-            .unwrap_or_default();
-        String::from_utf8_lossy(&text).split_whitespace().map(String::from).collect()
+    /// The words that a command prints, if it succeeds.
+    fn words_of(command: &mut Command) -> Option<Vec<String>> {
+        let output = command.output().ok().filter(|output| output.status.success())?;
+        Some(String::from_utf8_lossy(&output.stdout).split_whitespace().map(String::from).collect())
+    }
+
+    /// The shared libraries that `names` stand for in `folders`, with all links followed.
+    fn resolve<'a>(folders: &[PathBuf], names: impl Iterator<Item = &'a str>) -> Vec<PathBuf> {
+        let find = |name| {
+            folders
+                .iter()
+                .find_map(|folder| folder.join(format!("lib{name}.so")).canonicalize().ok())
+        };
+        names.filter_map(find).collect()
+    }
+
+    /// The flags of the MPI compiler wrapper that goes with this PETSc; none for a plain compiler.
+    ///
+    /// petsc.pc often has only the wrapper's name, and the first of that name on the PATH may belong
+    /// to another MPI. So each is held against the libraries that PETSc itself loads.
+    fn mpi_flags(package: &str, petsc: &pkg_config::Library) -> Result<Vec<String>, String> {
+        let setting = |name| pkg_config::get_variable(package, name).unwrap_or_default();
+        let compiler = setting("ccompiler");
+        let Some(wrapper) = compiler.split_whitespace().next() else { return Ok(Vec::new()) };
+        let libraries = resolve(&petsc.link_paths, petsc.libs.iter().map(String::as_str));
+        let listed = words_of(Command::new("ldd").args(libraries)).unwrap_or_default();
+        let loaded: Vec<PathBuf> = (listed.iter().filter(|word| word.contains("/libmpi")))
+            .filter_map(|word| fs::canonicalize(word).ok())
+            .collect();
+        let fits = |flags: &&Vec<String>| {
+            let given = |prefix| flags.iter().filter_map(move |flag| flag.strip_prefix(prefix));
+            let linked = resolve(&given("-L").map(Into::into).collect::<Vec<_>>(), given("-l"));
+            loaded.is_empty()
+                || linked.is_empty()
+                || linked.iter().any(|file| loaded.contains(file))
+        };
+        let path = env::var_os("PATH").unwrap_or_default();
+        let folders =
+            [Path::new(&setting("prefix")).join("bin")].into_iter().chain(env::split_paths(&path));
+        let wrappers: Vec<_> = folders
+            .filter_map(|folder| words_of(Command::new(folder.join(wrapper)).arg("-show")))
+            .collect();
+        match wrappers.iter().find(fits) {
+            None if !wrappers.is_empty() => Err(format!(
+                "this PETSc uses {}, but each {wrapper} on the PATH belongs to another MPI. Put that MPI's \
+                 bin folder on the PATH, or activate its environment.",
+                loaded[0].display()
+            )),
+            flags => Ok(flags.cloned().unwrap_or_default()),
+        }
+    }
+
+    /// Where the C compiler has the standard headers, which a libclang from a wheel or from conda lacks.
+    fn standard_headers() -> Vec<String> {
+        let ask =
+            |question| words_of(cc::Build::new().get_compiler().to_command().arg(question))?.pop();
+        let system = ask("-print-sysroot").map(|root| format!("{root}/usr/include"));
+        let folders = [ask("-print-file-name=include"), system].into_iter().flatten();
+        folders.map(|folder| format!("-idirafter{folder}")).collect()
     }
 
     fn generate_bindings(includes: &[PathBuf]) -> Result<(), String> {
         let builder = bindgen::builder()
             .header(format!("{SHIM}.h"))
             .clang_args(includes.iter().map(|path| format!("-I{}", path.display())))
+            .clang_args(standard_headers())
             .allowlist_function("(r3mg_|PC|KSP|Mat|Vec|DM|IS|Petsc).*")
             .allowlist_var("R3MG_.*|PETSC_VERSION_(MAJOR|MINOR)")
             .allowlist_type("R3MG.*")
@@ -145,7 +193,7 @@ mod petsc {
             builder.generate()
         }))
         .map_err(
-            |_| "libclang was not found. On Debian or Ubuntu: sudo apt-get install libclang-dev",
+            |_| "libclang was not found. On Debian or Ubuntu: sudo apt-get install libclang-dev. For the Python package: pip install libclang",
         )?
         .map_err(|error| format!("PETSc's headers could not be read: {error}"))?;
         let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));

@@ -1,4 +1,4 @@
-"""Poisson's equation in DOLFINx, solved by r3mg and by BoomerAMG.
+"""Poisson's equation in DOLFINx, by r3mg and by BoomerAMG, without r3mg's Python package.
 
 PETSC_OPTIONS="-dll_append /path/to/libr3mg.so" python3 dolfinx_poisson.py [cells a side]
 """

@@ -1,6 +1,8 @@
 """The five-point Laplacian from petsc4py, with the coordinates passed by hand.
 
 python3 petsc4py_grid.py -dll_append /path/to/libr3mg.so
+
+With the Python package, `import r3mg.petsc` takes the place of that option.
 """
 
 import sys

@@ -11,6 +11,7 @@ import pytest
 from testbed import ROOT
 from testbed.run import BUILD, LIBRARY, launch
 
+CONDA = BUILD / "conda-petsc"
 OTHERS = {"newest": BUILD / "newest", "wide": BUILD / "wide"}
 
 
@@ -63,6 +64,16 @@ def test_unsuitable_petsc_is_refused_at_build_time(
     assert done.returncode != 0 and cure in done.stderr
 
 
+@pytest.mark.parametrize("petsc", ["", str(CONDA)], ids=["debian", "conda"])
+def test_petsc_gets_its_own_mpi_whichever_is_first_on_the_path(checkout, petsc):
+    path = os.environ["PATH"] if petsc else f"{CONDA}/bin:{os.environ['PATH']}"
+    done = cargo("check -vv", checkout, PETSC_DIR=petsc, PATH=path)
+    assert done.returncode == 0, done.stderr
+    folders = re.findall(r"rustc-link-search=native=(/\S+)", done.stdout)
+    outside = [folder for folder in folders if not folder.startswith(str(BUILD / "elsewhere"))]
+    assert len(outside) >= 2 and all((str(CONDA) in each) == bool(petsc) for each in outside)
+
+
 @pytest.fixture(scope="module")
 def unlinked(tmp_path_factory):
     """For each PETSc, a program that only starts it."""
@@ -71,10 +82,10 @@ def unlinked(tmp_path_factory):
         "#include <petscsys.h>\nint main(int argc, char **argv) {\n"
         "return PetscInitialize(&argc, &argv, NULL, NULL) ? 3 : PetscFinalize(); }\n"
     )
-    newest = max(BUILD.glob("petsc-*/petsc"))
-    for name, root in {"default": "", "wide": "/usr/lib/petsc64", "newest": newest}.items():
+    for name, root in {"default": "", "wide": "/usr/lib/petsc64", "newest": CONDA}.items():
         places = [f"SOURCE={folder}/start.c", f"PROGRAM={folder}/{name}", f"PETSC_DIR={root}"]
-        subprocess.run(["make", "-s", "unlinked", *places], cwd=ROOT, check=True)
+        compiler = [f"MPICC=OMPI_CC=gcc {CONDA}/bin/mpicc"] if root == CONDA else []
+        subprocess.run(["make", "-s", "unlinked", *places, *compiler], cwd=ROOT, check=True)
     return folder
 
 
@@ -87,7 +98,7 @@ def test_loading_into_another_petsc_is_an_error(unlinked, built_for, running):
     assert "signal" not in output.lower()
 
 
-@pytest.mark.parametrize("program", ["lifecycle", "bad_input", "nested", "random_calls -seeds 25"])
+@pytest.mark.parametrize("program", ["lifecycle", "bad_input", "nested", "contract", "random_calls -seeds 25"])
 def test_clean_under_valgrind(program):
     checks = "--leak-check=full --show-leak-kinds=definite --num-callers=40"
     output = launch("valgrind", f"{checks} {BUILD}/{program}", timeout=1500, check=False)

@@ -1,5 +1,6 @@
 //! Finding coordinates that nobody has passed.
 
+mod attached;
 mod grid;
 mod plex;
 mod rigid_body;
@@ -51,10 +52,15 @@ impl Search<'_> {
         Ok(None)
     }
 
-    /// The geometry of a PC's `rows` local rows: from its DM, from that of one of its matrices, or from
-    /// that of the field split which it serves.
+    /// The geometry of a PC's `rows` local rows: from what is attached to its matrices, from its DM or
+    /// theirs, or from the field split which it serves.
     fn in_meshes(&self, pc: sys::PC, rows: usize, with_cells: bool) -> Result<Found> {
         let [preconditioning, operator] = operators(pc);
+        for matrix in [preconditioning, operator] {
+            if let Some(geometry) = attached::geometry(self.comm, matrix, rows)? {
+                return Ok(Some((geometry, "attached points")));
+            }
+        }
         let meshes =
             [get!(PCGetDM(pc))?, get!(MatGetDM(preconditioning))?, get!(MatGetDM(operator))?];
         for dm in meshes.into_iter().filter(|dm| !dm.is_null()) {

@@ -92,10 +92,8 @@ impl Part {
         whole: &Geometry,
         rows: usize,
     ) -> Result<Option<Geometry>> {
-        let (Some(Ok(coordinates)), Some(Ok(components))) = (&whole.coordinates, &whole.components)
-        else {
-            return Ok(None);
-        };
+        let Some(Ok(coordinates)) = &whole.coordinates else { return Ok(None) };
+        let components = whole.components.as_ref().and_then(|known| known.as_ref().ok());
         let (range, count) = (self.outer_range()?, get!(ISGetLocalSize(self.rows))? as usize);
         let mut members = memory::reserved(count);
         let mut indices = get!(ISGetIndices(self.rows))?;
@@ -108,20 +106,19 @@ impl Part {
         }
         // The split's components are numbered from zero.
         let mut present = [0.0; MAX_COMPONENTS];
-        members.iter().for_each(|&row| present[usize::from(components[row])] = 1.0);
+        let component = |row: usize| components.map_or(0, |all| usize::from(all[row]));
+        members.iter().for_each(|&row| present[component(row)] = 1.0);
         comm.max(&mut present);
         let numbers: [u8; MAX_COMPONENTS] =
             std::array::from_fn(|old| present[..old].iter().sum::<f64>() as u8);
         let Coordinates { dimension, ref values } = *coordinates;
-        let block = (components.len() * dimension).checked_div(values.len()).unwrap_or(1);
+        let block = (self.outer_rows()? * dimension).checked_div(values.len()).unwrap_or(1);
         let values = (0..rows * dimension)
             .map(|at| values[members[at / dimension] / block * dimension + at % dimension]);
         Ok(Some(Geometry {
             coordinates: Some(Ok(Coordinates { dimension, values: values.to_vec() })),
-            components: Some(Ok(members
-                .iter()
-                .map(|&row| numbers[usize::from(components[row])])
-                .to_vec())),
+            components: components
+                .map(|_| Ok(members.iter().map(|&row| numbers[component(row)]).to_vec())),
             cells: None,
         }))
     }

@@ -1,0 +1,74 @@
+"""Whatever the caller has, as the arrays that the core reads. Nothing of theirs is changed."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+Array = NDArray[Any]
+Matrix = Any
+"""Anything that SciPy makes a sparse matrix of."""
+
+MOST_COMPONENTS = 32
+
+
+def _check_real(dtype: np.dtype[Any], name: str) -> None:
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} has entries of type {dtype}: give real numbers")
+
+
+def reals(values: ArrayLike, name: str) -> Array:
+    array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+    _check_real(array.dtype, name)
+    return np.require(array, np.float64, ["C", "A"])
+
+
+def vector(values: ArrayLike, rows: int, name: str) -> Array:
+    array = reals(values, name)
+    if array.shape not in ((rows,), (rows, 1), (1, rows)):
+        raise ValueError(f"{name} has shape {array.shape}: give {rows} values, one for each row")
+    return array.reshape(rows)
+
+
+def points(values: ArrayLike) -> Array:
+    array = reals(values, "points")
+    array = array[:, None] if array.ndim == 1 else array
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
+        raise ValueError(
+            f"points has shape {array.shape}: give a row of 1, 2 or 3 coordinates for each point"
+        )
+    return array
+
+
+def components(values: ArrayLike, rows: int) -> Array:
+    array = vector(values, rows, "components")
+    if not np.isin(array, np.arange(MOST_COMPONENTS)).all():
+        raise ValueError(f"components are out of range: number them 0 to {MOST_COMPONENTS - 1}")
+    return array.astype(np.uint8)
+
+
+def csr(matrix: Matrix) -> sparse.csr_matrix:
+    if not sparse.issparse(matrix) and np.asarray(matrix).ndim != 2:
+        raise TypeError(
+            f"a {type(matrix).__name__} has no entries to read: give an assembled sparse matrix"
+        )
+    matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
+    _check_real(matrix.dtype, "the matrix")
+    if matrix.shape != (matrix.shape[0],) * 2:
+        raise ValueError(f"the matrix has shape {matrix.shape}: give a square one")
+    # Converted first, since repeated entries would overflow or round in a narrow type.
+    result = sparse.csr_matrix(matrix if matrix.dtype == np.float64 else matrix.astype(np.float64))
+    if not result.has_canonical_format:
+        result = result.copy()
+        result.sum_duplicates()
+    return result
+
+
+def parts(matrix: sparse.csr_matrix) -> tuple[Array, Array, Array]:
+    index = np.promote_types(matrix.indptr.dtype, matrix.indices.dtype)
+    return (
+        np.require(matrix.indptr, index, ["C", "A"]),
+        np.require(matrix.indices[: matrix.nnz], index, ["C", "A"]),
+        np.require(matrix.data[: matrix.nnz], np.float64, ["C", "A"]),
+    )
