@@ -2,19 +2,23 @@
 
 import argparse
 import re
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import asdict, dataclass
+from pathlib import Path
 from statistics import geometric_mean
 
 from matplotlib.figure import Figure
 
-from testbed.problems import BENCHMARK, cached
+from testbed import low_order
+from testbed.assemble import Space
+from testbed.problems import BENCHMARK, BENCHMARK_ELEMENTS, cached
 from testbed.run import Result, describe, solve
+from testbed.system import write_matrix
 
-from .contenders import CONTENDERS, OURS, PEERS
+from .contenders import BLACK_BOXES, CONTENDERS, HAND_BUILT, OURS, PEERS
 from .report import Row, markdown, output, publish, write_csv
 
-# A peer is run again only while it is this close to the fastest one.
+# A peer is run again only while it is this close to the fastest of its kind.
 CONTENTION = 1.6
 
 
@@ -24,10 +28,13 @@ class Record:
     unknowns: int
     ranks: int
     contender: str
+    runs: int
     iterations: int
     setup: float
     solve: float
     seconds: float
+    further: float
+    """Seconds for one more solve with the same matrix."""
     matmults: float
     megabytes: float
     """The peak that setup and solve add, on the fullest rank."""
@@ -36,58 +43,86 @@ class Record:
 Race = dict[str, Record]
 
 
+def prepare(name: str) -> tuple[Path, set[str]]:
+    """A system, with the matrices that the hand-built methods need, and the flags that lack one."""
+    system, (mesh, degree) = cached(name, BENCHMARK[name]), BENCHMARK_ELEMENTS[name]()
+    lacking = set()
+    for flag, make, applies in (
+        ("-p_multigrid", low_order.interpolation, degree > 1),
+        ("-low_order", low_order.refined, degree > 1 and not mesh.simplex),
+    ):
+        path = system / f"{make.__name__}.bin"
+        if not applies:
+            lacking.add(flag)
+        elif not path.exists():
+            write_matrix(path.with_suffix(".partial"), make(Space(mesh, degree)))
+            path.with_suffix(".partial").rename(path)
+    return system, lacking
+
+
+def is_contending(contender: str, runs: dict[str, list[Result]]) -> bool:
+    """Whether more runs could change a figure that is quoted."""
+    best = {name: min(run.seconds for run in results) for name, results in runs.items()}
+    group = BLACK_BOXES if contender in BLACK_BOXES else PEERS
+    rivals = [seconds for name, seconds in best.items() if name in group]
+    return contender in OURS or best[contender] <= CONTENTION * min(rivals)
+
+
 def race(name: str, ranks: int, contenders: list[str], repeats: int) -> Race:
     """The contenders that reach the true residual."""
-    system = cached(name, BENCHMARK[name])
-    best: dict[str, Result] = {}
-    product = float("inf")
+    system, lacking = prepare(name)
+    runs: dict[str, list[Result]] = {}
+    entered = [each for each in contenders if CONTENDERS[each].split()[0] not in lacking]
     for repeat in range(repeats):
-        for contender in contenders if repeat == 0 else list(best):
-            fastest = min((best[peer].seconds for peer in best if peer in PEERS), default=0)
-            is_quoted = contender in OURS or contender == "gamg"
-            if repeat > 0 and not is_quoted and best[contender].seconds > CONTENTION * fastest:
-                continue
+        for contender in entered:
             print(f"{name}, {ranks} rank(s), run {repeat + 1}, {contender}: ", end="", flush=True)
             try:
-                result = solve(system, CONTENDERS[contender], ranks, timeout=600)
+                result = solve(system, f"{CONTENDERS[contender]} -further", ranks, timeout=600)
             except RuntimeError as error:
                 print(f"failed\n{error}")
                 continue
             print(f"{result.seconds:.2f} s" if result.converged else "did not converge")
-            product = min(product, result["product"])
-            if result.converged and result.seconds <= best.get(contender, result).seconds:
-                best[contender] = result
-    return {
-        contender: Record(
+            if result.converged:
+                runs.setdefault(contender, []).append(result)
+        entered = [contender for contender in runs if is_contending(contender, runs)]
+    product = min((run["product"] for results in runs.values() for run in results), default=1)
+
+    def record(contender: str, results: list[Result]) -> Record:
+        best = min(results, key=lambda result: result.seconds)
+        return Record(
             name,
             describe(system)["rows"],
             ranks,
             contender,
-            result["iterations"],
-            round(result["setup"], 3),
-            round(result["solve"], 3),
-            round(result.seconds, 3),
-            round(result.seconds / product, 1),
-            round(result["memory"] / 1e6, 1),
+            len(results),
+            best["iterations"],
+            round(best["setup"], 3),
+            round(best["solve"], 3),
+            round(best.seconds, 3),
+            round(min(result["solve_further"] for result in results), 3),
+            round(best.seconds / product, 1),
+            round(best["memory"] / 1e6, 1),
         )
-        for contender, result in best.items()
-    }
+
+    return {contender: record(contender, results) for contender, results in runs.items()}
 
 
-def fastest_peer(results: Race) -> Record:
-    return min((results[peer] for peer in results if peer in PEERS), key=lambda r: r.seconds)
+def fastest(results: Race, group: Container[str]) -> Record | None:
+    members = [record for name, record in results.items() if name in group]
+    return min(members, key=lambda record: record.seconds, default=None)
 
 
 def ratios(results: Race) -> dict[str, float]:
-    """How many times better r3mg is, or for memory what share it takes."""
-    ours, peer = results["r3mg"], fastest_peer(results)
-    figures = {"lead over it": peer.seconds / ours.seconds}
-    # The option is only a limit: a processor without AVX-512 runs AVX2 under it.
-    for contender, heading in (("r3mg-avx2", "with AVX2"), ("r3mg-avx512", "AVX-512 allowed")):
-        if contender in results:
-            figures[heading] = peer.seconds / results[contender].seconds
+    """How many times as fast r3mg is, or for memory what share it takes."""
+    ours, box = results["r3mg"], fastest(results, BLACK_BOXES)
+    peers = [record for name, record in results.items() if name in PEERS]
+    figures = {}
+    for contender, heading in zip(OURS, ("lead", "in double", "without points"), strict=True):
+        if box and contender in results:
+            figures[heading] = box.seconds / results[contender].seconds
+    figures["lead over all"] = min(peer.seconds for peer in peers) / ours.seconds
+    figures["in a further solve"] = min(peer.further for peer in peers) / ours.further
     if "gamg" in results:
-        figures["lead over GAMG"] = results["gamg"].seconds / ours.seconds
         figures["memory / GAMG's"] = ours.megabytes / results["gamg"].megabytes
     return figures
 
@@ -96,7 +131,7 @@ def summary(races: list[Race]) -> str:
     names = [name for name in ratios(races[0]) if all(name in ratios(each) for each in races)]
     rows: list[Row] = []
     for results in races:
-        ours, peer = results["r3mg"], fastest_peer(results)
+        ours, box, hand = results["r3mg"], fastest(results, BLACK_BOXES), fastest(results, HAND_BUILT)
         rows.append(
             {
                 "system": ours.system,
@@ -104,7 +139,8 @@ def summary(races: list[Race]) -> str:
                 "iterations": ours.iterations,
                 "r3mg (s)": f"{ours.seconds:.2f}",
                 "MatMults": round(ours.matmults),
-                "fastest peer": peer.contender,
+                "best black box": box.contender if box else "",
+                "best hand-built": hand.contender if hand else "",
                 **{name: f"{ratios(results)[name]:.2f}" for name in names},
             }
         )
@@ -115,20 +151,20 @@ def summary(races: list[Race]) -> str:
 def plot(races: list[Race]) -> None:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
     axes = figure.subplots()
-    series = {
-        "r3mg": [results["r3mg"] for results in races],
-        "fastest peer, tuned or not": [fastest_peer(results) for results in races],
+    groups: dict[str, Container[str]] = {
+        "r3mg": ["r3mg"],
+        "best hand-built method": HAND_BUILT,
+        "best black box, tuned or not": BLACK_BOXES,
     }
-    if all("gamg" in results for results in races):
-        series["default GAMG"] = [results["gamg"] for results in races]
     colours = ["#d95f02", "#55708d", "#bcc7d3"]
-    for offset, (label, records) in enumerate(series.items()):
-        places = [place + 0.28 * (offset - 1) for place in range(len(races))]
-        seconds = [record.seconds for record in records]
+    for offset, (label, group) in enumerate(groups.items()):
+        records = [fastest(results, group) for results in races]
+        places = [place + 0.28 * (offset - 1) for place, record in enumerate(records) if record]
+        seconds = [record.seconds for record in records if record]
         bars = axes.bar(places, seconds, 0.28, label=label, color=colours[offset])
         axes.bar_label(bars, fmt="%.1f", fontsize=8)
-    axes.set_xticks(range(len(races)), [record.system for record in series["r3mg"]])
-    axes.set_ylabel(f"setup + solve on {series['r3mg'][0].ranks} rank(s), seconds")
+    axes.set_xticks(range(len(races)), [results["r3mg"].system for results in races])
+    axes.set_ylabel(f"setup + solve on {races[0]['r3mg'].ranks} rank(s), seconds")
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False)
     figure.savefig(output("bench.png"), dpi=110)

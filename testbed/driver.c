@@ -6,6 +6,7 @@ static const char help[] = "Solves a system that the testbed wrote, and prints f
   -groups N                        solve it on N sub-communicators at once\n\
   -no_coordinates                  keep the points from r3mg\n\
   -null_space, -cells              attach the constant null space; pass the cells\n\
+  -rigid_body_modes                give GAMG those of an elastic solid\n\
   -p_multigrid, -low_order         build the PC from the linear elements; from the refined matrix\n\
   -condition, -check, -export DIR  estimate the condition number; measure invariants; write each P\n\
   -further, -again N               solve once more; change the values and solve again, N times\n\n";
@@ -128,6 +129,7 @@ int main(int argc, char **argv)
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(PetscObjectTypeCompareAny((PetscObject)pc, &ours, PCR3MG, PCSHELL, ""));
   PetscCall(PassComponentsAndCells(&system, pc));
+  if (Flag("-rigid_body_modes")) PetscCall(PassRigidBodyModes(&system, pc, A, coordinates));
 
   /* The copy of the coordinates counts toward r3mg's time and memory. */
   const double before = RestartPeak();

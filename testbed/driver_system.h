@@ -126,6 +126,25 @@ static PetscErrorCode UsePMultigrid(const System *system, PC pc)
   PetscFunctionReturn(0);
 }
 
+/* Does nothing unless `pc` is GAMG and each point has a row for each axis. */
+static PetscErrorCode PassRigidBodyModes(const System *system, PC pc, Mat A, Vec coordinates)
+{
+  PetscBool    is_gamg;
+  Vec          points;
+  MatNullSpace modes;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscObjectTypeCompare((PetscObject)pc, PCGAMG, &is_gamg));
+  if (!is_gamg || system->dim == 1 || system->rows_per_point != system->dim) PetscFunctionReturn(0);
+  PetscCall(MatCreateVecs(A, &points, NULL));
+  PetscCall(VecCopy(coordinates, points));
+  PetscCall(MatNullSpaceCreateRigidBody(points, &modes));
+  PetscCall(MatSetNearNullSpace(A, modes));
+  PetscCall(MatNullSpaceDestroy(&modes));
+  PetscCall(VecDestroy(&points));
+  PetscFunctionReturn(0);
+}
+
 /* This rank's share of `count` things. */
 static PetscErrorCode Share(MPI_Comm comm, PetscInt count, PetscInt *share)
 {

@@ -66,16 +66,19 @@ HARD: dict[str, tuple[Maker, int]] = {
     "elasticity-2d-p3": (lambda: clamped(unstructured("square", 1 / 64), 3), 25),
 }
 
+BENCHMARK_ELEMENTS: dict[str, Callable[[], tuple[Mesh, int]]] = {
+    "2d-q1": lambda: (box(2, 1024), 1),
+    "2d-q3": lambda: (box(2, 256), 3),
+    "2d-p3": lambda: (unstructured("square", 1 / 323), 3),
+    "2d-q8": lambda: (box(2, 64), 8),
+    "3d-q2": lambda: (box(3, 32), 2),
+    "3d-q3": lambda: (box(3, 20), 3),
+    "3d-q4": lambda: (box(3, 16), 4),
+    "3d-p3": lambda: (unstructured("cube", 1 / 25), 3),
+    "ventricle-q2": lambda: (unstructured("ventricle", 0.055), 2),
+}
 BENCHMARK: dict[str, Maker] = {
-    "2d-q1": lambda: poisson(box(2, 1024), 1),
-    "2d-q3": lambda: poisson(box(2, 256), 3),
-    "2d-p3": lambda: poisson(unstructured("square", 1 / 323), 3),
-    "2d-q8": lambda: poisson(box(2, 64), 8),
-    "3d-q2": lambda: poisson(box(3, 32), 2),
-    "3d-q3": lambda: poisson(box(3, 20), 3),
-    "3d-q4": lambda: poisson(box(3, 16), 4),
-    "3d-p3": lambda: poisson(unstructured("cube", 1 / 25), 3),
-    "ventricle-q2": lambda: poisson(unstructured("ventricle", 0.055), 2),
+    name: partial(lambda make: poisson(*make()), make) for name, make in BENCHMARK_ELEMENTS.items()
 }
 
 # Dimension, whether the cells are simplices, and the highest degree.

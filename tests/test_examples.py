@@ -1,4 +1,4 @@
-"""The C example on DMPlex, and what PETSc's own views show. These need nothing but PETSc."""
+"""The C examples, and what PETSc's own views show. These need nothing but PETSc."""
 
 import math
 import re
@@ -33,6 +33,15 @@ def test_gmsh_file(geometry, size, agglomeration, ranks):
     options = f"-mesh {generate(geometry, size)} -pc_r3mg_agglomeration {agglomeration}"
     error, output = poisson(f"{options} -ksp_view -malloc_debug -malloc_dump", ranks)
     assert error < 1e-3 and "coordinates from: DMPlex" in output and " bytes " not in output
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("options", ["-degree 8 -cells 16", "-dim 3 -degree 4 -cells 8"])
+def test_shell_operator_with_a_low_order_matrix(options, ranks):
+    output = launch(BUILD / "matrix_free", options, ranks)
+    found = re.search(r"(\d+) iterations, largest error (\S+)", output)
+    # The low-order matrix alone would leave an error of 1e-4.
+    assert int(found[1]) <= 31 and float(found[2]) < 1e-7
 
 
 def test_log_shows_each_phase_with_flops():

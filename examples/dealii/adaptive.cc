@@ -45,9 +45,13 @@ private:
   {
     dof_handler.distribute_dofs(element);
     owned = dof_handler.locally_owned_dofs();
-    DoFTools::extract_locally_relevant_dofs(dof_handler, relevant);
+    relevant = DoFTools::extract_locally_relevant_dofs(dof_handler);
     constraints.clear();
+#if DEAL_II_VERSION_GTE(9, 6, 0)
+    constraints.reinit(owned, relevant);
+#else
     constraints.reinit(relevant);
+#endif
     DoFTools::make_hanging_node_constraints(dof_handler, constraints);
     DoFTools::make_zero_boundary_constraints(dof_handler, constraints);
     constraints.close();
@@ -91,8 +95,12 @@ private:
 
   unsigned int solve(const PETScWrappers::PreconditionBase &preconditioner, PetscVector &x) const
   {
-    SolverControl           control(1000, 1e-8 * rhs.l2_norm());
+    SolverControl control(1000, 1e-8 * rhs.l2_norm());
+#if DEAL_II_VERSION_GTE(9, 5, 0)
+    PETScWrappers::SolverCG solver(control);
+#else
     PETScWrappers::SolverCG solver(control, comm);
+#endif
     solver.solve(matrix, x, rhs, preconditioner);
     return control.last_step();
   }

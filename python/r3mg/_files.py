@@ -61,12 +61,12 @@ def read_matrix(path: Path) -> Matrix:
 
 def read_vector(path: Path, rows: int) -> Array:
     with _opened(path) as data:
-        return _arrays.vector(_array(data, [1]), rows, "the right-hand side")
+        return _arrays.vector(_array(data, [1], rows), rows, "the right-hand side")
 
 
 def read_points(path: Path, rows: int, dimension: int | None) -> Array:
     with _opened(path) as data:
-        array = _array(data, [1, dimension] if dimension else [1, 2, 3])
+        array = _array(data, [1, dimension] if dimension else [1, 2, 3], rows)
         if array.ndim == 2 and array.shape[1] > 3 >= len(array):
             array = array.T
         if array.ndim == 1 or array.shape[1:] == (1,):
@@ -86,7 +86,7 @@ def read_points(path: Path, rows: int, dimension: int | None) -> Array:
         return _arrays.points(array)
 
 
-def _array(data: bytes, widths: Container[int]) -> Array:
+def _array(data: bytes, widths: Container[int], rows: int) -> Array:
     if data.startswith(b"\x93NUMPY"):
         return _arrays.reals(_npy(data), "the file")
     if index := _petsc_index(data, PETSC_VECTOR):
@@ -95,7 +95,7 @@ def _array(data: bytes, widths: Container[int]) -> Array:
         return _arrays.reals(_matrix_market(data, dense=True), "the file")
     if b"\0\0" in data[:1000] or data.startswith(b"PK\x03\x04"):
         raise ValueError("give text, CSV, .npy, Matrix Market, or a PETSc binary vector")
-    return read_table(data, widths)
+    return read_table(data, widths, rows)
 
 
 def _check_size(claimed: int, room: int) -> None:

@@ -19,7 +19,7 @@ DIALECTS: list[Dialect] = [
     (",", "."),
 ]
 
-NUMBER = r"[-+]?(?:[.,]?\d[-+\d.,eEdD]*|nan|inf(?:inity)?)"
+NUMBER = r"[-+]?(?:\.?\d[-+\d.,eEdD]*|nan|inf(?:inity)?)"
 HAS_WORD = re.compile(r"[^\W\d_]{2}|(?<![\d.,])[^\W\d_]|\d[-/:.]\d+[/:.]\d|^\d{4}-\d\d-\d")
 NOT_FINITE = re.compile(r"\b(?:nan|inf(?:inity)?)\b", re.IGNORECASE)
 INDEX_NAMES = re.compile(r"|#|i|n|id|idx|index|row|node|dof|no\.?|nr\.?|unnamed.*", re.IGNORECASE)
@@ -30,6 +30,7 @@ SPELLINGS = str.maketrans({"D": "e", "d": "e", "\u2212": "-", "\xa0": " ", "\u20
 class Text:
     header: str
     """The last line before the numbers, if any."""
+    header_number: int
     lines: list[str]
     numbers: list[int]
     """The place of each line in the file."""
@@ -44,8 +45,11 @@ def decode(data: bytes) -> str:
     return data.decode("utf-8-sig", "replace")
 
 
-def read_table(data: bytes, widths: Container[int]) -> Array:
-    """The numbers, without title, header or row numbers, in as many columns as `widths` allows."""
+def read_table(data: bytes, widths: Container[int], rows: int) -> Array:
+    """The numbers, without title, header or row numbers, in as many columns as `widths` allows.
+
+    The matrix has this many `rows`.
+    """
     text = _split(decode(data))
     parsed = {dialect: _parse(text.lines, dialect) for dialect in DIALECTS}
     readings = {dialect: table for dialect, table in parsed.items() if table is not None}
@@ -58,6 +62,11 @@ def read_table(data: bytes, widths: Container[int]) -> Array:
         _check_thousands(text)
     if not np.isfinite(table).all():
         raise text.fault(int(np.isfinite(table).all(axis=1).argmin()), "give finite numbers")
+    if text.header and len(table) == rows - 1 > 1:
+        raise ValueError(
+            f"a row is missing, or else line {text.header_number}, {text.header[:60]!r}, is no "
+            "header: give only numbers for each row"
+        )
     table = _without_row_numbers(text, table, dialect[0], widths)
     if table.shape[1] not in widths and len(table) in widths:
         return table.T
@@ -71,7 +80,7 @@ def _split(content: str) -> Text:
         # Quotes may hide decimal commas from a comma that separates.
         separator = "," if re.search(r"[;\t]", content) else ";"
         content = re.sub(r'"([^"\n]*)"|,', lambda m: separator if m[1] is None else m[1], content)
-    text = Text("", [], [])
+    text = Text("", 0, [], [])
     for number, raw in enumerate(content.splitlines(), 1):
         line = raw.split("#")[0].rstrip(" \t;,|\xa0\x1a").lstrip(" \xa0")
         if text.lines or _is_data(line):
@@ -79,9 +88,9 @@ def _split(content: str) -> Text:
                 text.lines.append(line)
                 text.numbers.append(number)
         elif raw.strip(" \t;,|") and not raw.startswith("sep="):
-            text.header = raw.strip(" #%").rstrip(" \t;,|")
+            text.header, text.header_number = raw.strip(" #%").rstrip(" \t;,|"), number
     if not text.lines:
-        raise ValueError("there is no line of numbers: give one line for each row")
+        raise ValueError("there is no line of numbers alone: give one for each row, without labels")
     return text
 
 

@@ -51,17 +51,31 @@ def test_dolfinx(prefix, ranks, monkeypatch):
     assert float(re.search(r"difference (\S+)", output)[1]) < 1e-7
 
 
-@pytest.fixture(scope="module")
-def adaptive(prefix, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("dealii")
+def build_with_dealii(source, prefix, folder):
     settings = [
         f"-DCMAKE_PREFIX_PATH={prefix}",
         "-DCMAKE_BUILD_TYPE=Release",
         "-DCMAKE_CXX_FLAGS=-Wall -Wextra -Werror",
     ]
-    subprocess.run(["cmake", "-S", EXAMPLES / "dealii", "-B", folder, *settings], check=True)
+    subprocess.run(["cmake", "-S", source, "-B", folder, *settings], check=True)
     subprocess.run(["cmake", "--build", folder], check=True)
-    return folder / "adaptive"
+    return folder
+
+
+@pytest.fixture(scope="module")
+def adaptive(prefix, tmp_path_factory):
+    return build_with_dealii(EXAMPLES / "dealii", prefix, tmp_path_factory.mktemp("dealii")) / "adaptive"
+
+
+def test_dealii_mappings_and_blocks(prefix, tmp_path):
+    program = build_with_dealii(ROOT / "tests/hosts/dealii", prefix, tmp_path) / "forms"
+    for ranks in (1, 3):
+        cases = re.split(r"^case ", launch(program, ranks=ranks), flags=re.MULTILINE)[1:]
+        assert len(cases) == 5
+        for case in cases:
+            name, count = case.split()[:2]
+            assert int(count) <= 16 and "look wrong" not in case, case
+            assert f"components: {2 if name == 'vector:' else 1}" in case
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -137,6 +137,11 @@ def test_doubtful_table_is_refused_with_its_line(file, content, complaint):
         read_points(file(content), 2, None)
 
 
+def test_damaged_first_line_is_named(file):
+    with pytest.raises(ValueError, match="line 2, 'N/A'"):
+        read_vector(file("load\nN/A\n1.5\n2.5\n"), 3)
+
+
 def test_matrix_market_from_fortran_on_windows(file):
     content = f"\ufeff{BANNER}\n% remark\n2 2 2\n\n 1 1 1.5D+02\n2\t2\t3d0".replace("\n", "\r\n")
     assert read_matrix(file(content)).toarray().tolist() == [[150, 0], [0, 3]]
