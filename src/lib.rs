@@ -1,9 +1,9 @@
 //! R-tree agglomeration multigrid for high-order finite elements.
 //!
-//! r3mg groups a matrix's unknowns by their coordinates, puts polynomials on each group's box, and
-//! builds a Galerkin hierarchy from those. With the default `petsc` feature this crate is a PETSc
+//! r3mg groups a matrix's unknowns into agglomerates, puts polynomials on each, and builds a
+//! Galerkin hierarchy from those. With the default `petsc` feature this crate is a PETSc
 //! preconditioner, whose C interface is `include/r3mg.h`. With or without it, [`Preconditioner`]
-//! serves an [`sprs`] matrix:
+//! serves a [`SparseMatrix`] of plain slices, or an [`sprs`] matrix:
 //!
 //! ```
 //! // -u'' on 1000 points.
@@ -54,3 +54,7 @@ pub use options::{
 };
 pub use sprs;
 pub use standalone::{Geometry, Preconditioner, Report, SparseMatrix};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct Manual;

@@ -97,7 +97,7 @@ choices! {
     }
     /// How the smoothers store their matrices.
     Precision {
-        /// Single precision on the levels where it is safe.
+        /// Single precision or 16 bits, on the levels where that is safe.
         Mixed = "mixed",
         /// Double precision throughout.
         Double = "double",
@@ -183,7 +183,7 @@ options! {
     tree: TreeType = TreeType::DOMAIN, "How the tree is built";
     min_entries: usize = Domain::Integer(2, 64), "Order m of the packed and rstar trees";
     skip_leaves: bool = Domain::Flag, "Start above the leaves of the packed and rstar trees";
-    agglomerate_size: usize = Domain::Integer(2, 4096), "Points per leaf of the bisection tree";
+    agglomerate_size: usize = Domain::Integer(2, 4096), "Points per bisection leaf or graph agglomerate";
     degree: usize = Domain::Integer(0, MAX_DEGREE), "Degree of the polynomials on each box";
     space: SpaceType = SpaceType::DOMAIN, "Family of the polynomials on each box";
     levels: usize = Domain::Integer(1, MAX_LEVELS), "Most levels, counting the finest";

@@ -40,7 +40,7 @@ def test_gmsh_file(geometry, size, agglomeration, ranks):
 def test_shell_operator_with_a_low_order_matrix(options, ranks):
     output = launch(BUILD / "matrix_free", options, ranks)
     found = re.search(r"(\d+) iterations, largest error (\S+)", output)
-    # The low-order matrix alone would leave an error of 1e-4.
+    # The low-order matrix alone is only of second order, and could not reach this error.
     assert int(found[1]) <= 31 and float(found[2]) < 1e-7
 
 
