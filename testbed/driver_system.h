@@ -204,29 +204,33 @@ static PetscErrorCode PassComponentsAndCells(const System *system, PC pc)
   PetscFunctionReturn(0);
 }
 
-/* Gives each block of `unit` rows to the part that its first row has in the matrix's graph. */
+/* Gives each block of `unit` rows to the part that its first row has in the matrix's graph.
+ * Not collective: only on one rank does Scotch give the same parts each time. */
 static PetscErrorCode PartitionGraph(const System *system, PetscInt unit, PetscInt owners[])
 {
+  System          whole = {PETSC_COMM_SELF, "", system->rows, system->rows, 1, 0, 0, NULL};
   Mat             A, transpose;
   MatPartitioning partitioner;
-  IS              local, all;
+  IS              all;
+  PetscMPIInt     size;
   const PetscInt *parts;
 
   PetscFunctionBeginUser;
-  PetscCall(LoadMatrix(system, "matrix", &A));
+  PetscCallMPI(MPI_Comm_size(system->comm, &size));
+  PetscCall(PetscStrncpy(whole.directory, system->directory, sizeof whole.directory));
+  PetscCall(LoadMatrix(&whole, "matrix", &A));
   PetscCall(MatTranspose(A, MAT_INITIAL_MATRIX, &transpose));
   PetscCall(MatAXPY(A, 1, transpose, DIFFERENT_NONZERO_PATTERN));
   PetscCall(MatDestroy(&transpose));
-  PetscCall(MatPartitioningCreate(system->comm, &partitioner));
+  PetscCall(MatPartitioningCreate(PETSC_COMM_SELF, &partitioner));
+  PetscCall(MatPartitioningSetNParts(partitioner, size));
   PetscCall(MatPartitioningSetAdjacency(partitioner, A));
   PetscCall(MatPartitioningSetType(partitioner, MATPARTITIONINGPTSCOTCH));
-  PetscCall(MatPartitioningApply(partitioner, &local));
-  PetscCall(ISAllGather(local, &all));
+  PetscCall(MatPartitioningApply(partitioner, &all));
   PetscCall(ISGetIndices(all, &parts));
   for (PetscInt block = 0; block < system->rows / unit; block++) owners[block] = parts[block * unit];
   PetscCall(ISRestoreIndices(all, &parts));
   PetscCall(ISDestroy(&all));
-  PetscCall(ISDestroy(&local));
   PetscCall(MatPartitioningDestroy(&partitioner));
   PetscCall(MatDestroy(&A));
   PetscFunctionReturn(0);
@@ -282,7 +286,8 @@ static PetscErrorCode Distribute(System *system)
   PetscCall(PetscOptionsGetEList(NULL, NULL, "-cut", cuts, 4, &cut, NULL));
   if (cut < 0 || size == 1) PetscFunctionReturn(0);
   PetscCall(PetscMalloc1(system->rows / unit, &owners));
-  PetscCall(cut == 3 ? PartitionGraph(system, unit, owners) : PartitionInSlabs(system, unit, cut % system->dim, owners));
+  if (rank == 0) PetscCall(cut == 3 ? PartitionGraph(system, unit, owners) : PartitionInSlabs(system, unit, cut % system->dim, owners));
+  PetscCallMPI(MPI_Bcast(owners, (PetscMPIInt)(system->rows / unit), MPIU_INT, 0, system->comm));
   for (PetscInt block = 0; block < system->rows / unit; block++)
     if (owners[block] == rank) owners[count++] = block;
   PetscCall(ISCreateBlock(system->comm, unit, count, owners, PETSC_OWN_POINTER, &system->own));

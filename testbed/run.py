@@ -28,6 +28,7 @@ MPI_ENVIRONMENT = {
     "OMPI_MCA_ess_singleton_isolated": "1",
     "OPENBLAS_NUM_THREADS": "1",
     "OMP_NUM_THREADS": "1",
+    "SCOTCH_PTHREAD_NUMBER": "1",
 }
 
 

@@ -1,7 +1,7 @@
 //! The things that a level agglomerates: points on the finest level, boxes on the others.
 
 use crate::matrix::span;
-use crate::memory::{self, Grow};
+use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, Redistribution, Words};
 use crate::survey::{Bounds, Points};
 use std::ops::Range;
@@ -19,6 +19,8 @@ pub(crate) trait Nodes: Sized {
     fn mass(&self, node: usize, scale: &[f64]) -> f64;
     /// The factor that gives a row's basis function values of about one.
     fn amplitude(&self, row: usize, scale: &[f64]) -> f64;
+    /// The group of rows at one place that each row is in, and the number of such *sites*.
+    fn sites(&self, scale: &[f64]) -> (Vec<u32>, usize);
     /// The nodes that `redistribution` brings to this rank.
     fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self;
 }
@@ -54,6 +56,10 @@ impl Nodes for Points<'_> {
     #[inline(always)]
     fn amplitude(&self, _: usize, _: &[f64]) -> f64 {
         1.0
+    }
+
+    fn sites(&self, scale: &[f64]) -> (Vec<u32>, usize) {
+        Points::sites(self, scale)
     }
 
     fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self {
@@ -139,6 +145,10 @@ impl Nodes for Boxes {
     }
     fn amplitude(&self, row: usize, scale: &[f64]) -> f64 {
         scale[row] * self.masses[self.node_of(row)].sqrt()
+    }
+
+    fn sites(&self, _: &[f64]) -> (Vec<u32>, usize) {
+        (self.owners.iter().copied().to_vec(), self.count())
     }
 
     fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self {

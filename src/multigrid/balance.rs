@@ -84,15 +84,25 @@ impl<'a, N: Nodes> Distributed<'a, N> {
     }
 }
 
-/// Moves a coarse level to fewer ranks if it is spread too thinly.
+/// Moves a coarse level to fewer ranks if it is spread too thinly, and mends the stiff islands that
+/// were too large to move on the finer levels.
 pub(super) fn settle_coarse(
     comm: &dyn Communicator,
+    settings: &Settings,
     level: &mut Distributed<'_, Boxes>,
 ) -> Result<()> {
     let rows = level.scale.len();
     let [total, ranks] = comm.totals([rows, rows.min(1)]);
     if let Some(groups) = partition::fewer_ranks(total, ranks) {
         level.move_to(comm, &memory::filled(partition::join_ranks(comm, rows, groups), rows))?;
+    }
+    if comm.size() > 1
+        && settings.options.adapts()
+        && settings.features.rough
+        && let (owners, 1..) =
+            healed_owners(comm, (level.operator(), &level.nodes, &level.scale), Bonds::Strong)
+    {
+        level.move_to(comm, &owners)?;
     }
     Ok(())
 }

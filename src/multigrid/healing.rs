@@ -5,10 +5,11 @@
 //! A *fragment* is a set of one rank's rows that *bonds* join. One that is small, and bonded to
 //! another rank, joins its partners there.
 
+use crate::agglomerate::Nodes;
 use crate::matrix::{Groups, NO_GROUP, Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::Communicator;
-use crate::survey::{Points, is_tied};
+use crate::survey::is_tied;
 use crate::tuning::{BOND, HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN};
 
 /// The label of a row whose fragment stays where it is.
@@ -26,10 +27,10 @@ pub(super) enum Bonds {
 /// New owners that mend the fragments, with the number of rows that move. Collective.
 pub(super) fn healed_owners(
     comm: &dyn Communicator,
-    (operator, points, scale): (&Operator<'_>, &Points<'_>, &[f64]),
+    (operator, nodes, scale): (&Operator<'_>, &impl Nodes, &[f64]),
     bonds: Bonds,
 ) -> (Vec<u32>, usize) {
-    let graph = BondGraph::new(comm, operator, points, scale, bonds);
+    let graph = BondGraph::new(comm, operator, nodes, scale, bonds);
     let (labels, count) = graph.torn_fragments();
     if comm.total(count) == 0 {
         return (Vec::new(), 0);
@@ -67,9 +68,11 @@ pub(super) fn healed_owners(
 struct BondGraph<'a> {
     operator: &'a Operator<'a>,
     bonds: Bonds,
-    /// These three go by column.
+    /// These four go by column.
     scale: Vec<f64>,
     components: Vec<u64>,
+    /// Bonds are between constant functions, whose coefficients these are.
+    constants: Vec<f64>,
     /// The size above which a row takes one of its entries for a bond.
     bars: Vec<f64>,
     /// The rows at each point, which stay together, and each row's point.
@@ -81,17 +84,19 @@ impl<'a> BondGraph<'a> {
     fn new(
         comm: &dyn Communicator,
         operator: &'a Operator<'a>,
-        points: &Points<'_>,
+        nodes: &impl Nodes,
         scale: &[f64],
         bonds: Bonds,
     ) -> Self {
-        let (site_of, count) = points.sites(scale);
-        let components = operator.per_column(comm, |row| points.component(row).into());
+        let (site_of, count) = nodes.sites(scale);
+        let components = operator.per_column(comm, |row| nodes.component(row).into());
         let scale = operator.real_per_column(comm, |row| scale[row]);
+        let constants = operator.real_per_column(comm, |row| nodes.constant(row));
         let bar = |row: usize| match bonds {
             Bonds::Strong => {
                 let sign = -operator.diagonal[row].signum();
-                let pulls = operator.entries(row).map(|(_, value)| sign * value);
+                let pulls =
+                    operator.entries(row).map(|(j, a)| sign * constants[row] * a * constants[j]);
                 BOND * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
             }
             Bonds::Ties if is_tied(operator, row, |column| scale[column]) => TIED_OVERLAP,
@@ -103,17 +108,24 @@ impl<'a> BondGraph<'a> {
             bonds,
             scale,
             components,
+            constants,
             bars,
             sites: Groups::from_labels(&site_of, count),
             site_of,
         }
     }
 
-    /// A row's entries that are bonds.
+    /// A row's entries, as couplings between constants.
+    fn couplings(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let constants = &self.constants;
+        self.operator.entries(row).map(move |(j, a)| (j, constants[row] * a * constants[j]))
+    }
+
+    /// Those that are bonds.
     fn bonded(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let Self { operator, bonds, scale, components, bars, .. } = self;
         let sign = -operator.diagonal[row].signum();
-        operator.entries(row).filter(move |&(j, value)| {
+        self.couplings(row).filter(move |&(j, value)| {
             let is_bond = match bonds {
                 Bonds::Strong => {
                     sign * value > bars[row].max(bars[j]) && components[j] == components[row]
@@ -168,15 +180,11 @@ impl<'a> BondGraph<'a> {
     fn hangs_on_other_ranks(&self, members: &[usize], labels: &[u32]) -> bool {
         let (mut energy, mut across) = (0.0, 0.0);
         for &row in members {
-            let is_kin =
-                |j: usize| labels[j] == labels[row] && self.components[j] == self.components[row];
-            energy += self
-                .operator
-                .local
-                .entries(row)
-                .filter(|&(j, _)| is_kin(j))
-                .map(|entry| entry.1)
-                .sum::<f64>();
+            let is_kin = |j: usize| {
+                labels.get(j) == Some(&labels[row]) && self.components[j] == self.components[row]
+            };
+            energy +=
+                self.couplings(row).filter(|&(j, _)| is_kin(j)).map(|entry| entry.1).sum::<f64>();
             across -= self
                 .bonded(row)
                 .filter(|&(j, _)| j >= labels.len())

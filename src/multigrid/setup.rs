@@ -65,7 +65,9 @@ impl Hierarchy {
         };
         let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
         while let Some((mut coarse, tree)) = next {
-            host.timed(Phase::Redistribute, || balance::settle_coarse(comm, &mut coarse))?;
+            host.timed(Phase::Redistribute, || {
+                balance::settle_coarse(comm, &settings, &mut coarse)
+            })?;
             let tree = tree.filter(|_| coarse.redistributions.is_empty());
             let ending =
                 self::ending(host, options, &settings.features, builder.levels.len(), &coarse);
