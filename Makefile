@@ -27,7 +27,7 @@ export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
 
 EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
-STUDIES  := bench-field bench-iterations bench-messages bench-scaling bench-phases bench-picture
+STUDIES  := bench-field bench-iterations bench-messages bench-partitions bench-scaling bench-phases bench-picture
 PYTEST   := $(PYTHON) -m pytest
 vpath %.c c_examples testbed tests/c
 

@@ -131,7 +131,11 @@ def summary(races: list[Race]) -> str:
     names = [name for name in ratios(races[0]) if all(name in ratios(each) for each in races)]
     rows: list[Row] = []
     for results in races:
-        ours, box, hand = results["r3mg"], fastest(results, BLACK_BOXES), fastest(results, HAND_BUILT)
+        ours, box, hand = (
+            results["r3mg"],
+            fastest(results, BLACK_BOXES),
+            fastest(results, HAND_BUILT),
+        )
         rows.append(
             {
                 "system": ours.system,

@@ -49,9 +49,9 @@ def profile(name: str) -> tuple[Row, Row]:
     # The driver makes some products of its own, outside the solve.
     seconds["CG's MatMult"] *= result["iterations"] / int(log["MatMult"][1])
 
-    # The least that each kernel must move. A transfer makes two flops of each number that it reads.
+    # The least that each kernel must move. A transfer makes two flops of each four bytes it reads.
     levels = result.levels()
-    entries, transfer = column(levels, "entries"), 4 * float(log["PCR3MGTransfer"][5])
+    entries, transfer = column(levels, "entries"), 2 * float(log["PCR3MGTransfer"][5])
     moved = {
         "Galerkin": 12 * entries[0]
         + 16 * entries[1:].sum()

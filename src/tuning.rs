@@ -227,9 +227,10 @@ pub(crate) const SEEDS_PER_RANK: f64 = 2.0;
 pub(crate) const SEED_GROWTH: f64 = 1.15;
 /// A partition is ragged if its ranks' boxes add up to this many times the whole one.
 pub(crate) const RAGGED: f64 = 1.2;
-/// A bond has this share of the strongest entry of both its rows, and a fragment is torn if this
-/// share of its energy lies in bonds to other ranks (`aquifer`).
-pub(crate) const BOND: f64 = 0.5;
+/// A bond has this share of the strongest entry of both its rows: on the finest level (`aquifer`),
+/// and below (`jumps-3d-q2`).
+pub(crate) const BOND: [f64; 2] = [0.5, 0.25];
+/// A fragment is torn if this share of its energy lies in bonds to other ranks.
 pub(crate) const TORN: f64 = 0.7;
 /// The most rows in a fragment that moves: of strong bonds, and of ties (`contact`).
 pub(crate) const LARGEST_FRAGMENT: [usize; 2] = [100, 5000];

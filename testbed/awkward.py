@@ -45,9 +45,13 @@ def vessels(cells: int = 14, count: int = 30, length: int = 300) -> System:
     walks = random.random((count, 1, 3)) + np.cumsum(random.normal(0, 0.01, (count, length, 3)), 1)
     points = np.vstack([cube.points, 0.1 + 0.8 * abs(walks.reshape(-1, 3) % 2 - 1)])
     rows = len(cube.rhs) + np.arange(count * length).reshape(count, length)
-    nearest = [np.linalg.norm(cube.points - points[row], axis=1).argmin() for row in rows[:, ::5].flat]
+    nearest = [
+        np.linalg.norm(cube.points - points[row], axis=1).argmin() for row in rows[:, ::5].flat
+    ]
     along = links(rows[:, 1:].ravel(), rows[:, :-1].ravel(), np.ones(rows[:, 1:].size), len(points))
-    across = links(rows[:, ::5].ravel(), np.array(nearest), np.full(len(nearest), 0.01), len(points))
+    across = links(
+        rows[:, ::5].ravel(), np.array(nearest), np.full(len(nearest), 0.01), len(points)
+    )
     empty = sparse.csr_matrix((rows.size, rows.size))
     return loaded(sparse.block_diag([cube.matrix, empty]) + along + across, points)
 

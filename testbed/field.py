@@ -21,7 +21,9 @@ from .system import System, random_load
 def loaded(matrix: sparse.spmatrix, points: Array, fixed: Array | None = None) -> System:
     """With the random load, and all rows of the `fixed` points zeroed."""
     system = System(sparse.csr_matrix(matrix), random_load(matrix.shape[0]), points)
-    return system if fixed is None else system.zeroed(np.repeat(fixed, len(system.rhs) // len(fixed)))
+    return (
+        system if fixed is None else system.zeroed(np.repeat(fixed, len(system.rhs) // len(fixed)))
+    )
 
 
 def noise(shape: tuple[int, ...], width: float | tuple[int, ...], seed: int) -> Array:
@@ -153,11 +155,16 @@ def finite_cell(cells: int = 90, degree: int = 2, holes: float = 4.3) -> System:
     """A perforated square immersed in a grid, integrated with a weight of 1e-8 in the holes."""
     space = Space(box(2, cells), degree)
     nodes, weights = space.element.quadrature()
-    nodes, weights = ((lattice(2, 4)[:, None] + nodes) / 4).reshape(-1, 2), np.tile(weights, 16) / 16
+    nodes, weights = (
+        ((lattice(2, 4)[:, None] + nodes) / 4).reshape(-1, 2),
+        np.tile(weights, 16) / 16,
+    )
     where = space.mesh.vertices[space.mesh.cells[:, :1]] + nodes / cells
     inside = np.linalg.norm(where * holes % 1 - 0.5, axis=2) > 0.27
     gradients, kept = space.element.gradients(nodes), inside.any(axis=1)
-    blocks = np.tensordot(np.where(inside, 1, 1e-8) * weights, gradients.swapaxes(1, 2) @ gradients, 1)
+    blocks = np.tensordot(
+        np.where(inside, 1, 1e-8) * weights, gradients.swapaxes(1, 2) @ gradients, 1
+    )
     matrix = scatter(blocks[kept], space.cells[kept], len(space.points))
     system = loaded(matrix, space.points).selected(np.flatnonzero(matrix.diagonal() > 0))
     system = replace(system, rhs=system.rhs * system.matrix.diagonal())

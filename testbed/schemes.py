@@ -21,7 +21,9 @@ def links(first: Array, second: Array, weights: Array, size: int) -> Matrix:
     return scatter(blocks, np.column_stack([first, second]), size)
 
 
-def finite_volumes(widths: Sequence[float], conductivities: Sequence[Array]) -> tuple[Matrix, Array]:
+def finite_volumes(
+    widths: Sequence[float], conductivities: Sequence[Array]
+) -> tuple[Matrix, Array]:
     """Two-point fluxes on a grid with closed walls, and the cells' centres."""
     shape = conductivities[0].shape
     index = np.arange(np.prod(shape)).reshape(shape)
@@ -83,7 +85,7 @@ def interior_penalty(mesh: Mesh, degree: int) -> tuple[Matrix, Array]:
         penalty = (degree + 1) ** 2 * (dimension if mesh.simplex else 1) / heights
         half = np.einsum("q,cqi,cqj->cij", weights, jump, penalty[:, None, None] * jump / 2 - flux)
         blocks = areas[:, None, None] * (half + half.swapaxes(1, 2))
-        
+
         matrix += scatter(blocks, rows[cells].reshape(len(cells), -1), rows.size)
     matrix.data[abs(matrix.data) < 1e-12 * matrix.data.max()] = 0
     matrix.eliminate_zeros()
@@ -99,17 +101,24 @@ def patchwork(corners: Array, sides: Array, degrees: Array) -> tuple[Matrix, Mat
     _, first, index = np.unique(places, axis=0, return_index=True, return_inverse=True)
     points = np.vstack(nodes)[first]
     rows = np.split(index.ravel(), np.cumsum([len(each) for each in nodes])[:-1])
-    matrix, unit = Matrix((len(points), len(points))), Mesh(lattice(2, 2), lattice(1, 4).T, 2, False)
+    matrix, unit = (
+        Matrix((len(points), len(points))),
+        Mesh(lattice(2, 2), lattice(1, 4).T, 2, False),
+    )
     for degree in np.unique(degrees):
         cells = np.array([rows[cell] for cell in np.flatnonzero(degrees == degree)])
         matrix += scatter(Space(unit, degree).cell_matrices(diffusion()), cells, len(points))
     tree, constraints = cKDTree(points), sparse.identity(len(points), format="lil")
     settled = np.zeros(len(points), dtype=bool)
     for cell in np.lexsort((degrees, -sides)):
-        touching = tree.query_ball_point(corners[cell] + sides[cell] / 2, sides[cell] / 2 + 1e-9, np.inf)
+        touching = tree.query_ball_point(
+            corners[cell] + sides[cell] / 2, sides[cell] / 2 + 1e-9, np.inf
+        )
         hanging = [row for row in np.setdiff1d(touching, rows[cell]) if not settled[row]]
         for row in hanging:
-            values = elements[degrees[cell]].values((points[[row]] - corners[cell]) / sides[cell])[0]
+            values = elements[degrees[cell]].values((points[[row]] - corners[cell]) / sides[cell])[
+                0
+            ]
             constraints[row, row] = 0
             constraints[row, rows[cell][abs(values) > 1e-9]] = values[abs(values) > 1e-9]
         settled[touching] = True
@@ -127,7 +136,9 @@ def mindlin_facets(mesh: Mesh, thickness: float) -> Matrix:
     for point, weight in zip(*element.quadrature(), strict=True):
         # Shear is sampled at the middles of the sides, which keeps it from locking.
         samples = np.array([point, (0.5, point[1]), (point[0], 0.5)])
-        dx, dy = (np.kron(slope, np.eye(6)) for slope in element.gradients(samples)[0] / sides[:, None])
+        dx, dy = (
+            np.kron(slope, np.eye(6)) for slope in element.gradients(samples)[0] / sides[:, None]
+        )
         at = [np.kron(values, np.eye(6)) for values in element.values(samples)]
         stretch = np.array([dx[0], dy[1], dy[0] + dx[1]])
         bend = np.array([dx[4], -dy[3], dy[4] - dx[3]]) * thickness / np.sqrt(12)

@@ -2,7 +2,6 @@
 
 from testbed.run import TRUE_RESIDUAL, solve
 
-
 # The asymmetry that rounding may leave. Vectors are in double precision, but a block's inverse is
 # rounded to single (6e-8) after an elimination that does not keep it symmetric to the last bit.
 ROUNDING = 1e-7

@@ -110,7 +110,8 @@ def test_two_options_do_as_well_as_gamg_or_half_as_well_as_boomeramg(name, optio
 def test_inside_other_preconditioners(outer):
     common = f"-dll_append {LIBRARY} -m 100 -n 100 -ksp_converged_reason -ksp_view -pc_type"
     ours, gamg = (
-        launch(tutorial("ksp/ksp/ex2"), f"{common} {outer.format(pc)}", 2) for pc in ("r3mg", "gamg")
+        launch(tutorial("ksp/ksp/ex2"), f"{common} {outer.format(pc)}", 2)
+        for pc in ("r3mg", "gamg")
     )
     assert "type: r3mg" in ours and most_iterations(ours) <= most_iterations(gamg)
 

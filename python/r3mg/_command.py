@@ -50,10 +50,14 @@ def _show_iteration(number: int, residual: float) -> None:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
-    inputs = [path.resolve() for path in (arguments.matrix, arguments.points, arguments.rhs) if path]
+    inputs = [
+        path.resolve() for path in (arguments.matrix, arguments.points, arguments.rhs) if path
+    ]
     for path in filter(None, (arguments.out, arguments.plot)):
         if path.is_dir() or not path.parent.is_dir() or path.resolve() in inputs:
-            raise ValueError(f"cannot write {path}: name a file that is no input, in a folder that exists")
+            raise ValueError(
+                f"cannot write {path}: name a file that is no input, in a folder that exists"
+            )
     if arguments.plot and not find_spec("matplotlib"):
         raise ValueError("--plot needs Matplotlib: pip install matplotlib")
 

@@ -115,9 +115,9 @@ def _take(data: bytes, offset: int, dtype: np.typing.DTypeLike, count: int) -> A
 def _npy(data: bytes) -> Array:
     file, formats = io.BytesIO(data), np.lib.format
     is_first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(
-        file
-    )
+    shape, _, dtype = (
+        formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
+    )(file)
     _check_size(int(np.prod(shape, dtype=object)), len(data) // max(1, dtype.itemsize))
     array: Array = np.load(io.BytesIO(data))
     return array
@@ -137,7 +137,9 @@ def _petsc_matrix(data: bytes, index: np.dtype[np.generic]) -> Matrix:
     values = _take(data, (4 + rows + entries) * size, ">f8", entries)
     rest = data[(4 + rows + entries) * size + 8 * entries :]
     if rest and not any(_petsc_index(rest, kind) for kind in (PETSC_MATRIX, PETSC_VECTOR)):
-        raise ValueError("this is longer than a real matrix: write it from a PETSc with real scalars")
+        raise ValueError(
+            "this is longer than a real matrix: write it from a PETSc with real scalars"
+        )
     starts = np.concatenate([[0], np.cumsum(lengths)])
     return sparse.csr_matrix((values, indices, starts), (rows, columns))
 
@@ -156,7 +158,9 @@ def _matrix_market(data: bytes, dense: bool = False) -> Matrix:
     # SciPy would read `1,5` or `1.0D+03` only as far as it makes sense to C.
     if odd := body.translate(None, b"0123456789+-.eEdD \t\n"):
         line = data.count(b"\n", 0, head.end() + body.index(odd[:1])) + 1
-        raise ValueError(f"line {line} has {chr(odd[0])!r}: give finite numbers, with decimal points")
+        raise ValueError(
+            f"line {line} has {chr(odd[0])!r}: give finite numbers, with decimal points"
+        )
     body = body.translate(bytes.maketrans(b"Dd", b"ee")).strip()
     clean = b"".join([banner, re.sub(rb"\n\s*\n", b"\n", body), b"\n"])
     rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(clean))

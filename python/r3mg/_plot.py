@@ -28,7 +28,9 @@ def plot(report: Report, path: Path, made_up: bool) -> None:
         shown = shown[corner[:MOST_DOTS]]
         is_solid = bool(np.ptp(points, axis=0).all())
         widest = np.sort(np.argsort(np.ptp(points, axis=0))[0 if is_solid else 1 :])
-        axes = figure.add_subplot(1, 1 + len(depths), 2 + depth, projection="3d" if is_solid else None)
+        axes = figure.add_subplot(
+            1, 1 + len(depths), 2 + depth, projection="3d" if is_solid else None
+        )
         size = min(30, 60_000 / len(shown))
         colours = 7 * owners[shown] % 20
         axes.scatter(*points[shown][:, widest].T, c=colours, s=size, cmap="tab20", linewidths=0)

@@ -27,7 +27,10 @@ def places() -> list[Path]:
     place, version and configuration, and with r3mg's source."""
     directory, arch = petsc_location()
     digest = hashlib.sha256(bytes(Path(directory, arch).resolve()))
-    for header in Path(directory, arch, "include/petscconf.h"), Path(directory, "include/petscversion.h"):
+    for header in (
+        Path(directory, arch, "include/petscconf.h"),
+        Path(directory, "include/petscversion.h"),
+    ):
         digest.update(header.read_bytes() if header.exists() else b"")
     for _, contents in sorted(_core.library_source()):
         digest.update(contents)

@@ -19,7 +19,12 @@ def _environment(target: Path) -> dict[str, str]:
     directory, arch = _plugin.petsc_location()
     # A conda environment has its own tools, whether or not it is active.
     path = os.pathsep.join([str(Path(sys.prefix, "bin")), os.environ.get("PATH", os.defpath)])
-    own = {"PETSC_DIR": directory, "PETSC_ARCH": arch, "PATH": path, "CARGO_TARGET_DIR": str(target)}
+    own = {
+        "PETSC_DIR": directory,
+        "PETSC_ARCH": arch,
+        "PATH": path,
+        "CARGO_TARGET_DIR": str(target),
+    }
     clang = find_spec("clang")
     for folder in (clang and clang.submodule_search_locations) or []:
         if Path(folder, "native").is_dir() and "LIBCLANG_PATH" not in os.environ:

@@ -8,7 +8,7 @@ use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, Redistribution, partition};
 use crate::presets::{Features, Settings};
 use crate::survey::{Bounds, Metric, Points};
-use crate::tuning::{ENTANGLED, RAGGED, SEED_GROWTH, SEEDS_PER_RANK, WORTH_MOVING};
+use crate::tuning::{BOND, ENTANGLED, RAGGED, SEED_GROWTH, SEEDS_PER_RANK, WORTH_MOVING};
 use std::ops::Deref;
 
 /// A level's matrix: the caller's, or one of r3mg's own.
@@ -99,8 +99,11 @@ pub(super) fn settle_coarse(
     if comm.size() > 1
         && settings.options.adapts()
         && settings.features.rough
-        && let (owners, 1..) =
-            healed_owners(comm, (level.operator(), &level.nodes, &level.scale), Bonds::Strong)
+        && let (owners, 1..) = healed_owners(
+            comm,
+            (level.operator(), &level.nodes, &level.scale),
+            Bonds::Strong(BOND[1]),
+        )
     {
         level.move_to(comm, &owners)?;
     }
@@ -127,12 +130,12 @@ pub(super) fn heal_finest(
         )?;
     }
     if settings.by_graph() || stretched || anisotropic || discontinuous {
-        let (mut owners, mut moved) = heal(level, Bonds::Strong);
+        let (mut owners, mut moved) = heal(level, Bonds::Strong(BOND[0]));
         // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.
         if !scattered && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
             let point = |row: usize| metric.apply(level.nodes.point(row));
             level.move_to(comm, &partition::compact_parts(comm, level.scale.len(), point))?;
-            (owners, moved) = heal(level, Bonds::Strong);
+            (owners, moved) = heal(level, Bonds::Strong(BOND[0]));
         }
         if moved > 0 {
             level.move_to(comm, &owners)?;

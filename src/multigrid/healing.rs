@@ -10,7 +10,7 @@ use crate::matrix::{Groups, NO_GROUP, Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::Communicator;
 use crate::survey::is_tied;
-use crate::tuning::{BOND, HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN};
+use crate::tuning::{HEALING_ROUNDS, LARGEST_FRAGMENT, TIED_OVERLAP, TORN};
 
 /// The label of a row whose fragment stays where it is.
 const ANCHORED: u32 = NO_GROUP - 1;
@@ -18,8 +18,8 @@ const ANCHORED: u32 = NO_GROUP - 1;
 /// Which couplings are bonds.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Bonds {
-    /// Those that are among the strongest of both their rows.
-    Strong,
+    /// Those that have this share of the strongest of both their rows.
+    Strong(f64),
     /// Those that a smoother's patch would follow from a tied row.
     Ties,
 }
@@ -93,11 +93,11 @@ impl<'a> BondGraph<'a> {
         let scale = operator.real_per_column(comm, |row| scale[row]);
         let constants = operator.real_per_column(comm, |row| nodes.constant(row));
         let bar = |row: usize| match bonds {
-            Bonds::Strong => {
+            Bonds::Strong(share) => {
                 let sign = -operator.diagonal[row].signum();
                 let pulls =
                     operator.entries(row).map(|(j, a)| sign * constants[row] * a * constants[j]);
-                BOND * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
+                share * pulls.fold(0.0, |most, pull| if pull > most { pull } else { most })
             }
             Bonds::Ties if is_tied(operator, row, |column| scale[column]) => TIED_OVERLAP,
             Bonds::Ties => f64::INFINITY,
@@ -127,7 +127,7 @@ impl<'a> BondGraph<'a> {
         let sign = -operator.diagonal[row].signum();
         self.couplings(row).filter(move |&(j, value)| {
             let is_bond = match bonds {
-                Bonds::Strong => {
+                Bonds::Strong(_) => {
                     sign * value > bars[row].max(bars[j]) && components[j] == components[row]
                 }
                 Bonds::Ties => (scale[row] * value * scale[j]).abs() > bars[row].min(bars[j]),
@@ -139,7 +139,7 @@ impl<'a> BondGraph<'a> {
     /// Each row's fragment, if that is one of those which should move, and their number.
     fn torn_fragments(&self) -> (Vec<u32>, usize) {
         let rows = self.operator.rows();
-        let largest = LARGEST_FRAGMENT[self.bonds as usize];
+        let largest = LARGEST_FRAGMENT[usize::from(self.bonds == Bonds::Ties)];
         let (mut labels, mut count, mut members) = (memory::filled(NO_GROUP, rows), 0, Vec::new());
         let join = |row: usize, count: u32, labels: &mut [u32], members: &mut Vec<usize>| {
             for &row in self.sites.group(self.site_of[row] as usize) {

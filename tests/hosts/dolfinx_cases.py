@@ -31,7 +31,9 @@ def space(domain, *fields):
 def forms(V, extra=lambda u, v: 0):
     u, v, x = ufl.TrialFunction(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)
     load = ufl.sin(5 * x[0]) * (sum(v[k] for k in range(len(v))) if v.ufl_shape else v)
-    return (ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v)) * ufl.dx + extra(u, v), load * ufl.dx
+    return (ufl.inner(ufl.grad(u), ufl.grad(v)) + ufl.inner(u, v)) * ufl.dx + extra(
+        u, v
+    ), load * ufl.dx
 
 
 def linear(a, L, options=CG, **more):

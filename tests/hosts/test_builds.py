@@ -98,7 +98,9 @@ def test_loading_into_another_petsc_is_an_error(unlinked, built_for, running):
     assert "signal" not in output.lower()
 
 
-@pytest.mark.parametrize("program", ["lifecycle", "bad_input", "nested", "contract", "random_calls -seeds 25"])
+@pytest.mark.parametrize(
+    "program", ["lifecycle", "bad_input", "nested", "contract", "random_calls -seeds 25"]
+)
 def test_clean_under_valgrind(program):
     checks = "--leak-check=full --show-leak-kinds=definite --num-callers=40"
     output = launch("valgrind", f"{checks} {BUILD}/{program}", timeout=1500, check=False)

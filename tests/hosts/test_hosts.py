@@ -64,7 +64,10 @@ def build_with_dealii(source, prefix, folder):
 
 @pytest.fixture(scope="module")
 def adaptive(prefix, tmp_path_factory):
-    return build_with_dealii(EXAMPLES / "dealii", prefix, tmp_path_factory.mktemp("dealii")) / "adaptive"
+    return (
+        build_with_dealii(EXAMPLES / "dealii", prefix, tmp_path_factory.mktemp("dealii"))
+        / "adaptive"
+    )
 
 
 def test_dealii_mappings_and_blocks(prefix, tmp_path):

@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from r3mg._files import read_matrix, read_points, read_vector
 from scipy import sparse
 from scipy.io import mmwrite
 
+from r3mg._files import read_matrix, read_points, read_vector
 from testbed.mesh import box
 from testbed.problems import poisson
 
@@ -63,7 +63,9 @@ def test_each_kind_of_file(files, tmp_path, arguments):
 @pytest.mark.parametrize("points", ["--points points.txt", ""])
 def test_plot(files, tmp_path, points):
     assert run(f"a.npz {points} --plot {tmp_path}/plot.svg", files).returncode == 0
-    assert re.search(r"(?s)relative residual.* \d+ agglomerates", (tmp_path / "plot.svg").read_text())
+    assert re.search(
+        r"(?s)relative residual.* \d+ agglomerates", (tmp_path / "plot.svg").read_text()
+    )
 
 
 @pytest.mark.parametrize(
