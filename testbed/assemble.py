@@ -33,7 +33,8 @@ Form = Callable[[Batch], Array]
 
 def interleaved(nodes: Array, components: int) -> Array:
     """Each cell's rows, given its nodes."""
-    return (nodes[:, :, None] * components + np.arange(components)).reshape(len(nodes), -1)
+    rows: Array = nodes[:, :, None] * components + np.arange(components)
+    return rows.reshape(len(nodes), -1)
 
 
 def scatter(blocks: Array, rows: Array, size: int | None = None) -> sparse.csr_matrix:

@@ -30,7 +30,7 @@ def noise(shape: tuple[int, ...], width: float | tuple[int, ...], seed: int) -> 
     """A Gaussian random field of unit variance."""
     white = np.random.default_rng(seed).standard_normal(shape)
     field: Array = ndimage.gaussian_filter(white, width, mode="wrap")
-    return (field - field.mean()) / field.std()
+    return (field - float(field.mean())) / float(field.std())
 
 
 def shaped(mesh: Mesh, mapping: Callable[..., tuple[Array, ...]]) -> Mesh:
@@ -123,7 +123,8 @@ def field_lines() -> System:
     def form(batch: Batch) -> Array:
         direction = (batch.points.mean(axis=1) - 0.5)[:, None, None, ::-1] * [-1, 1]
         along = direction / np.linalg.norm(direction, axis=3, keepdims=True) @ batch.gradients
-        return diffusion()(batch) + (1e6 - 1) * batch.integrate(along, along)
+        matrices: Array = diffusion()(batch) + (1e6 - 1) * batch.integrate(along, along)
+        return matrices
 
     space = Space(box(2, 90), 2)
     return loaded(space.matrix(form), space.points, space.boundary)

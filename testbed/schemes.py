@@ -1,6 +1,7 @@
 """Discretisations other than conforming Lagrange elements."""
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -12,7 +13,7 @@ from .assemble import Space, diffusion, interleaved, scatter
 from .element import Array, Element, lattice
 from .mesh import Mesh
 
-Matrix = sparse.csr_matrix
+Matrix: TypeAlias = sparse.csr_matrix
 
 
 def links(first: Array, second: Array, weights: Array, size: int) -> Matrix:

@@ -24,7 +24,7 @@ MOST_ROWS = 2**31 - 1
 
 @contextmanager
 def _opened(path: Path) -> Iterator[bytes]:
-    """A file's bytes, unpacked. Whatever is then wrong with them is a `ValueError` with its name."""
+    """A file's bytes, unpacked. Any fault in them becomes a `ValueError` with its name."""
     try:
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
@@ -114,10 +114,10 @@ def _take(data: bytes, offset: int, dtype: np.typing.DTypeLike, count: int) -> A
 
 def _npy(data: bytes) -> Array:
     file, formats = io.BytesIO(data), np.lib.format
-    is_first = formats.read_magic(file) == (1, 0)
-    shape, _, dtype = (
-        formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0
-    )(file)
+    if formats.read_magic(file) == (1, 0):
+        shape, _, dtype = formats.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = formats.read_array_header_2_0(file)
     _check_size(int(np.prod(shape, dtype=object)), len(data) // max(1, dtype.itemsize))
     array: Array = np.load(io.BytesIO(data))
     return array

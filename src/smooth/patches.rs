@@ -27,19 +27,19 @@ pub(super) struct Overlap {
 /// The rows that bring their neighbours into a patch.
 #[derive(Clone, Copy)]
 enum Around {
-    AllRows,
-    NearlyDependentRows,
-    TiedRows,
+    All,
+    NearlyDependent,
+    Tied,
 }
 
 impl Overlap {
     pub fn new(settings: &Settings) -> Option<Self> {
         let Settings { options, features, .. } = settings;
         let (threshold, around) = match options.smoother_overlap {
-            Some(threshold) => (threshold, Around::AllRows),
-            None if settings.expects_ties() => (tuning::TIED_OVERLAP, Around::TiedRows),
+            Some(threshold) => (threshold, Around::All),
+            None if settings.expects_ties() => (tuning::TIED_OVERLAP, Around::Tied),
             None if options.adapts() && features.nearly_dependent => {
-                (tuning::DEPENDENT_OVERLAP, Around::NearlyDependentRows)
+                (tuning::DEPENDENT_OVERLAP, Around::NearlyDependent)
             }
             None => return None,
         };
@@ -62,11 +62,11 @@ impl Overlap {
                         .map(move |(column, value)| (column, unit * value * layout.scale[column]))
                 };
                 let overlaps = match self.around {
-                    Around::AllRows => true,
-                    Around::NearlyDependentRows => {
+                    Around::All => true,
+                    Around::NearlyDependent => {
                         couplings().any(|(_, coupling)| coupling > tuning::DEPENDENT_OVERLAP)
                     }
-                    Around::TiedRows => is_tied(operator, row, |column| {
+                    Around::Tied => is_tied(operator, row, |column| {
                         layout.scale.get(column).copied().unwrap_or(0.0)
                     }),
                 };

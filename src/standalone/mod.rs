@@ -100,7 +100,7 @@ impl Preconditioner {
                 "a row has component {component}: number the components from 0 to {}",
                 MAX_COMPONENTS - 1
             )));
-        } else if block_size > MAX_COMPONENTS || matrix.rows() % block_size.max(1) != 0 {
+        } else if block_size > MAX_COMPONENTS || !matrix.rows().is_multiple_of(block_size.max(1)) {
             return Err(Error::Components(format!(
                 "the block size cannot be {block_size}: give one up to {MAX_COMPONENTS} that divides the {} rows",
                 matrix.rows()

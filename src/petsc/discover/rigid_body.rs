@@ -19,7 +19,7 @@ pub(super) fn coordinates(
         6 => 3,
         _ => return None,
     };
-    if comm.any(modes[0].len() != operator.rows() || operator.rows() % dimension != 0) {
+    if comm.any(modes[0].len() != operator.rows() || !operator.rows().is_multiple_of(dimension)) {
         return None;
     }
     let points = operator.rows() / dimension;
