@@ -24,13 +24,7 @@ static PetscErrorCode Start(PetscInt side, PetscInt components, PetscBool points
   PetscCall(PetscOptionsPrefixPop(NULL));
   PetscCall(KSPSetOptionsPrefix(ksp, prefix));
   PetscCall(KSPSetFromOptions(ksp));
-  for (PetscInt field = 0; field < components && components > 1; field++) {
-    IS rows;
-
-    PetscCall(ISCreateStride(PETSC_COMM_WORLD, grid.rows / components, grid.first + field, components, &rows));
-    PetscCall(PCFieldSplitSetIS(pc, NULL, rows));
-    PetscCall(ISDestroy(&rows));
-  }
+  PetscCall(SplitByComponent(pc, &grid, components));
   if (points) PetscCall(PCSetCoordinates(pc, 2, grid.rows, grid.xy));
   PetscFunctionReturn(0);
 }

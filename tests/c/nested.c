@@ -16,13 +16,7 @@ static PetscErrorCode UnderFieldSplit(void)
   PetscCall(PetscOptionsInsertString(NULL, "-split_pc_type fieldsplit -split_pc_fieldsplit_type additive -split_fieldsplit_0_pc_type r3mg -split_fieldsplit_1_pc_type r3mg"));
   PetscCall(KSPSetOptionsPrefix(ksp, "split_"));
   PetscCall(KSPSetFromOptions(ksp));
-  for (PetscInt field = 0; field < 2; field++) {
-    IS rows;
-
-    PetscCall(ISCreateStride(PETSC_COMM_WORLD, grid.rows / 2, grid.first + field, 2, &rows));
-    PetscCall(PCFieldSplitSetIS(pc, NULL, rows));
-    PetscCall(ISDestroy(&rows));
-  }
+  PetscCall(SplitByComponent(pc, &grid, 2));
   PetscCall(PCSetCoordinates(pc, 2, grid.rows, grid.xy));
   PetscCall(ExpectSolution(ksp, &grid, 14));
   PetscCall(ExpectInView(pc, "coordinates from: PCSetCoordinates"));

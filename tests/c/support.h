@@ -72,6 +72,20 @@ static inline PetscErrorCode SolverCreate(Mat A, KSP *ksp, PC *pc)
   PetscFunctionReturn(0);
 }
 
+/* Does nothing unless `pc` is a field split. */
+static inline PetscErrorCode SplitByComponent(PC pc, const Grid *grid, PetscInt components)
+{
+  PetscFunctionBeginUser;
+  for (PetscInt field = 0; field < components; field++) {
+    IS rows;
+
+    PetscCall(ISCreateStride(PETSC_COMM_WORLD, grid->rows / components, grid->first + field, components, &rows));
+    PetscCall(PCFieldSplitSetIS(pc, NULL, rows));
+    PetscCall(ISDestroy(&rows));
+  }
+  PetscFunctionReturn(0);
+}
+
 /* Solves, in at most `most` iterations, and checks the true residual. */
 static inline PetscErrorCode ExpectSolution(KSP ksp, const Grid *grid, PetscInt most)
 {
