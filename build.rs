@@ -173,7 +173,9 @@ mod petsc {
             |question| words_of(cc::Build::new().get_compiler().to_command().arg(question))?.pop();
         let system = ask("-print-sysroot").map(|root| format!("{root}/usr/include"));
         let folders = [ask("-print-file-name=include"), system].into_iter().flatten();
-        folders.map(|folder| format!("-idirafter{folder}")).collect()
+        // GCC's vector intrinsics are beyond clang, and no binding needs them.
+        let skipped = ["XMMINTRIN", "IMMINTRIN"].map(|header| format!("-D_{header}_H_INCLUDED"));
+        folders.map(|folder| format!("-idirafter{folder}")).chain(skipped).collect()
     }
 
     fn generate_bindings(includes: &[PathBuf]) -> Result<(), String> {

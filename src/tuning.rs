@@ -30,6 +30,8 @@ pub(crate) const WIDE_STENCIL: f64 = 40.0;
 /// Rows at one point are one discontinuous field, and not components, if they pull on each other
 /// this strongly (`interior_penalty`).
 pub(crate) const DISCONTINUOUS_PULL: f64 = 0.1;
+/// Points are the same if they differ by this share of a stencil's reach.
+pub(crate) const SAME_POINT: f64 = 1e-10;
 /// A row that sums to less than this share of its diagonal has no boundary or mass term.
 pub(crate) const CONSERVATIVE: f64 = 0.05;
 /// A row's diffusion tensor is noise if its terms cancel to less than this share of their size, and

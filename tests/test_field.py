@@ -75,7 +75,9 @@ DG_MESHES = {
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cells", DG_MESHES)
 def test_discontinuous_galerkin_is_one_field(store, cells, degree):
-    result = solve(store(field.discontinuous(DG_MESHES[cells](degree), degree)), "-ksp_view")
+    system = store(field.discontinuous(DG_MESHES[cells](degree), degree))
+    result = solve(system, "-ksp_view")
+    assert iterations(system, "-cut graph", 4) <= result["iterations"] + 4
     assert result["residual"] < TRUE_RESIDUAL and "components: 1" in result.output
     assert result["iterations"] <= (10 if degree == 1 else 16)
 

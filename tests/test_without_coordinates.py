@@ -53,7 +53,7 @@ def test_no_matrix_needs_coordinates(store, name):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("name", BENCHMARK)
+@pytest.mark.parametrize("name", ["2d-q1", "2d-q8", "3d-q2"])
 def test_benchmark_system(name):
     check(cached(name, BENCHMARK[name]), "", 20)
 

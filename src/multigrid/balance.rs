@@ -130,12 +130,13 @@ pub(super) fn heal_finest(
         )?;
     }
     if settings.by_graph() || stretched || anisotropic || discontinuous {
-        let (mut owners, mut moved) = heal(level, Bonds::Strong(BOND[0]));
+        let bonds = if discontinuous { Bonds::Jumps(BOND[0]) } else { Bonds::Strong(BOND[0]) };
+        let (mut owners, mut moved) = heal(level, bonds);
         // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.
         if !scattered && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
             let point = |row: usize| metric.apply(level.nodes.point(row));
             level.move_to(comm, &partition::compact_parts(comm, level.scale.len(), point))?;
-            (owners, moved) = heal(level, Bonds::Strong(BOND[0]));
+            (owners, moved) = heal(level, bonds);
         }
         if moved > 0 {
             level.move_to(comm, &owners)?;

@@ -20,6 +20,8 @@ const ANCHORED: u32 = NO_GROUP - 1;
 pub(super) enum Bonds {
     /// Those that have this share of the strongest of both their rows.
     Strong(f64),
+    /// The same in a discontinuous field. They join the rows at a point, which must share a block.
+    Jumps(f64),
     /// Those that a smoother's patch would follow from a tied row.
     Ties,
 }
@@ -93,7 +95,7 @@ impl<'a> BondGraph<'a> {
         let scale = operator.real_per_column(comm, |row| scale[row]);
         let constants = operator.real_per_column(comm, |row| nodes.constant(row));
         let bar = |row: usize| match bonds {
-            Bonds::Strong(share) => {
+            Bonds::Strong(share) | Bonds::Jumps(share) => {
                 let sign = -operator.diagonal[row].signum();
                 let pulls =
                     operator.entries(row).map(|(j, a)| sign * constants[row] * a * constants[j]);
@@ -127,7 +129,7 @@ impl<'a> BondGraph<'a> {
         let sign = -operator.diagonal[row].signum();
         self.couplings(row).filter(move |&(j, value)| {
             let is_bond = match bonds {
-                Bonds::Strong(_) => {
+                Bonds::Strong(_) | Bonds::Jumps(_) => {
                     sign * value > bars[row].max(bars[j]) && components[j] == components[row]
                 }
                 Bonds::Ties => (scale[row] * value * scale[j]).abs() > bars[row].min(bars[j]),
@@ -164,7 +166,8 @@ impl<'a> BondGraph<'a> {
                 next += 1;
             }
             if !is_large
-                && (self.bonds == Bonds::Ties || self.hangs_on_other_ranks(&members, &labels))
+                && (!matches!(self.bonds, Bonds::Strong(_))
+                    || self.hangs_on_other_ranks(&members, &labels))
             {
                 count += 1;
             } else {

@@ -148,6 +148,10 @@ impl Stencil {
                 stencil.shares_point |= point == centre && column != row;
             }
         }
+        // Each cell may have worked out the shared point for itself, with its own rounding.
+        let squares = || stencil.neighbours.iter().map(|&(d, _)| dot(d, d));
+        let reach = squares().fold(0.0, f64::max);
+        stencil.shares_point |= squares().any(|square| square < tuning::SAME_POINT.powi(2) * reach);
         stencil.conservative =
             sum.abs() < tuning::CONSERVATIVE && operator.remote.row(row).0.is_empty();
         stencil
