@@ -17,6 +17,8 @@ pub(crate) struct Features {
     /// The mean number of points that a point is coupled to.
     pub stencil: f64,
     pub components: usize,
+    /// The number of rows on all ranks.
+    pub rows: usize,
     /// Some cells are long and thin, as the operator measures them.
     pub stretched: bool,
     /// Somewhere, neighbouring rows differ in size by more than their element explains.
@@ -201,13 +203,13 @@ fn choose_agglomeration(options: &Options, features: &Features) -> (Agglomeratio
     }
 }
 
-/// Quadratics pay on plane boxes. Under a narrow stencil they need boxes so large that only a plain
-/// problem bears them. Where there is no geometry, only constants mean anything.
+/// Quadratics pay on plane boxes. Under a narrow stencil they need boxes so large that only a large,
+/// plain problem bears them. Where there is no geometry, only constants mean anything.
 fn fast_degree(features: &Features, by_graph: bool) -> usize {
     match features.dimension {
         _ if features.meshless => 0,
         1 | 2 if !by_graph && !features.has_narrow_stencil() => 2,
-        2 if !by_graph && features.is_plain() => 2,
+        2 if !by_graph && features.is_plain() && features.rows >= tuning::LARGE_BOX_ROWS => 2,
         _ => 1,
     }
 }

@@ -106,6 +106,8 @@ pub(crate) const LEAST_BOX_POINTS: [usize; 3] = [12, 30, 27];
 /// Plain problems in the plane bear larger boxes of quadratics (`2d-q3`), and need them under a
 /// narrow stencil (`2d-q1`).
 pub(crate) const PLANE_QUADRATIC_POINTS: [usize; 2] = [48, 90];
+/// A problem that fills fewer than about a hundred of those largest boxes keeps small, linear ones.
+pub(crate) const LARGE_BOX_ROWS: usize = 10_000;
 /// The points in an agglomerate of functions with wide support (`splines`).
 pub(crate) const WIDE_SUPPORT_POINTS: usize = 125;
 /// A box is cut while it holds more than this many times the size wanted.

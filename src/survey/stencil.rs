@@ -56,6 +56,7 @@ pub(crate) fn features(
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(tuning::WIDEST_STENCIL) as f64),
         components: points.component_count(),
+        rows: comm.total(operator.rows()),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > tuning::STRETCHED_SHARE,
         anisotropic: !metric.is_identity(),
