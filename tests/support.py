@@ -1,5 +1,7 @@
 """What several test files need."""
 
+import pytest
+
 from testbed.run import TRUE_RESIDUAL, solve
 
 # The asymmetry that rounding may leave. Vectors are in double precision, but a block's inverse is
@@ -13,3 +15,8 @@ def iterations(system, options="", ranks=1, residual=TRUE_RESIDUAL):
     assert result["reason"] > 0, result.output
     assert result["residual"] < residual, result.output
     return result["iterations"]
+
+
+def sweep(case):
+    """A case that only `make test-all` runs."""
+    return pytest.param(case, marks=pytest.mark.sweep)

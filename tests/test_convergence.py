@@ -24,6 +24,7 @@ def test_one_dimension(store, degree):
     assert iterations(store(poisson(box(1, 2000), degree))) <= 18
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", HARD)
 def test_hard_problem(store, name):
     make, limit = HARD[name]

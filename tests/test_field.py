@@ -51,6 +51,7 @@ def test_system_of_the_field(name):
     assert iterations(field.stored(name), residual=field.true_residual(name)) <= LIMITS[name]
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize(("name", "changes"), VARIANTS, ids=str)
 def test_variant(store, name, changes):
     system = store(partial(FIELD[name], **changes)())

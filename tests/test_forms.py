@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from scipy import sparse
-from support import ROUNDING, iterations
+from support import ROUNDING, iterations, sweep
 
 from testbed.assemble import Space, convection, diffusion, elasticity, mass
 from testbed.mesh import Mesh, box, unstructured
@@ -102,7 +102,7 @@ FORMS = {
 
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("mesh", MESHES)
+@pytest.mark.parametrize("mesh", ["2d-p3", sweep("2d-q2"), sweep("3d-q2")])
 def test_form(store, mesh, form, ranks):
     make, options = FORMS[form]
     count = iterations(store(make(base(mesh))), options, ranks)
@@ -218,7 +218,7 @@ VECTOR_FORMS = {
 
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("form", VECTOR_FORMS)
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, sweep(3)])
 def test_vector_form(store, dimension, form, ranks):
     make, options = VECTOR_FORMS[form]
     count = iterations(store(make(solid(dimension))), options.format(dimension), ranks)

@@ -16,6 +16,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_ranks_add_at_most_three_iterations(store, name):
     system = store(PROBLEMS[name]())
@@ -44,9 +45,12 @@ def test_coarse_levels_move_to_fewer_ranks(store):
     assert int(levels[0]["messages"]) > 0 and int(levels[-1]["rows"]) <= 400
 
 
+@pytest.mark.sweep
 def test_memory_per_rank_stays_flat(store):
+    """Each rank has a square of the same size, and so borders of the same length."""
+
     def peak(ranks):
-        side = round((60_000 * ranks) ** 0.5 / 2)
-        return solve(store(poisson(box(2, side), 2)), ranks=ranks)["memory"]
+        mesh = box(2, (122, 122 * ranks)).mapped(lambda points: points * [1, ranks])
+        return solve(store(poisson(mesh, 2)), ranks=ranks)["memory"]
 
     assert peak(16) < 1.3 * peak(2)

@@ -53,6 +53,7 @@ def test_graph_agglomerates_are_kept_while_they_fit(store, change, setups, point
     assert reused["iterations_again"] <= anew["iterations_again"] + 2
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("options", ["", "-pc_r3mg_reuse_interpolation", "-pc_r3mg_levels 2"])
 def test_a_thousand_solves_grow_no_memory(store, options, ranks):
