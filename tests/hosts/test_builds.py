@@ -13,6 +13,8 @@ from testbed.run import BUILD, LIBRARY, launch
 
 CONDA = BUILD / "conda-petsc"
 OTHERS = {"newest": BUILD / "newest", "wide": BUILD / "wide"}
+FROM_DEBIAN = {"default": "", "wide": "/usr/lib/petsc64"}
+FROM_CONDA = {"newest": CONDA, "dolfinx": BUILD / "conda-dolfinx"}
 
 
 def cargo(arguments, folder, **variables):
@@ -35,7 +37,6 @@ def test_git_dependency_runs_the_rust_example(checkout, tmp_path):
     (tmp_path / "Cargo.toml").write_text(
         '[package]\nname = "user"\nedition = "2024"\n[dependencies]\n'
         f'r3mg = {{ git = "file://{checkout}", default-features = false }}\n'
-        '[profile.dev]\nopt-level = 1\ndebug = "line-tables-only"\n'
     )
     done = cargo("run", tmp_path)
     assert done.returncode == 0, done.stderr
@@ -82,19 +83,23 @@ def unlinked(tmp_path_factory):
         "#include <petscsys.h>\nint main(int argc, char **argv) {\n"
         "return PetscInitialize(&argc, &argv, NULL, NULL) ? 3 : PetscFinalize(); }\n"
     )
-    for name, root in {"default": "", "wide": "/usr/lib/petsc64", "newest": CONDA}.items():
+    for name, root in (FROM_DEBIAN | FROM_CONDA).items():
         places = [f"SOURCE={folder}/start.c", f"PROGRAM={folder}/{name}", f"PETSC_DIR={root}"]
-        compiler = [f"MPICC=OMPI_CC=gcc {CONDA}/bin/mpicc"] if root == CONDA else []
+        compiler = [f"MPICC=OMPI_CC=gcc {root}/bin/mpicc"] if name in FROM_CONDA else []
         subprocess.run(["make", "-s", "unlinked", *places, *compiler], cwd=ROOT, check=True)
     return folder
 
 
 @pytest.mark.parametrize("built_for", ["default", *OTHERS])
-@pytest.mark.parametrize("running", ["default", *OTHERS])
+@pytest.mark.parametrize("running", [*FROM_DEBIAN, *FROM_CONDA])
 def test_loading_into_another_petsc_is_an_error(unlinked, built_for, running):
     library = OTHERS[built_for] / "target/release/libr3mg.so" if built_for in OTHERS else LIBRARY
     output = launch(unlinked / running, f"-dll_append {library}", check=built_for == running)
-    assert ("rebuild r3mg" in output) == (built_for != running), output
+    refusals = ["rebuild r3mg"]
+    if (built_for in FROM_CONDA) != (running in FROM_CONDA):
+        # Their system libraries clash, so the loader may refuse before any of r3mg's code runs.
+        refusals.append("Unable to open dynamic library")
+    assert any(refusal in output for refusal in refusals) == (built_for != running), output
     assert "signal" not in output.lower()
 
 
