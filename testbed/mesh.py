@@ -9,6 +9,7 @@ import meshio
 import numpy as np
 
 from . import CACHE
+from .cache import locked
 from .element import Array, Element, lattice
 
 # Gmsh's kinds of cell, highest first: dimension, whether a simplex, and our order of its vertices.
@@ -126,13 +127,13 @@ def read(path: Path) -> Mesh:
 def generate(geometry: str, size: float) -> Path:
     """Meshes one of the files in `geometries` with Gmsh, once."""
     path = CACHE / "meshes" / f"{geometry}-{size:.6g}.msh"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        source = Path(__file__).parent / "geometries" / f"{geometry}.geo"
-        partial = path.with_suffix(".partial.msh")
-        command = ["gmsh", "-3", "-setnumber", "size", str(size), str(source), "-o", str(partial)]
-        subprocess.run(command, check=True, capture_output=True)
-        partial.rename(path)
+    source = Path(__file__).parent / "geometries" / f"{geometry}.geo"
+    partial = path.with_suffix(".partial.msh")
+    command = ["gmsh", "-3", "-setnumber", "size", str(size), str(source), "-o", str(partial)]
+    with locked(path):
+        if not path.exists():
+            subprocess.run(command, check=True, capture_output=True)
+            partial.rename(path)
     return path
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from . import CACHE
 from .assemble import Form, Space, diffusion, elasticity
+from .cache import locked
 from .element import Array
 from .mesh import Mesh, box, unstructured
 from .system import System, random_load
@@ -121,4 +122,5 @@ def smooth_family(rows: float, entries: float = 1e8) -> dict[str, Maker]:
 def cached(name: str, make: Maker) -> Path:
     """The directory of a system's files, which are made only once."""
     directory = CACHE / "systems" / name
-    return directory if (directory / "system.json").exists() else make().write(directory)
+    with locked(directory):
+        return directory if (directory / "system.json").exists() else make().write(directory)

@@ -30,6 +30,12 @@ MPI_ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
     "SCOTCH_PTHREAD_NUMBER": "1",
 }
+# Ranks stay on the cores that this process has, and give way to each other while they wait.
+SHARING_CORES = {
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+}
 
 
 def launch(
@@ -41,8 +47,8 @@ def launch(
 ) -> str:
     """All that a program prints. It is killed, with its ranks, after `timeout` seconds."""
     environment = MPI_ENVIRONMENT | dict(os.environ)
-    if ranks > (os.cpu_count() or 1):
-        environment["OMPI_MCA_mpi_yield_when_idle"] = "1"
+    if ranks > len(os.sched_getaffinity(0)):
+        environment |= SHARING_CORES
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = ["timeout", "-k", "5", str(timeout), *launcher, str(program), *shlex.split(arguments)]
     done = subprocess.run(

@@ -24,7 +24,9 @@ def tutorial(name):
     sources = [Path(root) / "src" / folder / "tutorials" / f"{example}.c" for root in roots]
     source = next((source for source in sources if source.exists()), None)
     assert source, f"PETSc's tutorial is in none of {sources}"
-    program = BUILD / "tutorials" / name.replace("/", "-")
+    program = (
+        BUILD / "tutorials" / os.environ.get("PYTEST_XDIST_WORKER", "") / name.replace("/", "-")
+    )
     subprocess.run(["make", "-s", "unlinked", f"SOURCE={source}", f"PROGRAM={program}"], check=True)
     return program
 

@@ -6,6 +6,15 @@ import pytest
 from testbed import ROOT
 
 
+@pytest.fixture(scope="session", autouse=True)
+def quick_builds():
+    """These tests build the library many times, and solve only small systems with it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0")
+        patch.setenv("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
+        yield
+
+
 @pytest.fixture(scope="session")
 def checkout(tmp_path_factory):
     """The tracked files as they are now, in a repository of their own."""
