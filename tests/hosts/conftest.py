@@ -10,7 +10,7 @@ from testbed import ROOT
 def quick_builds():
     """These tests build the library many times, and solve only small systems with it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0")
+        patch.setenv("CARGO_PROFILE_RELEASE_OPT_LEVEL", "1")
         patch.setenv("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
         yield
 

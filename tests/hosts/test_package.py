@@ -29,6 +29,14 @@ def environment(folder, *flags):
     return folder / "bin"
 
 
+@pytest.fixture(scope="module", autouse=True)
+def shared_dependencies(tmp_path_factory):
+    """Each install compiles r3mg afresh, but its dependencies only once."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CARGO_BUILD_BUILD_DIR", str(tmp_path_factory.mktemp("cargo")))
+        yield
+
+
 @pytest.fixture(scope="module")
 def wheel(checkout, tmp_path_factory):
     """Built from the source distribution, which so shows itself complete."""
