@@ -195,6 +195,8 @@ def main() -> None:
         races = []
         for name in matching(arguments.systems, BENCHMARK):
             results = race(name, ranks, contenders, arguments.repeats)
+            if not results:
+                raise SystemExit(f"no contender solved {name}")
             rows += map(asdict, results.values())
             write_csv(output("bench.csv"), rows)
             if "r3mg" in results and results.keys() & PEERS.keys():

@@ -24,16 +24,22 @@ def by_r3mg(use_points: bool, matrix: Any, b: Array, points: Array) -> Array:
 
 
 def by_pyamg(build: Callable[..., Any], matrix: Any, b: Array, _: Array) -> Array:
-    x: Array = build(matrix).solve(b, tol=1e-8, maxiter=500, accel="cg")
+    try:
+        x: Array = build(matrix).solve(b, tol=1e-8, maxiter=500, accel="cg")
+    except ValueError:
+        # Classical interpolation can divide by zero at high degree.
+        return np.zeros_like(b)
     return x
 
 
-SOLVERS = {
-    "r3mg": partial(by_r3mg, True),
-    "r3mg without points": partial(by_r3mg, False),
+PYAMG = {
     "smoothed aggregation": partial(by_pyamg, pyamg.smoothed_aggregation_solver),
     "classical": partial(by_pyamg, pyamg.ruge_stuben_solver),
+    "classical, direct": partial(
+        by_pyamg, partial(pyamg.ruge_stuben_solver, interpolation="direct")
+    ),
 }
+SOLVERS = {"r3mg": partial(by_r3mg, True), "r3mg without points": partial(by_r3mg, False), **PYAMG}
 
 
 def race(name: str) -> dict[str, float]:
@@ -57,8 +63,11 @@ def main() -> None:
     leads = []
     for name in SYSTEMS:
         best = race(name)
-        leads.append(min(best["smoothed aggregation"], best["classical"]) / best["r3mg"])
-        times = {f"{title} (s)": f"{seconds:.2f}" for title, seconds in best.items()}
+        leads.append(min(best[title] for title in PYAMG) / best["r3mg"])
+        times = {
+            f"{title} (s)": f"{seconds:.2f}" if np.isfinite(seconds) else "fails"
+            for title, seconds in best.items()
+        }
         rows.append({"system": name, **times, "lead": f"{leads[-1]:.1f}"})
         print(*rows[-1].values(), flush=True)
     publish("pyamg.md", f"{markdown(rows)}\n\nGeometric mean: {geometric_mean(leads):.1f}")
