@@ -52,4 +52,5 @@ FIELD_PEERS = {
     "gamg-threshold": f"{BLACK_BOXES['gamg-tuned']} -pc_gamg_threshold 0.02",
     "boomeramg-hmis": _boomeramg(aggressive=False),
 }
-MUMPS = "-pc_type cholesky -pc_factor_mat_solver_type mumps"
+# Constraint rows are not symmetric, and need LU.
+MUMPS = [f"-pc_type {kind} -pc_factor_mat_solver_type mumps" for kind in ("cholesky", "lu")]

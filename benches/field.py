@@ -32,7 +32,7 @@ def main() -> None:
         "r3mg": [OURS["r3mg"]],
         "GAMG": [options for peer, options in FIELD_PEERS.items() if "gamg" in peer],
         "BoomerAMG": [options for peer, options in FIELD_PEERS.items() if "boomeramg" in peer],
-        "MUMPS": [MUMPS],
+        "MUMPS": MUMPS,
     }
     rows: list[Row] = []
     for name in FIELD:
