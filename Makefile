@@ -31,6 +31,7 @@ EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 STUDIES  := bench-field bench-iterations bench-messages bench-partitions bench-scaling bench-phases bench-picture
 PYTEST   := $(PYTHON) -m pytest --numprocesses logical --maxprocesses 4
+LONGEST_TESTS := tests/hosts/test_package.py
 vpath %.c c_examples testbed tests/c
 
 .PHONY: all library unlinked programs demo test test-c test-all bench bench-scipy $(STUDIES) \
@@ -87,7 +88,8 @@ test-all: packages-hosts test
 	PETSC_OPTIONS='-petscpartitioner_type simple' $(call OTHER_PETSC,wide,/usr/lib/petsc64)
 	scripts/conda-environment $(R3MG_BUILD)/conda-dolfinx fenics-dolfinx=$(NEWEST_DOLFINX) \
 	  'petsc=$(DOLFINX_PETSC)=real*' openmpi pip
-	$(PYTEST) tests/hosts --dist loadfile
+	@# The longest file goes first, so that the workers end together.
+	$(PYTEST) --dist loadfile $(LONGEST_TESTS) $(filter-out $(LONGEST_TESTS),$(wildcard tests/hosts/test_*.py))
 
 bench: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.bench $(if $(filter-out file,$(origin RANKS)),--ranks $(RANKS)) \
