@@ -47,7 +47,8 @@ PetscErrorCode PCR3MGGetLevels(PC pc, PetscInt *levels);
 /* These two set pc up if need be, and create a matrix that the caller destroys. Collective.
  * Levels count as in PCMG, 0 being the coarsest, and the finest has the caller's numbering.
  *   P  the prolongation from level - 1 to level, for level >= 1
- *   A  the matrix of level, formed from the PC's preconditioning matrix as it is now */
+ *   A  the matrix of level, formed from the PC's preconditioning matrix as it is now
+ * PCGetInterpolations() and PCGetCoarseOperators() give all of them, as PCHMG wants. */
 PetscErrorCode PCR3MGCreateInterpolation(PC pc, PetscInt level, Mat *P);
 PetscErrorCode PCR3MGCreateOperator(PC pc, PetscInt level, Mat *A);
 
@@ -64,6 +65,7 @@ typedef enum { PC_R3MG_CYCLE_V, PC_R3MG_CYCLE_W } PCR3MGCycleType;
 typedef enum { PC_R3MG_SMOOTHER_GAUSS_SEIDEL, PC_R3MG_SMOOTHER_CHEBYSHEV } PCR3MGSmoother;
 typedef enum { PC_R3MG_PRECISION_MIXED, PC_R3MG_PRECISION_DOUBLE } PCR3MGPrecision;
 typedef enum { PC_R3MG_KERNELS_PORTABLE, PC_R3MG_KERNELS_AVX2, PC_R3MG_KERNELS_AVX512 } PCR3MGKernels;
+typedef enum { PC_R3MG_POLICY_AUTO, PC_R3MG_POLICY_NEVER, PC_R3MG_POLICY_ALWAYS } PCR3MGPolicy;
 
 /* One setter for each -pc_r3mg_ option; docs/options.md has their ranges and defaults. All are
  * logically collective, override the preset in any order, and take effect at the next solve. */
@@ -108,6 +110,18 @@ PetscErrorCode PCR3MGSetThreshold(PC pc, PetscReal threshold);
 PetscErrorCode PCR3MGSetReuseInterpolation(PC pc, PetscBool reuse);
 /* The widest instruction set that the kernels may use. */
 PetscErrorCode PCR3MGSetKernels(PC pc, PCR3MGKernels kernels);
+/* Whether the matrix, or an early level, is factorised in place of coarsening it. */
+PetscErrorCode PCR3MGSetDirect(PC pc, PCR3MGPolicy direct);
+/* The most megabytes that such a factor may take, on all ranks together. */
+PetscErrorCode PCR3MGSetFactorMemory(PC pc, PetscInt megabytes);
+/* Whether the coarse spaces are learned from the matrix. */
+PetscErrorCode PCR3MGSetLearn(PC pc, PCR3MGPolicy learn);
+/* The number of solves over which a setup's cost is spread. */
+PetscErrorCode PCR3MGSetExpectedSolves(PC pc, PetscInt solves);
+/* Whether setup starts from a guess at the kind of problem, or from measurement alone. */
+PetscErrorCode PCR3MGSetGuess(PC pc, PetscBool guess);
+/* The most threads of a PC that is on one rank. They call neither PETSc nor MPI. */
+PetscErrorCode PCR3MGSetThreads(PC pc, PetscInt threads);
 /* The .vtu file to which each setup writes points and boxes; NULL for none. */
 PetscErrorCode PCR3MGSetViewAgglomerates(PC pc, const char filename[]);
 

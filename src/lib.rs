@@ -28,32 +28,14 @@
 //! # Ok::<(), r3mg::Error>(())
 //! ```
 
-// The core serves PETSc's needs too: ranks, cells, transposes and reuse.
-#![cfg_attr(not(feature = "petsc"), allow(dead_code))]
-
-mod agglomerate;
-mod coarsen;
-mod error;
-mod matrix;
-mod memory;
-mod multigrid;
-mod options;
-mod parallel;
 #[cfg(feature = "petsc")]
-mod petsc;
-mod presets;
-mod smooth;
-mod standalone;
-mod survey;
-mod tuning;
+mod plugin;
 
-pub use error::Error;
-pub use options::{
-    Agglomeration, CoordinateSource, CycleType, Kernels, Options, Precision, Preset, SmootherType,
-    SpaceType, TreeType,
+pub use r3mg_core::{
+    Agglomeration, CoordinateSource, CycleType, Error, Geometry, Kernels, Loads, Options, Policy,
+    Precision, Preconditioner, Preset, Report, SmootherType, SpaceType, SparseMatrix, Stopping,
+    TreeType, sprs,
 };
-pub use sprs;
-pub use standalone::{Geometry, Preconditioner, Report, SparseMatrix};
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/rust.md")]

@@ -1,0 +1,96 @@
+//! The probe: a few steps of CG on a random load, which tell how many a solve will take.
+//!
+//! It watches `√(rᵀ M r)`. The plain norm of `r` does not tell, as it may grow at first.
+
+use crate::error::Result;
+use crate::krylov::{ConjugateGradient, System};
+use crate::matrix::dense::eigen_pairs;
+use crate::matrix::{Operator, noise};
+use crate::memory::Collect;
+use crate::multigrid::{Hierarchy, Host, Workspace};
+use faer::Mat;
+
+/// The reduction for which iterations are foretold, and the most that are.
+const TOLERANCE: f64 = 1e-8;
+pub(super) const MOST_ITERATIONS: f64 = 1000.0;
+/// The probe ends early once a step is this good: the first, the second, or a later one.
+const QUICK: [f64; 3] = [0.02, 0.15, 0.2];
+
+#[derive(Clone)]
+pub(super) struct Measurement {
+    /// The share that each step left.
+    pub reductions: Vec<f64>,
+    /// The iterations that a solve seems to need.
+    pub iterations: f64,
+}
+
+/// Takes at most this many `steps`. Collective.
+pub(super) fn probe(
+    host: &dyn Host,
+    operator: &Operator<'_>,
+    hierarchy: &Hierarchy,
+    steps: usize,
+) -> Result<Measurement> {
+    let comm = host.comm();
+    let mut workspace = Workspace::<1>::new(comm, hierarchy, true);
+    let mut system = System::new(host, operator, hierarchy, &mut workspace);
+    let (scale, first) = (hierarchy.scale(operator), comm.count_before(operator.rows()));
+    let load = |(row, &scale): (usize, &f64)| {
+        [if scale == 0.0 { 0.0 } else { noise((first + row) as u32) / scale }]
+    };
+    let (mut r, mut x, mut cg) = (
+        scale.iter().enumerate().map(load).to_vec(),
+        system.zeros(),
+        ConjugateGradient::new(&system),
+    );
+    comm.checkpoint();
+    // A singular matrix needs a load in its range. That has less of the slow errors, so it takes longer.
+    let is_singular = hierarchy.direct().is_some_and(|facts| facts.is_singular);
+    if is_singular {
+        system.precondition(&r, &mut x)?;
+        system.multiply(&x, &mut r);
+    }
+    let [mut energy] = cg.turn(&mut system, &r)?;
+    let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
+    for step in 0..steps + usize::from(is_singular) {
+        let [[length], _] = cg.step(&mut system, [true], &mut r, (&mut x, [0.0]));
+        let [next] = cg.turn(&mut system, &r)?;
+        let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
+        // Only a residual that is zero already leaves no step.
+        reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
+        lengths.push(length);
+        if reductions[step] < QUICK[step.min(2)]
+            && (!is_singular || step > 0 || reductions[0] < TOLERANCE)
+        {
+            break;
+        }
+    }
+    let iterations = forecast(&reductions, &lengths, hierarchy.is_symmetric);
+    Ok(Measurement { reductions, iterations })
+}
+
+/// By the pace of the later steps, or by the condition number that CG's coefficients show, whichever
+/// is worse. Both are too hopeful at first, and the more so the slower the method.
+fn forecast(reductions: &[f64], lengths: &[f64], is_symmetric: bool) -> f64 {
+    let later = &reductions[reductions.len() / 2..];
+    let mut pace = later.iter().product::<f64>().powf((later.len() as f64).recip());
+    if is_symmetric && pace > TOLERANCE {
+        let lanczos = Mat::from_fn(lengths.len(), lengths.len(), |i, j| match i.checked_sub(j) {
+            Some(0) => {
+                lengths[i].recip()
+                    + if i > 0 { reductions[i - 1].powi(2) / lengths[i - 1] } else { 0.0 }
+            }
+            Some(1) => reductions[j] / lengths[j],
+            _ => 0.0,
+        });
+        let values = eigen_pairs(lanczos.as_ref()).0;
+        let root = (values[values.len() - 1] / values[0]).sqrt();
+        pace = if values[0] > 0.0 { pace.max((root - 1.0) / (root + 1.0)) } else { 1.0 };
+    }
+    let iterations = TOLERANCE.ln() / pace.ln();
+    if pace < 1.0 {
+        (iterations * (1.0 + iterations / 100.0)).clamp(1.0, MOST_ITERATIONS)
+    } else {
+        MOST_ITERATIONS
+    }
+}

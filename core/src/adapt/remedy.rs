@@ -1,0 +1,136 @@
+//! The remedies for a hierarchy that converges slowly, each a change to its plan.
+
+use super::search::{Attempt, Search};
+use crate::coarsen::Truncation;
+use crate::matrix::simd::WIDTH;
+use crate::multigrid::{End, Plan};
+use crate::options::{Agglomeration, CoordinateSource, Policy, SmootherType};
+use crate::survey::Candidates;
+
+/// The coupling above which the remedy's blocks take in a row.
+const OVERLAP: f64 = 0.1;
+/// Constants are taken for smooth if this share of the rows sums to zero.
+pub(super) const CONSERVATIVE: f64 = 0.2;
+/// The passes of learning, and the Rayleigh-Ritz steps in each.
+pub(super) const PASSES: usize = 4;
+pub(super) const STEPS: usize = 2;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Remedy {
+    Coarsen,
+    Polynomials,
+    Graph,
+    MadeUpPoints,
+    Learn,
+    Overlap,
+    EndEarly,
+}
+
+impl Remedy {
+    /// In the order in which they are tried, which is the cheapest first. Only learning is repeated.
+    pub const ALL: [Self; 7] = [
+        Self::Coarsen,
+        Self::Polynomials,
+        Self::Graph,
+        Self::MadeUpPoints,
+        Self::Learn,
+        Self::EndEarly,
+        Self::Overlap,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Coarsen => "coarser levels, where the smoother seemed to suffice",
+            Self::Polynomials => "polynomials in place of the near-null vectors",
+            Self::Graph => "graph agglomerates",
+            Self::MadeUpPoints => "graph agglomerates on made-up points",
+            Self::Learn => "learned coarse spaces",
+            Self::Overlap => "overlapping blocks",
+            Self::EndEarly => "an earlier coarsest level",
+        }
+    }
+
+    /// The plan of `from` with this remedy, unless it cannot help or would overrule an option. That for
+    /// learning has yet to get its vectors.
+    pub fn plan(self, search: &Search<'_>, from: &Attempt) -> Option<Plan> {
+        let (user, settings) = (search.options, &from.hierarchy.settings);
+        let features = settings.features;
+        let has_vectors = features.vectors > 0 || from.plan.units.is_some();
+        let suits_polynomials = features.vectors == 0
+            && (search.conservative >= CONSERVATIVE || from.plan.units.is_some());
+        let is_coarsened = from.hierarchy.level_count() > 1;
+        let is_possible = match self {
+            Self::Coarsen => {
+                from.hierarchy.direct().is_none() && from.plan.options.may_end_with_smoother()
+            }
+            Self::Polynomials => has_vectors && !features.learned,
+            Self::Graph => {
+                is_coarsened
+                    && suits_polynomials
+                    && !settings.by_graph()
+                    && user.leaves_agglomeration_open()
+            }
+            Self::MadeUpPoints => {
+                let has_points =
+                    search.unknowns.coordinates.is_some() && user.coordinate_source.is_none();
+                is_coarsened
+                    && suits_polynomials
+                    && has_points
+                    && !features.made_up
+                    && features.components == 1
+                    && user.leaves_agglomeration_open()
+            }
+            Self::Learn => {
+                let is_open = user.degree.is_none()
+                    && user.space.is_none()
+                    && (user.leaves_agglomeration_open()
+                        || user.agglomeration == Some(Agglomeration::Graph));
+                is_coarsened
+                    && user.learn != Some(Policy::Never)
+                    && (is_open || user.learn == Some(Policy::Always))
+            }
+            Self::Overlap => {
+                user.smoother_overlap.is_none()
+                    && settings.smoother == SmootherType::GaussSeidel
+                    && !features.learned
+            }
+            Self::EndEarly => search.may_end_early() && from.hierarchy.level_count() > 2,
+        };
+        if !is_possible {
+            return None;
+        }
+        let mut plan = from.plan.clone();
+        let options = &mut plan.options;
+        match self {
+            Self::Coarsen => options.coarse_eq_limit = Some(user.coarsest_rows(&features)),
+            Self::Polynomials => (plan.units, plan.candidates) = (None, Candidates::default()),
+            Self::Graph | Self::MadeUpPoints => {
+                options.agglomeration = Some(Agglomeration::Graph);
+                options.coordinate_source = options
+                    .coordinate_source
+                    .or((self == Self::MadeUpPoints).then_some(CoordinateSource::Matrix));
+                plan.reason = Some("that was measured to converge faster");
+            }
+            Self::Learn => {
+                let count = learned_count(features.components, plan.candidates.count);
+                let truncation = Truncation {
+                    most: if count > WIDTH { 3 * count / 4 } else { count / 2 },
+                    negligible: 0.0,
+                };
+                (options.agglomeration, options.coordinate_source) =
+                    (user.agglomeration, user.coordinate_source);
+                (plan.units, plan.reason, plan.truncation) = (None, None, Some(truncation));
+            }
+            Self::Overlap => options.smoother_overlap = Some(OVERLAP),
+            Self::EndEarly => {
+                plan.end = End::Within(search.costs.multiplications(search.least_cost(from) / 2.0))
+            }
+        }
+        Some(plan)
+    }
+}
+
+/// The vectors to learn for this many `components`, or beside this many that are `known`: whole batches.
+pub(super) fn learned_count(components: usize, known: usize) -> usize {
+    (4 * components).min(24).max(known).next_multiple_of(WIDTH)
+}

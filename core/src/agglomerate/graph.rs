@@ -1,0 +1,216 @@
+//! The graph of a level's strong couplings.
+//!
+//! A *vertex* is the rows at one point, or of one box. An edge's *weight* is the energy that it costs
+//! to give its two ends different constants, and a vertex's *mass* is its share of the diagonal.
+
+use super::{Nodes, Ungrouped};
+use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
+use crate::matrix::{Aligned, Groups, NO_GROUP, span};
+use crate::memory::{self, Collect, Grow};
+use crate::options::Kernels;
+
+/// An edge is dropped below this share of its vertex's strongest: as a rule, and between the
+/// blocks of a rough vector problem (`inclusions`: 44 iterations with the first, 27 with the second).
+const WEAKEST_EDGE: [f64; 2] = [0.25, 0.45];
+/// It is also dropped below this multiple of the vertex's largest positive entry, unless it has this
+/// share of the strongest (`aquifer` without coordinates).
+const CANCELLED_EDGE: f64 = 1.3;
+const SURE_EDGE: f64 = 0.6;
+
+/// Candidates agree fully once the squared sine of their angle is below this, as rounding has it.
+const ALIGNED: f32 = 1e-6;
+
+#[derive(Clone, Copy)]
+pub(super) struct Edge {
+    pub to: u32,
+    pub weight: f32,
+}
+
+/// An edge that matters to only one of its ends may be listed only there.
+pub(super) struct Graph {
+    starts: Vec<u32>,
+    edges: Vec<Edge>,
+    pub masses: Vec<f32>,
+}
+
+/// Sums numbers by vertex, one row of a graph at a time.
+struct Accumulator {
+    /// Where each vertex is in `sums`, if it is there.
+    places: Vec<u32>,
+    sums: Vec<(u32, f64)>,
+}
+
+impl Accumulator {
+    fn new(vertices: usize) -> Self {
+        Self { places: memory::filled(0, vertices), sums: memory::reserved(vertices) }
+    }
+
+    #[inline(always)]
+    fn add(&mut self, vertex: u32, value: f64) {
+        let place = &mut self.places[vertex as usize];
+        match self.sums.get_mut(*place as usize) {
+            Some((known, sum)) if *known == vertex => *sum += value,
+            _ => {
+                *place = self.sums.len() as u32;
+                self.sums.push((vertex, value));
+            }
+        }
+    }
+}
+
+impl Graph {
+    fn reserved(vertices: usize, edges: usize) -> Self {
+        let mut starts = memory::populated(vertices + 1);
+        starts.push(0);
+        Self { starts, edges: memory::reserved(edges), masses: memory::populated(vertices) }
+    }
+
+    /// The graph of this rank's `vertices`, which are groups of rows; `vertex_of` is each row's.
+    pub fn of_level(
+        level: &Ungrouped<'_, impl Nodes>,
+        vertices: &Groups,
+        vertex_of: &[u32],
+        rough: bool,
+    ) -> Self {
+        let Ungrouped { operator, nodes, .. } = *level;
+        let rows = || vertices.items.iter().map(|&row| row as usize);
+        let energy = |row: usize| operator.diagonal[row] * nodes.constant(row).powi(2);
+        let largest = rows()
+            .map(energy)
+            .fold(0.0, |most: f64, e| if e.abs() > most.abs() { e } else { most });
+        // The weight is the negative part of the entry, since a positive one pulls nothing together.
+        // In a rough vector problem a penalty may tie any two components, so it is their block's norm.
+        let has_several = |rows: &[u32]| {
+            rows.iter()
+                .any(|&row| nodes.component(row as usize) != nodes.component(rows[0] as usize))
+        };
+        let by_norm = rough
+            && 2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
+        let mut graph = Self::reserved(vertices.count(), operator.local.entry_count() / 4);
+        let mut sums = Accumulator::new(vertices.count());
+        let is_plain = vertices.items.len() == vertices.count();
+        let weakest = WEAKEST_EDGE[usize::from(by_norm)];
+        for (rows, vertex) in vertices.iter().zip(0..) {
+            for row in rows.iter().map(|&row| row as usize) {
+                let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
+                let entries =
+                    operator.local.entries(row).filter(|&(j, _)| vertex_of[j] != NO_GROUP);
+                for (column, value) in entries {
+                    let (other, entry) = (vertex_of[column], unit * value * nodes.constant(column));
+                    if by_norm {
+                        sums.add(other, entry * entry);
+                    } else if nodes.component(column) != component {
+                    } else if is_plain {
+                        sums.sums.push((other, -entry));
+                    } else {
+                        sums.add(other, -entry);
+                    }
+                }
+            }
+            if by_norm {
+                sums.sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
+            }
+            let own = sums.sums.iter().position(|entry| entry.0 == vertex);
+            let mass = own.map_or(0.0, |at| std::mem::take(&mut sums.sums[at].1).abs());
+            let (cancelled, strongest) =
+                sums.sums.iter().fold((0.0, 0.0), |(least, most), &(_, w)| {
+                    (if w < least { w } else { least }, if w > most { w } else { most })
+                });
+            // A negative entry that is no larger than the row's positive ones is an echo of the mass
+            // matrix across a weak direction. Summed over a group, such entries cancel.
+            let floor =
+                (-CANCELLED_EDGE * cancelled).max(weakest * strongest).min(SURE_EDGE * strongest);
+            graph.push(mass as f32, &mut sums, floor);
+        }
+        graph
+    }
+
+    /// Like [`Self::of_level`], where candidate vectors and not constants are smooth. A coupling, at
+    /// unit diagonal, counts the more the better the candidates agree across it.
+    pub fn of_candidates(
+        level: &Ungrouped<'_, impl Nodes>,
+        vertices: &Groups,
+        vertex_of: &[u32],
+        by_affinity: bool,
+    ) -> Self {
+        let Ungrouped { operator, nodes, .. } = *level;
+        let unit = operator.diagonal.iter().map(|entry| entry.abs().sqrt().recip()).to_vec();
+        let (mut directions, mut height) = (Aligned::<f32>::default(), 0);
+        for row in (0..operator.rows()).filter(|_| by_affinity) {
+            let candidates = nodes.candidates(row);
+            let length =
+                candidates.iter().map(|x| x * x).sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+            height = candidates.len().div_ceil(WIDTH);
+            for part in candidates.chunks(WIDTH) {
+                directions
+                    .append(&[std::array::from_fn(|k| part.get(k).map_or(0.0, |x| x / length))], 0);
+            }
+        }
+        let mut graph = Self::reserved(vertices.count(), operator.local.entry_count() / 4);
+        let mut sums = Accumulator::new(vertices.count());
+        vectorized!(Isa::widest(Kernels::Avx2), f32, |simd| for (rows, vertex) in
+            vertices.iter().zip(0..)
+        {
+            for row in rows.iter().map(|&row| row as usize) {
+                let own = &directions[row * height..][..height];
+                for (column, value) in operator.local.entries(row) {
+                    if vertex_of[column] != vertex && vertex_of[column] != NO_GROUP {
+                        let cosine: f32 = simd.dot(own, &directions[column * height..][..height]);
+                        let coupling = value * unit[row] * unit[column];
+                        let apart = (1.0 + ALIGNED - cosine * cosine).max(ALIGNED);
+                        sums.add(vertex_of[column], coupling * coupling / f64::from(apart));
+                    }
+                }
+            }
+            sums.sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
+            let weights = sums.sums.iter().map(|entry| entry.1);
+            let (total, strongest) = (weights.clone().sum::<f64>(), weights.fold(0.0, f64::max));
+            graph.push(total as f32, &mut sums, WEAKEST_EDGE[0] * strongest);
+        });
+        graph
+    }
+
+    /// Adds a vertex with those of the `sums` that exceed `floor` for edges, and clears them.
+    #[inline(always)]
+    fn push(&mut self, mass: f32, sums: &mut Accumulator, floor: f64) {
+        let mut end = self.edges.len();
+        self.edges.resize_to(end + sums.sums.len(), Edge { to: 0, weight: 0.0 });
+        for (to, weight) in sums.sums.drain(..) {
+            self.edges[end] = Edge { to, weight: weight as f32 };
+            end += usize::from(weight > floor);
+        }
+        self.edges.truncate(end);
+        self.starts.push(end as u32);
+        self.masses.push(mass.max(f32::MIN_POSITIVE));
+    }
+
+    pub fn count(&self) -> usize {
+        self.masses.len()
+    }
+
+    #[inline(always)]
+    pub fn edges(&self, vertex: usize) -> &[Edge] {
+        &self.edges[span(&self.starts, vertex)]
+    }
+
+    /// The graph of `groups` of vertices, with weights and masses summed. `labels` is each one's group.
+    pub fn contract(&self, groups: &Groups, labels: &[u32]) -> Self {
+        let mut graph = Self::reserved(groups.count(), self.edges.len() + groups.count());
+        let mut sums = Accumulator::new(groups.count());
+        for (members, group) in groups.iter().zip(0..) {
+            sums.add(group, 0.0);
+            for &vertex in members {
+                for edge in self.edges(vertex as usize) {
+                    sums.add(labels[edge.to as usize], edge.weight.into());
+                }
+            }
+            sums.sums[0].1 = 0.0;
+            graph.push(
+                members.iter().map(|&vertex| self.masses[vertex as usize]).sum(),
+                &mut sums,
+                0.0,
+            );
+        }
+        graph
+    }
+}

@@ -1,0 +1,93 @@
+//! Moving rows between ranks and threads.
+
+mod balance;
+mod clusters;
+mod share;
+
+pub(crate) use balance::{compact_owners, join_clusters, settle_coarse};
+pub(crate) use share::{Division, Share};
+
+use crate::agglomerate::Nodes;
+use crate::matrix::Operator;
+use crate::memory;
+use crate::parallel::{Communicator, Redistribution};
+use std::ops::Deref;
+
+/// A level's matrix: the caller's, or one of r3mg's own.
+pub(crate) enum Held<'a> {
+    Borrowed(&'a Operator<'a>),
+    Owned(Box<Operator<'a>>),
+}
+
+impl<'a> Deref for Held<'a> {
+    type Target = Operator<'a>;
+
+    fn deref(&self) -> &Operator<'a> {
+        match self {
+            Self::Borrowed(operator) => operator,
+            Self::Owned(operator) => operator,
+        }
+    }
+}
+
+/// A level's matrix and nodes, on whichever ranks have them so far.
+pub(crate) struct Distributed<'a, N> {
+    operator: Held<'a>,
+    pub nodes: N,
+    pub scale: Vec<f64>,
+    pub redistributions: Vec<Redistribution>,
+}
+
+impl<'a, N: Nodes> Distributed<'a, N> {
+    pub fn borrowing(operator: &'a Operator<'a>, nodes: N, scale: Vec<f64>) -> Self {
+        Self { operator: Held::Borrowed(operator), nodes, scale, redistributions: Vec::new() }
+    }
+
+    pub fn owning(operator: Operator<'a>, nodes: N, scale: Vec<f64>) -> Self {
+        Self {
+            operator: Held::Owned(Box::new(operator)),
+            nodes,
+            scale,
+            redistributions: Vec::new(),
+        }
+    }
+
+    pub fn operator(&self) -> &Operator<'a> {
+        &self.operator
+    }
+
+    pub fn into_matrix(self) -> (Held<'a>, Vec<Redistribution>) {
+        (self.operator, self.redistributions)
+    }
+
+    /// The number of rows, on all ranks, that are not left out.
+    pub fn active_rows(&self, comm: &dyn Communicator) -> usize {
+        comm.total(self.scale.iter().filter(|&&scale| scale != 0.0).count())
+    }
+
+    /// A row's coefficient in the function that is one on the active rows.
+    pub fn constant(&self, row: usize) -> f64 {
+        if self.scale[row] == 0.0 { 0.0 } else { self.nodes.constant(row) }
+    }
+
+    /// The matrix, with the nodes and the scale free to change.
+    pub fn parts(&mut self) -> (&Operator<'a>, &mut N, &mut Vec<f64>) {
+        (&self.operator, &mut self.nodes, &mut self.scale)
+    }
+
+    /// Moves the level to the first rank, unless one has it all. Collective.
+    pub fn gather(&mut self, comm: &dyn Communicator) {
+        if comm.total(self.scale.len().min(1)) > 1 {
+            self.move_to(comm, &memory::filled(0, self.scale.len()));
+        }
+    }
+
+    /// Moves each row to its rank in `owners`. Collective.
+    pub fn move_to(&mut self, comm: &dyn Communicator, owners: &[u32]) {
+        let redistribution = Redistribution::new(comm, owners);
+        self.nodes = self.nodes.redistribute(comm, &redistribution);
+        self.scale = redistribution.carry(comm, &self.scale);
+        self.operator = Held::Owned(Box::new(self.operator.redistribute(comm, &redistribution)));
+        self.redistributions.push(redistribution);
+    }
+}

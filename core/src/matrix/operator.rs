@@ -1,0 +1,196 @@
+//! One rank's rows of a level's matrix.
+
+use super::{Csr, CsrBuilder, Index};
+use crate::memory::{self, Collect, Grow};
+use crate::parallel::{Address, Communicator, Halo, Redistribution, Serial, Words};
+
+/// A row is isolated when its diagonal is this many times the sum of its other entries, as under
+/// a Dirichlet penalty of 1e9.
+pub(crate) const DOMINANT: f64 = 1e5;
+
+/// One rank's rows of a matrix.
+pub struct Operator<'a> {
+    /// The couplings among this rank's rows.
+    pub(crate) local: Csr<'a>,
+    /// The couplings to other ranks' rows. Its columns index `ghosts`.
+    pub(crate) remote: Csr<'a>,
+    /// Grouped by ascending rank.
+    pub(crate) ghosts: Vec<Address>,
+    pub(crate) halo: Halo,
+    pub(crate) diagonal: Vec<f64>,
+    /// Ascending rows, among them all whose diagonal is [`DOMINANT`] times their other entries.
+    pub(crate) maybe_dominant: Vec<u32>,
+    /// False for at least the columns that have no entry but their diagonal.
+    pub(crate) surely_read: Vec<bool>,
+}
+
+impl<'a> Operator<'a> {
+    /// The columns of `remote` index `ghosts`, which go by ascending rank. Collective.
+    pub fn new(
+        comm: &dyn Communicator,
+        local: Csr<'a>,
+        remote: Csr<'a>,
+        ghosts: Vec<Address>,
+    ) -> Self {
+        let (mut diagonal, mut maybe_dominant) = (memory::populated(local.rows()), Vec::new());
+        let mut surely_read = memory::filled(false, local.rows());
+        // The entries beside the diagonal come into cache with it, and clear most rows of suspicion.
+        local.visit_diagonal(|row, entry, beside| {
+            diagonal.push(entry);
+            if beside.iter().all(|(_, value)| entry.abs() >= DOMINANT * value.abs()) {
+                maybe_dominant.add(row as u32);
+            }
+            beside.into_iter().for_each(|(column, value)| surely_read[column] |= value != 0.0);
+        });
+        let halo = Halo::new(comm, &ghosts);
+        Self { local, remote, ghosts, halo, diagonal, maybe_dominant, surely_read }
+    }
+
+    /// The number of this rank's rows.
+    pub fn rows(&self) -> usize {
+        self.diagonal.len()
+    }
+
+    /// The matrix of a program that has one rank.
+    pub(crate) fn serial(matrix: Csr<'a>) -> Self {
+        Self::new(&Serial, matrix, Csr::empty(), Vec::new())
+    }
+
+    /// The rows that their diagonal solves alone, or as good as alone.
+    pub(crate) fn dominant_rows(&self) -> Vec<u32> {
+        let is_dominant = |&row: &u32| {
+            let (row, diagonal) = (row as usize, self.diagonal[row as usize].abs());
+            let others = self.entries(row).filter(|&(j, _)| j != row).map(|(_, a)| a.abs());
+            diagonal > 0.0 && DOMINANT * others.sum::<f64>() <= diagonal
+        };
+        self.maybe_dominant.iter().copied().filter(is_dominant).to_vec()
+    }
+
+    pub(crate) fn entry_count(&self) -> usize {
+        self.local.entry_count() + self.remote.entry_count()
+    }
+
+    #[inline(always)]
+    pub(crate) fn row_length(&self, row: usize) -> usize {
+        self.local.row(row).0.len() + self.remote.row(row).0.len()
+    }
+
+    /// A row's entries, with the ghosts numbered after the owned rows.
+    #[inline(always)]
+    pub(crate) fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let remote = self.remote.entries(row).map(|(ghost, value)| (self.rows() + ghost, value));
+        self.local.entries(row).chain(remote)
+    }
+
+    /// `word(row)` for every column, in the numbering of [`Self::entries`].
+    pub(crate) fn per_column(
+        &self,
+        comm: &dyn Communicator,
+        word: impl Fn(usize) -> u64,
+    ) -> Vec<u64> {
+        let ghosts = self.halo.fetch(comm, |row, words| words.add(word(row)));
+        (0..self.rows()).map(word).chain(ghosts).to_vec()
+    }
+
+    /// Like [`Self::per_column`], for real numbers.
+    pub(crate) fn real_per_column(
+        &self,
+        comm: &dyn Communicator,
+        value: impl Fn(usize) -> f64,
+    ) -> Vec<f64> {
+        let ghosts = self.halo.fetch_reals(comm, &value);
+        (0..self.rows()).map(value).chain(ghosts).to_vec()
+    }
+
+    /// `U A U` for the diagonal matrix of these `units`. Collective.
+    pub(crate) fn rescaled(&self, comm: &dyn Communicator, units: &[f64]) -> Operator<'_> {
+        let ghosts = self.halo.fetch_reals(comm, |row| units[row]);
+        let [local, remote] =
+            [(&self.local, units), (&self.remote, &ghosts[..])].map(|(part, of_column)| {
+                let mut values = memory::populated(part.entry_count());
+                for (row, unit) in units.iter().enumerate() {
+                    values.extend(part.entries(row).map(|(j, a)| unit * a * of_column[j]));
+                }
+                Csr { values: values.into(), places: &[], ..part.borrowed() }
+            });
+        Operator::new(comm, local, remote, self.ghosts.iter().copied().to_vec())
+    }
+
+    /// The same matrix, with its rows where `redistribution` takes them.
+    pub(crate) fn redistribute(
+        &self,
+        comm: &dyn Communicator,
+        redistribution: &Redistribution,
+    ) -> Operator<'static> {
+        let destinations = redistribution.destinations(comm);
+        let addresses = self.per_column(comm, |row| destinations[row].to_word());
+        let is_here = |address: Address| address.rank as usize == comm.rank();
+        let records = redistribution.halo.fetch(comm, |row, words| {
+            if !is_here(destinations[row]) {
+                words.add(self.row_length(row) as u64);
+                self.entries(row)
+                    .for_each(|(j, value)| words.add_all([addresses[j], value.to_bits()]));
+            }
+        });
+        let staying = redistribution.origins.iter().filter(|&&origin| is_here(origin));
+        let entries: usize = staying.map(|origin| self.row_length(origin.index as usize)).sum();
+        let mut moved = OperatorBuilder::new(comm, entries + records.len() / 2);
+        let mut words = Words(&records);
+        for &origin in &redistribution.origins {
+            if is_here(origin) {
+                (self.entries(origin.index as usize))
+                    .for_each(|(j, value)| moved.push(Address::from_word(addresses[j]), value));
+            } else {
+                for _ in 0..words.count() {
+                    moved.push(Address::from_word(words.word()), words.real());
+                }
+            }
+            moved.end_row();
+        }
+        moved.finish(comm)
+    }
+}
+
+/// Builds an [`Operator`] row by row, from entries whose columns may be on any rank.
+pub(crate) struct OperatorBuilder {
+    rank: u32,
+    local: CsrBuilder,
+    remote: CsrBuilder,
+    remote_columns: Vec<Address>,
+}
+
+impl OperatorBuilder {
+    pub fn new(comm: &dyn Communicator, expected_entries: usize) -> Self {
+        Self {
+            rank: comm.rank() as u32,
+            local: CsrBuilder::new(expected_entries, expected_entries),
+            remote: CsrBuilder::new(0, 0),
+            remote_columns: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, column: Address, value: f64) {
+        if column.rank == self.rank {
+            self.local.push(column.index as usize, value);
+        } else {
+            self.remote_columns.add(column);
+            self.remote.push(0, value);
+        }
+    }
+
+    pub fn end_row(&mut self) {
+        self.local.end_row();
+        self.remote.end_row();
+    }
+
+    pub fn finish(mut self, comm: &dyn Communicator) -> Operator<'static> {
+        let mut ghosts = self.remote_columns.iter().copied().to_vec();
+        ghosts.sort_unstable();
+        ghosts.dedup();
+        for (column, address) in self.remote.columns.iter_mut().zip(self.remote_columns) {
+            *column = ghosts.partition_point(|&ghost| ghost < address) as Index;
+        }
+        Operator::new(comm, self.local.finish(), self.remote.finish(), ghosts)
+    }
+}

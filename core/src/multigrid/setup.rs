@@ -1,0 +1,374 @@
+//! Building a hierarchy.
+//!
+//! The survey settles what the presets leave open. Then each level in turn takes the paper's steps:
+//! agglomerates, polynomials on those, and the Galerkin product, which is the next level's matrix.
+
+use super::direct::{self, AFFORDABLE_ROWS};
+use super::finest::{callers_points, survey_finest};
+use super::numeric::{Findings, NumericSetup, diagnosed};
+use super::{Coarsening, Hierarchy, Host, Level, Phase, Role, Solver, SymbolicLevel};
+use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Tree, Ungrouped, agglomerator};
+use crate::coarsen::{Coarsened, Sample, Space, Truncation, coarsen};
+use crate::distribute::{self, Distributed};
+use crate::error::{Error, Result};
+use crate::factor::Ordering;
+use crate::matrix::simd::{Isa, WIDTH};
+use crate::matrix::{Csr, Layout, Operator, ScatterMap};
+use crate::memory::Collect;
+use crate::options::{Agglomeration, CoordinateSource, CycleType, Options};
+use crate::parallel::Communicator;
+use crate::presets::{Features, Settings};
+use crate::smooth::{Borders, Method};
+use crate::survey::{self, Candidates, Coordinates, Points};
+use std::borrow::Cow;
+
+/// A W-cycle stops doubling where a level would cost more than this many finest levels.
+const COSTLIEST_LEVEL: f64 = 3.0;
+/// The most visits of a W-cycle to a level that is on its way to one rank.
+const MOST_GATHERED_VISITS: usize = 4;
+
+/// What is known of one rank's unknowns. Each part is given on every rank or on none.
+#[derive(Clone, Copy, Default)]
+pub struct Unknowns<'a> {
+    /// Their points.
+    pub coordinates: Option<Coordinates<'a>>,
+    /// The component of each.
+    pub components: Option<&'a [u8]>,
+    /// The matrix's, which tells the components if nothing else does.
+    pub block_size: usize,
+    /// The cells that hold them.
+    pub cells: Option<&'a Cells>,
+    /// Vectors of little energy.
+    pub near_null: Option<&'a Candidates>,
+    /// Whether the hierarchy is to be drawn.
+    pub keep_points: bool,
+}
+
+/// The choices from which one hierarchy is built.
+#[derive(Clone, Default)]
+pub(crate) struct Plan {
+    pub options: Options,
+    /// Why those options set the agglomeration, if the user's do not.
+    pub reason: Option<&'static str>,
+    /// The hierarchy is that of `U A U`, for this diagonal `U`.
+    pub units: Option<Vec<f64>>,
+    pub candidates: Candidates,
+    /// Which of their functions an agglomerate keeps, unless it is all that are independent.
+    pub truncation: Option<Truncation>,
+    pub end: End,
+    /// The most entries in a factor that the user has not asked for.
+    pub most_entries: f64,
+}
+
+/// Where a hierarchy ends with a factorisation.
+#[derive(Clone, Default)]
+pub(crate) enum End {
+    /// Where the options say.
+    #[default]
+    Usual,
+    /// At once, in this order.
+    Finest(Ordering),
+    /// At the first coarse level whose factor takes no more multiplications than this.
+    Within(f64),
+}
+
+/// A level's matrix and nodes, as the level above leaves them, and the tree over those nodes.
+type CoarseProblem = (Distributed<'static, Boxes>, Option<Tree>);
+
+impl Hierarchy {
+    /// Collective, and fails on every rank or none.
+    pub fn new(
+        host: &dyn Host,
+        operator: &Operator<'_>,
+        unknowns: Unknowns<'_>,
+        plan: &Plan,
+    ) -> Result<Self> {
+        diagnosed(host, operator, || {
+            let rescaled = plan.units.as_ref().map(|units| operator.rescaled(host.comm(), units));
+            let unknowns = unknowns.for_options(operator.rows(), &plan.options)?;
+            Self::build(host, rescaled.as_ref().unwrap_or(operator), unknowns, plan)
+        })
+    }
+
+    fn build(
+        host: &dyn Host,
+        operator: &Operator<'_>,
+        unknowns: Unknowns<'_>,
+        plan: &Plan,
+    ) -> Result<Self> {
+        let (comm, options) = (host.comm(), &plan.options);
+        let (points, mut rows) = host.timed(Phase::Survey, || {
+            let mut points = unknowns.points(comm, &operator.local)?;
+            points.vectors = Cow::Borrowed(&plan.candidates);
+            Ok::<_, Error>((points, survey::classify(comm, operator, options.adapts())?))
+        })?;
+        let mut finest = Distributed::borrowing(operator, points, std::mem::take(&mut rows.scale));
+        let features = Features { vectors: plan.candidates.count, ..Features::default() };
+        let ending = ending(host, plan, &features, 0, &finest)?;
+        let (mut settings, metric) =
+            survey_finest(host, unknowns, options, &mut finest, ending.is_some());
+        settings.reason = plan.reason.unwrap_or(settings.reason);
+        let points = if unknowns.keep_points { callers_points(comm, &finest) } else { Vec::new() };
+
+        let dimension = finest.nodes.dimension;
+        let agglomerator = agglomerator(&settings, metric, dimension, unknowns.cells);
+        let mut builder = LevelBuilder {
+            host,
+            plan,
+            settings: &settings,
+            space: Space::new(settings.space, settings.degree, dimension, plan.candidates.count),
+            numeric: NumericSetup::new(host, &settings, rows.sign, rows.contrast),
+            levels: Vec::new(),
+        };
+        builder.numeric.units = plan.units.as_deref();
+        let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
+        while let Some((mut coarse, tree)) = next {
+            host.timed(Phase::Redistribute, || {
+                distribute::settle_coarse(comm, &settings, &mut coarse)
+            });
+            let tree = tree.filter(|_| coarse.redistributions.is_empty());
+            let ending =
+                self::ending(host, plan, &settings.features, builder.levels.len(), &coarse)?;
+            next = builder.add_level(coarse, ending, |level| agglomerator.coarse(level, tree))?;
+        }
+
+        let (LevelBuilder { mut levels, numeric, .. }, factor) = (builder, rows.sign);
+        let Findings { excluded, evidence, is_symmetric } =
+            numeric.finish(&mut levels, operator, rows)?;
+        choose_repeats(comm, &settings, &mut levels);
+        drop(agglomerator);
+        let units = plan.units.as_ref().map(|units| units.iter().copied().to_vec());
+        Ok(Self { settings, evidence, is_symmetric, units, excluded, factor, levels, points })
+    }
+}
+
+impl<'a> Unknowns<'a> {
+    /// Checks that `options` can be met for this many `rows`, and drops what they do not use.
+    pub(crate) fn for_options(mut self, rows: usize, options: &Options) -> Result<Self> {
+        options.validate()?;
+        match options.source() {
+            CoordinateSource::Required if self.coordinates.is_none() => {
+                return Err(Error::Coordinates(
+                    "no coordinates were given or found, and the option coordinate_source or the preset \
+                     requires them: give them, or set that option to auto"
+                        .into(),
+                ));
+            }
+            CoordinateSource::Matrix => {
+                // The points still tell how many rows share each.
+                let points = self
+                    .coordinates
+                    .take()
+                    .map_or(0, |given| given.values.len() / given.dimension.max(1));
+                self.block_size = self.block_size.max(rows.checked_div(points).unwrap_or(1));
+            }
+            _ => {}
+        }
+        if options.agglomeration != Some(Agglomeration::Cell) {
+            self.cells = None;
+        } else if self.cells.is_none() {
+            return Err(Error::Cells(
+                "cell agglomeration needs the cells: give them, or agglomerate points".into(),
+            ));
+        }
+        Ok(self)
+    }
+
+    /// Checks the points and components of the rows of `matrix`. Collective.
+    pub(crate) fn points(self, comm: &dyn Communicator, matrix: &Csr<'_>) -> Result<Points<'a>> {
+        Points::new(comm, matrix, self.coordinates, self.components, self.block_size)
+    }
+}
+
+/// How the hierarchy ends at a level.
+enum Ending<'a> {
+    /// With a factorisation, whose order may be known already.
+    Direct(Option<Cow<'a, Ordering>>),
+    Smoothed,
+}
+
+/// `None` if the level at `depth` should have a coarser one.
+fn ending<'a>(
+    host: &dyn Host,
+    plan: &'a Plan,
+    features: &Features,
+    depth: usize,
+    level: &Distributed<'_, impl Nodes>,
+) -> Result<Option<Ending<'a>>> {
+    let (comm, options) = (host.comm(), &plan.options);
+    match &plan.end {
+        End::Finest(ordering) => return Ok(Some(Ending::Direct(Some(Cow::Borrowed(ordering))))),
+        _ if !options.coarsens(depth, level.active_rows(comm), features) => {
+            return Ok(Some(Ending::Direct(None)));
+        }
+        &End::Within(most) if depth > 0 => {
+            let ordering = host
+                .timed(Phase::Factor, || direct::analyse(comm, level.operator(), &level.scale))?;
+            if ordering.multiplications <= most && ordering.entries <= plan.most_entries {
+                return Ok(Some(Ending::Direct(Some(Cow::Owned(ordering)))));
+            }
+        }
+        _ => {}
+    }
+    let suffices = || survey::smoother_suffices(comm, level.operator(), |row| level.constant(row));
+    let may_end = options.may_end_with_smoother() && features.vectors == 0;
+    Ok((may_end && host.timed(Phase::Survey, suffices)).then_some(Ending::Smoothed))
+}
+
+/// Adds the levels of a hierarchy, one after another.
+struct LevelBuilder<'a> {
+    host: &'a dyn Host,
+    plan: &'a Plan,
+    settings: &'a Settings,
+    space: Space,
+    numeric: NumericSetup<'a>,
+    levels: Vec<Level>,
+}
+
+impl LevelBuilder<'_> {
+    /// Adds a level, and returns the next one unless this is the coarsest.
+    fn add_level<N: Sample>(
+        &mut self,
+        mut level: Distributed<'_, N>,
+        ending: Option<Ending<'_>>,
+        agglomerate: impl FnOnce(&Ungrouped<'_, N>) -> Option<Agglomerates>,
+    ) -> Result<Option<CoarseProblem>> {
+        let Self { host, settings, ref space, .. } = *self;
+        let (comm, components) = (host.comm(), settings.features.components);
+        if let Some(ending) = ending {
+            return self.add_last(level, ending).map(|()| None);
+        }
+
+        // 1. Agglomerates, and the order that they give the rows.
+        let (operator, nodes, scale) = (level.operator(), &level.nodes, &level.scale[..]);
+        let functions = space.size() * if space.vectors > 0 { 1 } else { components };
+        let affordable = level.active_rows(comm) <= AFFORDABLE_ROWS;
+        let ungrouped = Ungrouped { comm, operator, nodes, scale, functions, affordable };
+        let Some(mut agglomerates) = host.timed(Phase::Agglomerate, || agglomerate(&ungrouped))
+        else {
+            let ordering = host.timed(Phase::Factor, || direct::analyse(comm, operator, scale))?;
+            let fits = affordable || ordering.entries <= self.plan.most_entries;
+            let ending =
+                if fits { Ending::Direct(Some(Cow::Owned(ordering))) } else { Ending::Smoothed };
+            return self.add_last(level, ending).map(|()| None);
+        };
+        let (borders, layout) =
+            host.timed(Phase::Agglomerate, || self.lay_out(&mut level, &mut agglomerates))?;
+
+        // 2. Functions on each agglomerate, which make the prolongation.
+        let (isa, flops) =
+            (Isa::widest(settings.kernels), 2 * layout.scale.len() * space.size().pow(2));
+        let Coarsened { prolongation, boxes, scale, dropped } =
+            host.counted(Phase::Prolongation, flops, || {
+                coarsen(
+                    isa,
+                    space,
+                    &level.nodes,
+                    &agglomerates,
+                    &layout,
+                    components,
+                    self.plan.truncation,
+                )
+            });
+        let Agglomerates { bounds, tree, splits, .. } = agglomerates;
+        let witnesses =
+            if self.levels.is_empty() && settings.has_evidence() { bounds.len() } else { 0 };
+        let constants =
+            (0..witnesses).map(|index| boxes.constant(boxes.rows(index).start) as f32).to_vec();
+        let role = Role::Coarsened(Coarsening { prolongation, bounds, dropped, splits, constants });
+
+        // 3. The smoother, and the Galerkin product.
+        let coarse = self.push(level, borders, layout, role)?;
+        Ok(coarse.map(|operator| (Distributed::owning(operator, boxes, scale), tree)))
+    }
+
+    fn add_last(
+        &mut self,
+        mut level: Distributed<'_, impl Nodes>,
+        ending: Ending<'_>,
+    ) -> Result<()> {
+        let (host, comm) = (self.host, self.host.comm());
+        let Ending::Direct(ordering) = ending else {
+            let length = Method::new(self.settings, self.levels.len()).blocks().0.max(WIDTH);
+            let mut runs = Agglomerates::consecutive(&level.nodes, &level.scale, length);
+            let constant = (0..level.scale.len()).map(|row| level.constant(row)).to_vec();
+            let (borders, layout) =
+                host.timed(Phase::Agglomerate, || self.lay_out(&mut level, &mut runs))?;
+            return self.push(level, borders, layout, Role::Smoothed { constant }).map(drop);
+        };
+        if level.active_rows(comm) <= AFFORDABLE_ROWS || host.sparse_solver().is_none() {
+            host.timed(Phase::Redistribute, || level.gather(comm));
+        }
+        let scale = std::mem::take(&mut level.scale);
+        let order = match ordering {
+            _ if !direct::is_own(host, scale.len()) => {
+                (0..scale.len() as u32).filter(|&row| scale[row as usize] != 0.0).to_vec()
+            }
+            Some(known) => known.rows.iter().copied().to_vec(),
+            None => {
+                host.timed(Phase::Factor, || Ordering::new(&level.operator().local, &scale))?.rows
+            }
+        };
+        self.push(level, Borders::default(), Layout::one_block(scale, &order)?, Role::Direct)
+            .map(drop)
+    }
+
+    /// Puts the `agglomerates` in the order of a sweep, and their rows in slots. Takes the level's scale.
+    fn lay_out(
+        &self,
+        level: &mut Distributed<'_, impl Nodes>,
+        agglomerates: &mut Agglomerates,
+    ) -> Result<(Borders, Layout)> {
+        let borders = Borders::new(self.host.comm(), level.operator());
+        borders.arrange(agglomerates, &level.nodes);
+        let block_size = Method::new(self.settings, self.levels.len()).blocks().0;
+        let runs = (0..agglomerates.count())
+            .map(|index| agglomerates.members(index).map(|node| level.nodes.rows(node)));
+        Ok((borders, Layout::new(std::mem::take(&mut level.scale), block_size, runs)?))
+    }
+
+    /// Gives a level its solver, for which its nodes make room. Returns its Galerkin product, if any.
+    fn push(
+        &mut self,
+        level: Distributed<'_, impl Nodes>,
+        borders: Borders,
+        layout: Layout,
+        role: Role,
+    ) -> Result<Option<Operator<'static>>> {
+        let (operator, redistributions) = level.into_matrix();
+        // Coarse levels have too few distinct rows of columns to gain from a scatter map.
+        let is_mapped = self.settings.options.reuse_interpolation == Some(true)
+            && self.levels.is_empty()
+            && !matches!(role, Role::Direct);
+        let scatter_map = is_mapped.then(|| ScatterMap::new(&layout, operator.local.entry_count()));
+        let symbolic = SymbolicLevel { redistributions, borders, layout, role, scatter_map };
+        let mut added =
+            Level { symbolic, solver: Solver::Stale, entries: operator.entry_count(), repeats: 1 };
+        let coarse =
+            self.numeric.solver_and_galerkin_product(&self.levels, &mut added, &operator)?;
+        self.levels.push(added);
+        Ok(coarse)
+    }
+}
+
+/// Visits each coarse level twice as often as the one above, as long as that stays affordable.
+///
+/// Once levels move to fewer ranks they no longer shrink on each, so their visits stop doubling
+/// until one rank has them all.
+fn choose_repeats(comm: &dyn Communicator, settings: &Settings, levels: &mut [Level]) {
+    let sizes: Vec<_> =
+        levels.iter().map(|level| comm.totals([level.entries, level.entries.min(1)])).collect();
+    let [finest_entries, finest_ranks] = sizes[0];
+    let mut visits = 1;
+    for depth in 1..levels.len().saturating_sub(1) {
+        let [entries, ranks] = sizes[depth];
+        let is_gathering = (2..finest_ranks).contains(&ranks);
+        if settings.cycle_type == CycleType::W
+            && (2 * visits * entries) as f64 <= COSTLIEST_LEVEL * finest_entries as f64
+            && (!is_gathering || 2 * visits <= MOST_GATHERED_VISITS)
+        {
+            levels[depth].repeats = 2;
+            visits *= 2;
+        }
+    }
+}

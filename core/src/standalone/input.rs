@@ -1,0 +1,205 @@
+//! What a Rust program gives the preconditioner.
+
+use crate::error::{Error, Result, catching};
+use crate::matrix::{Csr, Index, Starts, sample};
+use crate::memory::{self, Collect};
+use crate::solver::Loads;
+use sprs::{CsMatViewI, SpIndex};
+use std::any::TypeId;
+use std::borrow::Cow;
+
+/// A square matrix in compressed rows, checked once. It borrows what it need not convert.
+pub struct SparseMatrix<'a> {
+    pub(super) csr: Csr<'a>,
+    /// A hash of the pattern, which tells new values from a new matrix.
+    pub(super) pattern: u64,
+}
+
+/// `indices` as integers of the type `T`, in place if they are that already. One that does not fit
+/// becomes negative.
+fn converted<T: Copy + From<i8> + TryFrom<usize> + 'static, I: SpIndex>(
+    indices: &[I],
+) -> Cow<'_, [T]> {
+    if typeid::of::<I>() == TypeId::of::<T>() {
+        // SAFETY: the two types are one, and `T`, an integer, has no lifetime in which they could differ.
+        return Cow::Borrowed(unsafe {
+            std::slice::from_raw_parts(indices.as_ptr().cast(), indices.len())
+        });
+    }
+    let convert = |index: &I| {
+        index.try_index().and_then(|index| index.try_into().ok()).unwrap_or(T::from(-1))
+    };
+    indices.iter().map(convert).to_vec().into()
+}
+
+impl<'a> SparseMatrix<'a> {
+    /// Row `i` has the `columns` and `values` from `starts[i]` up to `starts[i + 1]`, in any order.
+    ///
+    /// # Errors
+    /// If the slices are not those of a square matrix with each entry stored once.
+    pub fn from_csr<Iptr: SpIndex, I: SpIndex>(
+        starts: &'a [Iptr],
+        columns: &'a [I],
+        values: &'a [f64],
+    ) -> Result<Self, Error> {
+        if starts.len().max(values.len()) > i32::MAX as usize {
+            return Err(Error::TooLarge("entries"));
+        }
+        catching(|| Self::checked(converted(starts), converted(columns), values.into()))
+    }
+
+    /// From an [`sprs`] matrix, stored by rows or by columns.
+    ///
+    /// # Errors
+    /// If it is not square, or too large.
+    pub fn from_sprs<I: SpIndex, Iptr: SpIndex>(
+        matrix: CsMatViewI<'a, f64, I, Iptr>,
+    ) -> Result<Self, Error> {
+        if matrix.rows() != matrix.cols() {
+            return Err(Error::NotSquare(matrix.rows(), matrix.cols()));
+        } else if matrix.rows().max(matrix.nnz()) > i32::MAX as usize {
+            return Err(Error::TooLarge("entries"));
+        }
+        let by_rows = matrix.is_csr();
+        let (starts, columns, values) = matrix.into_raw_storage();
+        catching(|| {
+            // A view of some of a matrix's rows does not start at zero.
+            let starts = starts.iter().map(|start| (start.index() - starts[0].index()) as Index);
+            let stored = Self::checked(starts.to_vec().into(), converted(columns), values.into())?;
+            if by_rows { Ok(stored) } else { Self::hashed(stored.csr.transpose()) }
+        })
+    }
+
+    /// Like [`Self::from_csr`], from vectors that it keeps.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn from_vectors(
+        starts: Vec<i32>,
+        columns: Vec<i32>,
+        values: Vec<f64>,
+    ) -> Result<Self, Error> {
+        catching(|| Self::checked(starts.into(), columns.into(), values.into()))
+    }
+
+    fn checked(
+        starts: Cow<'a, [i32]>,
+        columns: Cow<'a, [Index]>,
+        values: Cow<'a, [f64]>,
+    ) -> Result<Self> {
+        let (entries, ends) =
+            (values.len(), [starts.first(), starts.last()].map(|end| end.map(|&end| end as usize)));
+        if ends != [Some(0), Some(entries)] || !starts.is_sorted() || columns.len() != entries {
+            return Err(Error::Input(format!(
+                "the row starts do not fit {} columns and {entries} values: give one more start than \
+                 rows, ascending from 0 to the number of entries",
+                columns.len()
+            )));
+        }
+        Self::hashed(Csr::new(Starts::Short(starts), columns, values))
+    }
+
+    /// Checks the columns, and hashes them on the way.
+    fn hashed(csr: Csr<'a>) -> Result<Self> {
+        let rows = csr.rows();
+        let (mut last_row, mut pattern) = (Vec::new(), 0_u64);
+        for row in 0..rows {
+            let columns = csr.row(row).0;
+            let ascends = columns.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]));
+            if !ascends {
+                last_row =
+                    if last_row.is_empty() { memory::filled(usize::MAX, rows) } else { last_row };
+            }
+            let mut is_bad = |&column: &Index| {
+                column as usize >= rows
+                    || (!ascends && std::mem::replace(&mut last_row[column as usize], row) == row)
+            };
+            let bad = match ascends {
+                true => {
+                    columns.first().into_iter().chain(columns.last()).find(|column| is_bad(column))
+                }
+                false => columns.iter().find(|column| is_bad(column)),
+            };
+            if let Some(column) = bad {
+                return Err(Error::Input(format!(
+                    "row {row} has column {column} twice or out of range: give each of columns 0 to {} at most once",
+                    rows - 1
+                )));
+            }
+            let terms = columns
+                .iter()
+                .zip(1_u32..)
+                .map(|(&column, at)| (column as u32 + 1).wrapping_mul(at));
+            let hash = terms.fold(0, u32::wrapping_add);
+            pattern = (pattern.rotate_left(29) ^ u64::from(hash) ^ (columns.len() as u64) << 32)
+                .wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        }
+        Ok(Self { csr, pattern })
+    }
+
+    /// The number of rows, and of columns.
+    pub fn rows(&self) -> usize {
+        self.csr.rows()
+    }
+
+    /// A hash of the pattern and of some values, which tells this matrix from most others.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let values = &self.csr.values;
+        sample(values.len(), 1000)
+            .fold(self.pattern, |hash, at| hash.rotate_left(7) ^ values[at].to_bits())
+    }
+}
+
+/// What is known of a matrix's unknowns. All of it is optional.
+///
+/// ```
+/// let points = [[0.0, 0.0], [1.0, 0.0]];
+/// let geometry = r3mg::Geometry::default().points(&points).components(&[0, 1, 0, 1]);
+/// ```
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Geometry<'a> {
+    pub(super) points: Option<(usize, &'a [f64])>,
+    pub(super) components: Option<&'a [u8]>,
+    pub(super) near_null: Option<(&'a [f64], Loads)>,
+    pub(super) block_size: usize,
+    pub(super) keep_points: bool,
+}
+
+impl<'a> Geometry<'a> {
+    /// One point for each row, or for each block of rows. Without them, points are made up.
+    #[must_use]
+    pub fn points<const D: usize>(self, points: &'a [[f64; D]]) -> Self {
+        self.coordinates(D, points.as_flattened())
+    }
+
+    /// Like [`Self::points`], with `dimension` numbers for each point, one point after another.
+    #[must_use]
+    pub fn coordinates(self, dimension: usize, coordinates: &'a [f64]) -> Self {
+        Self { points: Some((dimension, coordinates)), ..self }
+    }
+
+    /// For each row of a vector problem, its component, from 0 to 31.
+    #[must_use]
+    pub fn components(self, components: &'a [u8]) -> Self {
+        Self { components: Some(components), ..self }
+    }
+
+    /// Vectors of little energy, such as the rigid-body modes, which lie in `values` as `layout` says.
+    /// Zero and dependent ones are dropped.
+    #[must_use]
+    pub fn near_null(self, values: &'a [f64], layout: Loads) -> Self {
+        Self { near_null: Some((values, layout)), ..self }
+    }
+
+    /// The number of interleaved components, for a vector problem without points or components.
+    #[must_use]
+    pub fn block_size(self, block_size: usize) -> Self {
+        Self { block_size, ..self }
+    }
+
+    /// Whether to keep each row's point, for [`Preconditioner::points`](super::Preconditioner::points).
+    #[must_use]
+    pub fn keep_points(self, keep_points: bool) -> Self {
+        Self { keep_points, ..self }
+    }
+}

@@ -1,0 +1,90 @@
+//! Telling a vector problem's components from its matrix, where there are no points to tell them.
+//!
+//! A component is a set of rows whose constant has no energy. So a guess at the components is
+//! checked by summing rows over each of them.
+
+use super::components::{UNKNOWN, complete};
+use super::{MAX_COMPONENTS, SAMPLE};
+use crate::matrix::{Csr, sample};
+use crate::memory::{self, Collect};
+use crate::parallel::Communicator;
+
+/// The numbers of components that are tried: those of plane and solid elasticity.
+const USUAL_COMPONENTS: [usize; 2] = [3, 2];
+/// A sum below this share of its row's diagonal vanishes, and one above this is far from that.
+const VANISHING: f64 = 1e-6;
+const LARGE: f64 = 0.05;
+/// The share of rows that must bear a guess out. Those near a boundary cannot.
+const WITNESSES: f64 = 0.3;
+
+/// Each row's component, or nothing for a scalar problem. Collective.
+pub(super) fn components_of_matrix(
+    comm: &dyn Communicator,
+    matrix: &Csr<'_>,
+    block_size: usize,
+) -> Vec<u8> {
+    let rows = matrix.rows();
+    // The share of sampled rows for which `holds` is true of their sums over each component.
+    let share = |component: &dyn Fn(usize) -> usize, holds: &dyn Fn(usize, &[f64]) -> bool| {
+        let is_coupled = |&row: &usize| matrix.entries(row).any(|(j, a)| j != row && a != 0.0);
+        let (mut count, mut all) = (0, 0);
+        for row in sample(rows, SAMPLE).filter(is_coupled) {
+            let (mut sums, diagonal) = ([0.0; MAX_COMPONENTS], matrix.entry(row, row));
+            matrix.entries(row).for_each(|(j, a)| sums[component(j)] += a / diagonal);
+            (count, all) = (count + usize::from(holds(component(row), &sums)), all + 1);
+        }
+        let [count, all] = comm.totals([count, all]);
+        count as f64 / all.max(1) as f64
+    };
+    let interleaved = |size: usize| (0..rows).map(|row| (row % size) as u8).to_vec();
+    if (2..=MAX_COMPONENTS).contains(&block_size) {
+        // The blocks may be the cells of one discontinuous field. Then only the sum of all vanishes.
+        let is_one_field = |own: usize, sums: &[f64]| {
+            sums[own] > LARGE && sums.iter().sum::<f64>().abs() < 2.0 * LARGE * sums[own]
+        };
+        let is_scalar = share(&|row| row % block_size, &is_one_field) > 0.5;
+        return if is_scalar { Vec::new() } else { interleaved(block_size) };
+    }
+    let all_vanish = |_: usize, sums: &[f64]| sums.iter().all(|sum| sum.abs() < VANISHING);
+    if share(&|_| 0, &all_vanish) < WITNESSES {
+        return Vec::new();
+    }
+    // A rank's first row need not be a node's first, so the rows are counted over all ranks.
+    let first = comm.count_before(rows);
+    for size in USUAL_COMPONENTS {
+        if share(&|row| (first + row) % size, &all_vanish) >= WITNESSES {
+            return (first..first + rows).map(|row| (row % size) as u8).to_vec();
+        }
+    }
+    // Where some rows were removed, a node is a run of rows with the same columns.
+    let is_repeated = |row: usize| row > 0 && matrix.row(row).0 == matrix.row(row - 1).0;
+    let repeats = sample(rows, SAMPLE).filter(|&row| is_repeated(row)).count();
+    let [repeats, sampled] = comm.totals([repeats, rows.min(SAMPLE)]);
+    let size = (sampled as f64 / (sampled - repeats).max(1) as f64).round() as usize;
+    if USUAL_COMPONENTS.contains(&size) {
+        let components = by_runs(matrix, size);
+        if share(&|row| components[row].into(), &all_vanish) >= WITNESSES {
+            return components;
+        }
+    }
+    Vec::new()
+}
+
+/// Numbers the runs of consecutive rows that have the same columns.
+pub(crate) fn identical_rows(matrix: &Csr<'_>) -> impl Iterator<Item = u32> {
+    (0..matrix.rows()).scan(0, |run, row| {
+        *run += u32::from(row > 0 && matrix.row(row).0 != matrix.row(row - 1).0);
+        Some(*run)
+    })
+}
+
+/// The components, if whole nodes are runs of `size` rows. Any other row joins the component that
+/// it pulls on most.
+fn by_runs(matrix: &Csr<'_>, size: usize) -> Vec<u8> {
+    let mut ordered = memory::populated(matrix.rows());
+    for run in identical_rows(matrix).to_vec().chunk_by(|a, b| a == b) {
+        let is_whole = run.len().is_multiple_of(size);
+        ordered.extend((0..run.len()).map(|at| if is_whole { (at % size) as u8 } else { UNKNOWN }));
+    }
+    complete(matrix, &ordered, size)
+}

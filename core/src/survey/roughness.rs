@@ -1,0 +1,44 @@
+//! Whether the coefficient is rough anywhere.
+
+use crate::matrix::Operator;
+use crate::parallel::Communicator;
+
+/// The coefficient is rough if this share of rows has a mild jump (`lognormal`), or this many rows
+/// have a severe one (a single small island). A jump is a ratio of neighbouring diagonal entries
+/// over the length of their rows.
+const MILD_JUMP: f64 = 1.5;
+const MILD_JUMP_SHARE: f64 = 0.01;
+const SEVERE_JUMP: f64 = 20.0;
+const SEVERE_JUMP_ROWS: usize = 4;
+
+/// Compares the diagonal of every row with those of a few neighbours, so that no region is too
+/// small to be seen. An element's own rows differ the more, the longer they are, so a *jump* is a
+/// ratio of diagonal entries over the rows' length. `scale` is that of the classification. Collective.
+pub(crate) fn is_rough(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    components: &[u8],
+    scale: &[f64],
+) -> bool {
+    let (mut mild, mut severe, mut active) = (0, 0, 0);
+
+    for row in (0..operator.rows()).filter(|&row| scale[row] != 0.0) {
+        let columns = operator.local.row(row).0;
+        let mut jump = 0.0;
+        for at in [0, columns.len() / 2, columns.len() - 1] {
+            let other = columns[at] as usize;
+            let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
+            let exceeds = |length: usize| high * high > MILD_JUMP * length as f64 * low * low;
+            if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other)
+            {
+                let length = operator.row_length(row).max(operator.row_length(other));
+                jump = ((high / low).powi(2) / length as f64).max(jump);
+            }
+        }
+        mild += usize::from(jump > MILD_JUMP);
+        severe += usize::from(jump > SEVERE_JUMP);
+        active += 1;
+    }
+    let [mild, severe, active] = comm.totals([mild, severe, active]);
+    severe >= SEVERE_JUMP_ROWS || mild as f64 > MILD_JUMP_SHARE * active as f64
+}

@@ -1,0 +1,71 @@
+//! Dirichlet rows that were zeroed while their columns were not.
+//!
+//! The matrix is then symmetric only on vectors that vanish in those rows. CG's residuals do, if it
+//! starts from their solution. So the PC puts that into the first guess, where a KSP calls it directly.
+
+use super::object::{read_vector, text, update_vector};
+use super::{call, get, is_true, sys};
+use r3mg_core::host::{Communicator, Reduction, Result, Solver};
+
+/// The methods that need symmetry have one of these in their names.
+const SYMMETRIC_KSPS: [&str; 4] = ["cg", "cr", "minres", "symmlq"];
+/// These have too, but do not.
+const GENERAL_KSPS: [&str; 3] = ["bcgs", "bicg", "gcr"];
+/// CG is stuck once `rᵀ M r` cancels to this share of its terms.
+const CANCELLED: f64 = 1e-10;
+
+#[derive(Default)]
+pub(super) struct Lifting {
+    /// A KSP was told of a first guess, and has to be told again that there is none.
+    has_lent_guess: bool,
+    /// The method that is running needs no guard.
+    is_safe: bool,
+}
+
+impl Lifting {
+    pub fn begin_solve(
+        &mut self,
+        solver: &Solver,
+        ksp: sys::KSP,
+        [b, x]: [sys::Vec; 2],
+    ) -> Result<()> {
+        // A solve that ended in an error had no end.
+        self.end_solve(ksp)?;
+        let Some(rows) = solver.lifted_rows() else { return Ok(()) };
+        let method = text(get!(KSPGetType(ksp))?);
+        let is_among = |names: &[&str]| names.iter().any(|name| method.contains(name));
+        self.is_safe = method.contains("gmres") || is_among(&GENERAL_KSPS);
+        if self.is_safe || !is_among(&SYMMETRIC_KSPS) || get!(r3mg_solves_transpose(ksp))? != 0 {
+            return Ok(());
+        }
+        if !is_true(get!(KSPGetInitialGuessNonzero(ksp))?) {
+            call!(VecSet(x, 0.0))?;
+            call!(KSPSetInitialGuessNonzero(ksp, true.into()))?;
+            self.has_lent_guess = true;
+        }
+        self.is_safe = true;
+        read_vector(b, |b| {
+            update_vector(x, |x| rows.for_each(|(row, reciprocal)| x[row] = reciprocal * b[row]))
+        })?
+    }
+
+    pub fn end_solve(&mut self, ksp: sys::KSP) -> Result<()> {
+        match std::mem::take(self).has_lent_guess {
+            true => call!(KSPSetInitialGuessNonzero(ksp, false.into())),
+            false => Ok(()),
+        }
+    }
+
+    /// Whether a CG further out is about to take `rᵀ z = 0` for convergence. Collective.
+    pub fn is_stuck(&self, comm: &dyn Communicator, solver: &Solver, r: &[f64], z: &[f64]) -> bool {
+        if self.is_safe || !solver.lifts() {
+            return false;
+        }
+        let mut sums = r
+            .iter()
+            .zip(z)
+            .fold([0.0; 2], |[sum, size], (r, z)| [sum + r * z, size + (r * z).abs()]);
+        comm.reduce(&mut sums, Reduction::Sum);
+        sums[0].abs() < CANCELLED * sums[1]
+    }
+}

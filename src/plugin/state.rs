@@ -1,0 +1,216 @@
+//! What r3mg keeps for a PC, and its setup.
+
+use super::coarse::CoarseKsp;
+use super::host::PcHost;
+use super::inputs::Geometry;
+use super::lifting::Lifting;
+use super::matrix::{Stamp, operators, with_operator};
+use super::object::Owned;
+use super::unknowns::Collected;
+use super::{call, get, info, sys};
+use r3mg_core::host::{Communicator, DECLARATIONS, Error, Host, Matrix, Options, Result, Solver};
+use std::cell::{OnceCell, RefCell};
+use std::ffi::CStr;
+use std::rc::Rc;
+
+/// The state is composed on the PC, which leaves a shell's context to its user.
+const KEY: &CStr = c"r3mg_state";
+
+#[derive(Default)]
+pub(super) struct State {
+    pub options: Options,
+    /// The file that the agglomerates are drawn in.
+    pub picture: Option<String>,
+    pub given: Geometry,
+    /// Where the last full setup had its coordinates from, and what it said of those that it passed over.
+    pub source: Option<&'static str>,
+    pub passed_over: Vec<String>,
+    pub coarse: CoarseKsp,
+    pub solver: Option<Solver>,
+    /// Why there is no solver, if the matrix's values are at fault.
+    pub failure: Option<Error>,
+    /// The matrix of the last setup, unless this rank's options or geometry have changed since.
+    stamp: Option<Stamp>,
+    /// A solve is under way whose method bears a cycle in single precision.
+    pub single: bool,
+    pub lifting: Lifting,
+    /// The iterations of a solve that belied its setup. Later setups are the more careful for it.
+    pub slow_iterations: usize,
+}
+
+impl State {
+    pub fn attach(pc: sys::PC) -> Result<()> {
+        let container =
+            Owned::new(get!(PetscContainerCreate(get!(PetscObjectGetComm(pc.cast()))?))?);
+        call!(PetscObjectCompose(pc.cast(), KEY.as_ptr(), container.handle().cast()))?;
+        call!(PetscContainerSetPointer(
+            container.handle(),
+            Rc::into_raw(Rc::<RefCell<Self>>::default()).cast_mut().cast()
+        ))
+    }
+
+    fn pointer(pc: sys::PC) -> Result<*const RefCell<Self>> {
+        if pc.is_null() {
+            return Err(Error::Input("the PC is null: get it from KSPGetPC or PCCreate".into()));
+        }
+        let container = get!(PetscObjectQuery(pc.cast(), KEY.as_ptr()))?;
+        let mut state: *const RefCell<Self> = std::ptr::null();
+        if !container.is_null() {
+            call!(PetscContainerGetPointer(container.cast(), (&raw mut state).cast()))?;
+        }
+        Ok(state)
+    }
+
+    pub fn is_attached(pc: sys::PC) -> Result<bool> {
+        Self::pointer(pc).map(|state| !state.is_null())
+    }
+
+    /// A reference of the caller's own, which outlives even the PC's destruction from a callback.
+    fn shared(pc: sys::PC) -> Result<Rc<RefCell<Self>>> {
+        let state = Self::pointer(pc)?;
+        if state.is_null() {
+            return Err(Error::Input(
+                "the PC does not run r3mg: call PCSetType(pc, PCR3MG) first".into(),
+            ));
+        }
+        // SAFETY: the pointer is from `attach`, the PC still counts, and PETSc uses a PC on one thread.
+        Ok(unsafe {
+            Rc::increment_strong_count(state);
+            Rc::from_raw(state)
+        })
+    }
+
+    /// Lends the state of `pc` to `read`.
+    pub fn read<T>(pc: sys::PC, read: impl FnOnce(&Self) -> Result<T>) -> Result<T> {
+        read(&*Self::shared(pc)?.try_borrow().map_err(|_| in_use())?)
+    }
+
+    /// Lends it to `change`, which must not come back to this PC.
+    pub fn change<T>(pc: sys::PC, change: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        change(&mut *Self::shared(pc)?.try_borrow_mut().map_err(|_| in_use())?)
+    }
+
+    pub fn detach(pc: sys::PC) -> Result<()> {
+        let state = Self::pointer(pc)?;
+        call!(PetscObjectCompose(pc.cast(), KEY.as_ptr(), std::ptr::null_mut()))?;
+        if !state.is_null() {
+            // SAFETY: the pointer is from `attach`, and the PC no longer has it.
+            drop(unsafe { Rc::from_raw(state) });
+        }
+        Ok(())
+    }
+
+    /// Makes the next setup build everything again.
+    pub fn invalidate(&mut self, pc: sys::PC) {
+        self.review(pc, true);
+    }
+
+    /// Has PETSc call the setup, unless the PC is frozen. Input that is unchanged here may have
+    /// changed on another rank, so only the setup can tell whether there is anything to do.
+    pub fn review(&mut self, pc: sys::PC, is_changed: bool) {
+        if is_changed {
+            self.stamp = None;
+        }
+        if !self.is_frozen(pc) {
+            // SAFETY: the PC is live.
+            unsafe { sys::r3mg_forget_setup(pc) };
+        }
+    }
+
+    fn is_frozen(&self, pc: sys::PC) -> bool {
+        // SAFETY: the PC is live.
+        self.solver.is_some() && unsafe { sys::r3mg_is_reused(pc) } != 0
+    }
+
+    /// Whether the last setup read the PC's matrix as it is now, on every rank, and may be done again.
+    pub fn is_built_from(&self, pc: sys::PC) -> Result<bool> {
+        Ok(!self.is_frozen(pc) && self.is_current(pc)?)
+    }
+
+    /// Whether a setup has nothing to do, since the PC is frozen or nothing has changed. Collective.
+    pub fn is_current(&self, pc: sys::PC) -> Result<bool> {
+        if self.is_frozen(pc) {
+            return Ok(true);
+        }
+        let is_same = self.stamp.is_some() && self.stamp == Stamp::of(operators(pc)[0])?;
+        Ok(!PcHost::new(pc, &self.coarse)?.comm().any(!is_same))
+    }
+
+    /// Collective, and fails on every rank or none.
+    pub fn set_up(&mut self, pc: sys::PC) -> Result<()> {
+        if self.solver.is_some() && self.is_current(pc)? {
+            return Ok(());
+        }
+        let Self {
+            options,
+            picture,
+            given,
+            source,
+            passed_over,
+            coarse,
+            solver,
+            stamp,
+            slow_iterations,
+            ..
+        } = self;
+        let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
+        let (comm, old_stamp) = (host.comm(), stamp.take());
+        let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
+        let reuses = options.reuse_interpolation == Some(true)
+            && pattern(Stamp::of(matrix)?) == pattern(old_stamp);
+        let (old, collected) = (solver.take().filter(|_| reuses), OnceCell::new());
+        let built = comm.together(|| {
+            check_ranks_agree(comm, options, picture.is_some())?;
+            let may_reuse = !comm.any(old.is_none());
+            let old = old.filter(|_| may_reuse);
+            with_operator(comm, matrix, |operator| {
+                let unknowns = || {
+                    let new = Collected::new(&host, operator, options, given)?;
+                    collected.get_or_init(|| new).unknowns(comm, operator, given, picture.is_some())
+                };
+                let whole = Matrix::Distributed(operator);
+                let built = match old {
+                    Some(old) => old.refresh(&host, whole, options, unknowns)?,
+                    None => Solver::after_slow_solve(
+                        &host,
+                        whole,
+                        unknowns()?,
+                        options,
+                        *slow_iterations,
+                    )?,
+                };
+                let Some(collected) = collected.get() else { return Ok(built) };
+                (*source, *passed_over) = (collected.source, collected.passed_over.clone());
+                passed_over
+                    .iter()
+                    .chain(&built.notes(*source))
+                    .try_for_each(|line| info(pc, line))?;
+                picture.as_ref().map_or(Ok(()), |path| built.draw(&host, path)).map(|()| built)
+            })
+        });
+        // Converting some types of matrix assembles them again, which is no change.
+        *stamp = Stamp::of(matrix)?;
+        built.map(|built| *solver = Some(built))
+    }
+}
+
+fn in_use() -> Error {
+    Error::Input("the PC is in use: call this outside of its setup and application".into())
+}
+
+/// Ranks with different options would wait for each other's messages for ever.
+fn check_ranks_agree(comm: &dyn Communicator, options: &Options, draws: bool) -> Result<()> {
+    let values = DECLARATIONS
+        .iter()
+        .map(|option| (option.get)(options).unwrap_or(-1.0))
+        .chain([draws.into()]);
+    let mut extremes: Vec<[f64; 2]> = values.map(|value| [value, -value]).collect();
+    comm.max(extremes.as_flattened_mut());
+    let names = DECLARATIONS.iter().map(|option| option.name).chain(["view_agglomerates"]);
+    match names.zip(extremes).find(|(_, [most, least])| *most != -least) {
+        Some((name, _)) => {
+            Err(Error::Input(format!("-pc_r3mg_{name} differs between ranks: set it alike on all")))
+        }
+        None => Ok(()),
+    }
+}
