@@ -86,9 +86,7 @@ public:
   template <int dim, int spacedim, typename Mask, IfMask<Mask> = 0>
   void initialize(const MatrixBase &block, const DoFHandler<dim, spacedim> &dof_handler, const Mask &mask, const AdditionalData &data = AdditionalData())
   {
-    hp::MappingCollection<dim, spacedim> mappings;
-    for (unsigned int index = 0; index < dof_handler.get_fe_collection().size(); ++index) mappings.push_back(dof_handler.get_fe(index).reference_cell().template get_default_linear_mapping<dim, spacedim>());
-    initialize(block, dof_handler, mappings, mask, data);
+    initialize(block, dof_handler, dof_handler.get_fe_collection().get_reference_cell_default_linear_mapping(), mask, data);
   }
 
   template <int dim, int spacedim, typename Mask, IfMask<Mask> = 0>
@@ -108,6 +106,7 @@ public:
     check(PCSetType(pc, PCR3MG));
     check(PCR3MGSetPreset(pc, data.preset));
     check(PCSetFromOptions(pc));
+    if (!data.options_prefix.empty()) pin_prefix(data.options_prefix);
     check(PCSetCoordinates(pc, spacedim, geometry.components.size(), const_cast<PetscReal *>(geometry.coordinates.data())));
     check(PCR3MGSetComponents(pc, geometry.components.size(), geometry.components.data()));
     check(PCR3MGSetCells(pc, geometry.cell_offsets.size() - 1, geometry.cell_offsets.data(), geometry.cell_rows.data()));
@@ -116,6 +115,16 @@ public:
 
 private:
   static void check(const PetscErrorCode code) { AssertThrow(code == 0, ExcPETScError(code)); }
+
+  // deal.II's solvers give the PC their own prefix. r3mg takes back that of an object under this name.
+  void pin_prefix(const std::string &prefix)
+  {
+    PetscContainer holder;
+    check(PetscContainerCreate(PETSC_COMM_SELF, &holder));
+    check(PetscObjectSetOptionsPrefix(reinterpret_cast<PetscObject>(holder), prefix.c_str()));
+    check(PetscObjectCompose(reinterpret_cast<PetscObject>(pc), "r3mg_options_prefix", reinterpret_cast<PetscObject>(holder)));
+    check(PetscContainerDestroy(&holder));
+  }
 
   // This rank's rows, in the form that r3mg.h takes.
   struct Geometry {

@@ -1,11 +1,16 @@
 //! `r3mg._core`: the Rust interface, for arrays that `r3mg` has brought into shape.
 
 use include_dir::{Dir, include_dir};
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use r3mg::{Error, Geometry, Options, Preconditioner, SparseMatrix};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Stopping};
+use std::cell::Cell;
+use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use std::time::{Duration, Instant};
+
+/// Looking for Ctrl-C takes the GIL, so it is done no more often than this.
+const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
 fn exception(error: Error) -> PyErr {
     match error {
@@ -20,8 +25,37 @@ type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
 /// Row starts, columns and values.
 #[derive(FromPyObject)]
 enum Csr<'py> {
-    Narrow(Vector<'py, i32>, Vector<'py, i32>, Vector<'py>),
-    Wide(Vector<'py, i64>, Vector<'py, i64>, Vector<'py>),
+    Short(Vector<'py, i32>, Vector<'py, i32>, Vector<'py>),
+    Long(Vector<'py, i64>, Vector<'py, i64>, Vector<'py>),
+}
+
+/// Vectors as the columns of an array, in either order.
+type Columns<'py> = PyReadonlyArray2<'py, f64>;
+
+fn layout(columns: &Columns<'_>) -> Loads {
+    let count = columns.shape()[1];
+    if columns.is_fortran_contiguous() { Loads::by_columns(count) } else { Loads::by_rows(count) }
+}
+
+/// Python's say in work that runs without the GIL.
+struct Interpreter {
+    last_look: Cell<Instant>,
+    raised: Cell<Option<PyErr>>,
+}
+
+impl Interpreter {
+    /// Runs Python code, and says whether it went without an exception.
+    fn call(&self, code: impl FnOnce(Python<'_>) -> PyResult<()>) -> bool {
+        Python::attach(code).map_err(|error| self.raised.set(Some(error))).is_ok()
+    }
+
+    fn is_interrupted(&self) -> bool {
+        if self.last_look.get().elapsed() < SIGNAL_INTERVAL {
+            return false;
+        }
+        self.last_look.set(Instant::now());
+        !self.call(|py| py.check_signals())
+    }
 }
 
 impl Csr<'_> {
@@ -29,87 +63,109 @@ impl Csr<'_> {
     fn detached<T: Send>(
         &self,
         py: Python<'_>,
-        work: impl FnOnce(&SparseMatrix<'_>) -> Result<T, Error> + Send,
+        work: impl FnOnce(&SparseMatrix<'_>, &Interpreter) -> Result<T, Error> + Send,
     ) -> PyResult<T> {
         macro_rules! run {
             ($($array:ident),*) => {{
                 $(let $array = $array.as_slice()?;)*
-                py.detach(|| work(&SparseMatrix::from_csr($($array),*)?)).map_err(exception)
+                py.detach(|| {
+                    let python = Interpreter { last_look: Instant::now().into(), raised: None.into() };
+                    let matrix = SparseMatrix::from_csr($($array),*);
+                    let outcome = matrix.and_then(|matrix| work(&matrix, &python));
+                    python.raised.take().map_or(outcome.map_err(exception), Err)
+                })
             }};
         }
         match self {
-            Self::Narrow(starts, columns, values) => run!(starts, columns, values),
-            Self::Wide(starts, columns, values) => run!(starts, columns, values),
+            Self::Short(starts, columns, values) => run!(starts, columns, values),
+            Self::Long(starts, columns, values) => run!(starts, columns, values),
         }
     }
 }
 
-/// A cycle works in the hierarchy's own vectors, so threads take turns.
+/// Any number of threads may apply it and solve with it, but an update waits for them.
 #[pyclass(frozen, module = "r3mg._core")]
-struct Hierarchy(Mutex<Preconditioner>);
+struct Hierarchy(RwLock<Preconditioner>);
 
 impl Hierarchy {
-    fn lock(&self) -> MutexGuard<'_, Preconditioner> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> RwLockReadGuard<'_, Preconditioner> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner)
     }
 }
+
+/// What is known of the unknowns.
+#[derive(FromPyObject)]
+struct Unknowns<'py> {
+    points: Option<Columns<'py>>,
+    components: Option<Vector<'py, u8>>,
+    near_null: Option<Columns<'py>>,
+    block_size: usize,
+    keep_points: bool,
+}
+
+/// Whether a column converged, its true residual, its history, and why it failed.
+type Outcome = (bool, f64, Vec<f64>, Option<&'static str>);
 
 #[pymethods]
 impl Hierarchy {
     #[new]
-    fn new(
-        py: Python<'_>,
-        matrix: Csr<'_>,
-        points: Option<PyReadonlyArray2<'_, f64>>,
-        components: Option<Vector<'_, u8>>,
-        block_size: usize,
-        keep_points: bool,
-        options: Vec<(String, String)>,
-    ) -> PyResult<Self> {
+    fn new(py: Python<'_>, matrix: Csr<'_>, unknowns: Unknowns<'_>, options: Vec<(String, String)>) -> PyResult<Self> {
         let mut parsed = Options::default();
         options.iter().try_for_each(|(name, value)| parsed.set(name, value)).map_err(exception)?;
-        let mut geometry = Geometry::default().block_size(block_size).keep_points(keep_points);
-        if let Some(points) = &points {
+        let mut geometry = Geometry::default().block_size(unknowns.block_size).keep_points(unknowns.keep_points);
+        if let Some(points) = &unknowns.points {
             geometry = geometry.coordinates(points.shape()[1], points.as_slice()?);
         }
-        if let Some(components) = &components {
+        if let Some(components) = &unknowns.components {
             geometry = geometry.components(components.as_slice()?);
         }
-        let built = matrix.detached(py, |a| Preconditioner::with_geometry(a, geometry, &parsed))?;
-        Ok(Self(Mutex::new(built)))
+        if let Some(vectors) = &unknowns.near_null {
+            geometry = geometry.near_null(vectors.as_slice()?, layout(vectors));
+        }
+        let built = matrix.detached(py, |matrix, python| {
+            Preconditioner::interruptible(matrix, geometry, &parsed, &|| python.is_interrupted())
+        })?;
+        Ok(Self(RwLock::new(built)))
     }
 
     fn update(&self, py: Python<'_>, matrix: Csr<'_>) -> PyResult<()> {
-        matrix.detached(py, |matrix| self.lock().update(matrix))
+        matrix.detached(py, |matrix, python| {
+            let mut own = self.0.write().unwrap_or_else(PoisonError::into_inner);
+            own.update_interruptible(matrix, &|| python.is_interrupted())
+        })
     }
 
-    fn apply(&self, b: Vector<'_>, x: &Bound<'_, PyArray1<f64>>, transposed: bool) -> PyResult<()> {
-        let (py, mut x) = (x.py(), x.try_readwrite()?);
+    /// `x` must have the shape and the order of `b`, here and below.
+    fn apply(&self, b: Columns<'_>, x: &Bound<'_, PyArray2<f64>>, transposed: bool) -> PyResult<()> {
+        let (py, mut x, loads) = (x.py(), x.try_readwrite()?, layout(&b));
         let (b, x) = (b.as_slice()?, x.as_slice_mut()?);
-        let apply =
-            if transposed { Preconditioner::apply_transposed } else { Preconditioner::apply };
-        py.detach(|| apply(&mut self.lock(), b, x)).map_err(exception)
+        let apply = if transposed { Preconditioner::apply_many_transposed } else { Preconditioner::apply_many };
+        py.detach(|| apply(&self.lock(), b, x, loads)).map_err(exception)
     }
 
-    /// Returns the true residual, and the history. `proceed` is told each iteration's number and residual.
-    fn conjugate_gradient(
+    /// `callback` is told each iteration's number and residual.
+    fn solve(
         &self,
         matrix: Csr<'_>,
-        b: Vector<'_>,
-        x: &Bound<'_, PyArray1<f64>>,
-        rtol: f64,
-        proceed: Py<PyAny>,
-    ) -> PyResult<(f64, Vec<f64>)> {
-        let (py, mut x) = (x.py(), x.try_readwrite()?);
-        let (b, x, mut raised) = (b.as_slice()?, x.as_slice_mut()?, None);
-        let report = matrix.detached(py, |matrix| {
-            self.lock().solve_while(matrix, b, x, rtol, |iterations, residual| {
-                let answer =
-                    Python::attach(|py| proceed.call1(py, (iterations, residual))?.is_truthy(py));
-                answer.map_err(|error| raised = Some(error)).unwrap_or(false)
-            })
+        b: Columns<'_>,
+        x: &Bound<'_, PyArray2<f64>>,
+        limits: (f64, f64, usize),
+        callback: Option<Py<PyAny>>,
+    ) -> PyResult<Vec<Outcome>> {
+        let (py, mut x, loads, mut stopping) = (x.py(), x.try_readwrite()?, layout(&b), Stopping::default());
+        (stopping.rtol, stopping.atol, stopping.iterations) = limits;
+        let vectors = (b.as_slice()?, x.as_slice_mut()?, loads);
+        let reports = matrix.detached(py, |matrix, python| {
+            // An exception in the callback must end the later columns too.
+            let has_raised = Cell::new(false);
+            let mut proceed = |iterations: usize, residual: f64| {
+                let tell = |callback: &Py<PyAny>| python.call(|py| callback.call1(py, (iterations, residual)).map(drop));
+                has_raised.set(has_raised.get() || !callback.as_ref().is_none_or(tell));
+                !has_raised.get()
+            };
+            self.lock().solve_many_while(matrix, vectors, stopping, &mut proceed, &|| has_raised.get() || python.is_interrupted())
         })?;
-        raised.map_or(Ok((report.residual, report.history)), Err)
+        Ok(reports.into_iter().map(|own| (own.converged, own.residual, own.history, own.failure)).collect())
     }
 
     fn levels(&self, py: Python<'_>) -> usize {
@@ -137,18 +193,22 @@ impl Hierarchy {
 /// The library's source by path. The PETSc plugin is built from it, for whichever PETSc is at hand.
 #[pyfunction]
 fn library_source() -> Vec<(String, &'static [u8])> {
-    static SOURCE: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/../src");
-    let mut files: Vec<(String, &[u8])> = vec![
-        ("Cargo.toml".into(), include_bytes!("../Cargo.toml")),
-        ("Cargo.lock".into(), include_bytes!("../Cargo.lock")),
-        ("build.rs".into(), include_bytes!("../build.rs")),
+    macro_rules! files {
+        ($($path:literal),*) => { vec![$(($path.to_string(), &include_bytes!(concat!("../", $path))[..])),*] };
+    }
+    static FOLDERS: [(&str, Dir<'_>); 4] = [
+        ("src", include_dir!("$CARGO_MANIFEST_DIR/../src")),
+        ("core/src", include_dir!("$CARGO_MANIFEST_DIR/../core/src")),
+        ("csr/src", include_dir!("$CARGO_MANIFEST_DIR/../csr/src")),
+        ("petsc-sys", include_dir!("$CARGO_MANIFEST_DIR/../petsc-sys")),
     ];
-    let mut folders = vec![&SOURCE];
-    while let Some(folder) = folders.pop() {
-        folders.extend(folder.dirs());
-        files.extend(
-            folder.files().map(|file| (format!("src/{}", file.path().display()), file.contents())),
-        );
+    let mut files = files!["Cargo.toml", "Cargo.lock", "build.rs", "core/Cargo.toml", "csr/Cargo.toml", "csr/build.rs"];
+    for (root, folder) in &FOLDERS {
+        let mut folders = vec![folder];
+        while let Some(folder) = folders.pop() {
+            folders.extend(folder.dirs());
+            files.extend(folder.files().map(|file| (format!("{root}/{}", file.path().display()), file.contents())));
+        }
     }
     files
 }

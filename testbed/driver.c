@@ -6,6 +6,7 @@ static const char help[] = "Solves a system that the testbed wrote, and prints f
   -groups N                        solve it on N sub-communicators at once\n\
   -no_coordinates                  keep the points from r3mg\n\
   -null_space, -cells              attach the constant null space; pass the cells\n\
+  -near_null                       attach the system's near-null vectors\n\
   -rigid_body_modes                give GAMG those of an elastic solid\n\
   -p_multigrid, -low_order         build the PC from the linear elements; from the refined matrix\n\
   -condition, -check, -export DIR  estimate the condition number; measure invariants; write each P\n\
@@ -115,6 +116,7 @@ int main(int argc, char **argv)
     PetscCall(MatNullSpaceRemove(constants, b));
     PetscCall(MatNullSpaceDestroy(&constants));
   }
+  if (Flag("-near_null")) PetscCall(PassNearNull(&system, A));
   PetscCall(TimeProduct(A, b, x, &product));
   PetscCall(Figure("product", product));
 

@@ -145,6 +145,45 @@ static PetscErrorCode PassRigidBodyModes(const System *system, PC pc, Mat A, Vec
   PetscFunctionReturn(0);
 }
 
+/* Attaches the system's near-null vectors to `A`, once they are orthonormal as PETSc wants. */
+static PetscErrorCode PassNearNull(const System *system, Mat A)
+{
+  Vec          table, *vectors, like;
+  PetscInt     count;
+  MatNullSpace space;
+
+  PetscFunctionBeginUser;
+  PetscCall(VectorSize(system, "near_null", &count));
+  count /= system->rows;
+  PetscCall(LoadByRows(system, "near_null", count, 1, &table));
+  PetscCall(MatCreateVecs(A, &like, NULL));
+  PetscCall(VecDuplicateVecs(like, count, &vectors));
+  for (PetscInt k = 0; k < count; k++) {
+    const PetscScalar *from;
+    PetscScalar       *to, overlap;
+    PetscInt           rows;
+
+    PetscCall(VecGetLocalSize(like, &rows));
+    PetscCall(VecGetArrayRead(table, &from));
+    PetscCall(VecGetArray(vectors[k], &to));
+    for (PetscInt row = 0; row < rows; row++) to[row] = from[row * count + k];
+    PetscCall(VecRestoreArray(vectors[k], &to));
+    PetscCall(VecRestoreArrayRead(table, &from));
+    for (PetscInt j = 0; j < k; j++) {
+      PetscCall(VecDot(vectors[k], vectors[j], &overlap));
+      PetscCall(VecAXPY(vectors[k], -overlap, vectors[j]));
+    }
+    PetscCall(VecNormalize(vectors[k], NULL));
+  }
+  PetscCall(MatNullSpaceCreate(system->comm, PETSC_FALSE, count, vectors, &space));
+  PetscCall(MatSetNearNullSpace(A, space));
+  PetscCall(MatNullSpaceDestroy(&space));
+  PetscCall(VecDestroyVecs(count, &vectors));
+  PetscCall(VecDestroy(&like));
+  PetscCall(VecDestroy(&table));
+  PetscFunctionReturn(0);
+}
+
 /* This rank's share of `count` things. */
 static PetscErrorCode Share(MPI_Comm comm, PetscInt count, PetscInt *share)
 {

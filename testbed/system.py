@@ -29,6 +29,8 @@ class System:
     """What the Krylov method multiplies by, if not `matrix`."""
     changed: sparse.csr_matrix | None = None
     """Other values in the same pattern, for a second solve."""
+    near_null: Array | None = None
+    """Vectors of little energy, as columns, which the driver attaches if it is asked to."""
 
     def zeroed(self, fixed: Array, diagonal: float | None = None, columns: bool = True) -> "System":
         """The `fixed` rows, and their `columns`, zeroed in place, with the stored zeros kept."""
@@ -67,6 +69,7 @@ class System:
             "coordinates": self.points,
             "cells": self.cells,
             "components": self.components,
+            "near_null": self.near_null,
         }
         for name, vector in vectors.items():
             if vector is not None:

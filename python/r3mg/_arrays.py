@@ -1,5 +1,6 @@
 """Whatever the caller has, as the arrays that the core reads. Nothing of theirs is changed."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,10 +19,24 @@ def _check_real(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} has entries of type {dtype}: give real numbers")
 
 
-def reals(values: ArrayLike, name: str) -> Array:
+def reals(values: ArrayLike, name: str, order: str = "C") -> Array:
     array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
     _check_real(array.dtype, name)
-    return np.require(array, np.float64, ["C", "A"])
+    keeps_order = order == "any" and array.flags.f_contiguous
+    return np.require(array, np.float64, ["F" if keeps_order else "C", "A"])
+
+
+def columns(values: ArrayLike, rows: int, name: str) -> Array:
+    """One vector or several as columns, in the memory order that they have."""
+    array = reals(values, name, "any")
+    if array.ndim == 1 or array.shape == (1, rows):
+        array = array.reshape(-1, 1)
+    if array.ndim != 2 or len(array) != rows:
+        each = "each column" if array.ndim == 2 and array.shape[1] > 1 else "column 0"
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}: give {each} {rows} values, one for each row"
+        )
+    return array
 
 
 def vector(values: ArrayLike, rows: int, name: str) -> Array:
@@ -34,6 +49,8 @@ def vector(values: ArrayLike, rows: int, name: str) -> Array:
 def points(values: ArrayLike) -> Array:
     array = reals(values, "points")
     array = array[:, None] if array.ndim == 1 else array
+    if array.ndim == 2 and 1 <= len(array) <= 3 < array.shape[1]:
+        array = np.ascontiguousarray(array.T)
     if array.ndim != 2 or not 1 <= array.shape[1] <= 3:
         raise ValueError(
             f"points has shape {array.shape}: give a row of 1, 2 or 3 coordinates for each point"
@@ -48,6 +65,17 @@ def components(values: ArrayLike, rows: int) -> Array:
     return array.astype(np.uint8)
 
 
+@dataclass(frozen=True)
+class Unknowns:
+    """What is known of the unknowns, as the core reads it."""
+
+    points: Array | None
+    components: Array | None
+    near_null: Array | None
+    block_size: int
+    keep_points: bool
+
+
 def csr(matrix: Matrix) -> sparse.csr_matrix:
     if not sparse.issparse(matrix) and np.asarray(matrix).ndim != 2:
         raise TypeError(
@@ -57,8 +85,11 @@ def csr(matrix: Matrix) -> sparse.csr_matrix:
     _check_real(matrix.dtype, "the matrix")
     if matrix.shape != (matrix.shape[0],) * 2:
         raise ValueError(f"the matrix has shape {matrix.shape}: give a square one")
-    # Converted first, since repeated entries would overflow or round in a narrow type.
-    result = sparse.csr_matrix(matrix if matrix.dtype == np.float64 else matrix.astype(np.float64))
+    if matrix.dtype != np.float64 and hasattr(matrix, "sum_duplicates"):
+        # Repeated entries would overflow or round in a narrow type, and `astype` may sum them first.
+        matrix = matrix.copy()
+        matrix.data = matrix.data.astype(np.float64)
+    result = sparse.csr_matrix(matrix, dtype=np.float64)
     if not result.has_canonical_format:
         result = result.copy()
         result.sum_duplicates()

@@ -21,12 +21,13 @@ def _parser() -> argparse.ArgumentParser:
         epilog="The exit status is 0 if it converged, 1 if not, and 2 for bad input.",
     )
     add = parser.add_argument
-    add("matrix", type=Path, metavar="MATRIX", help="Matrix Market (or .gz), .npz, or PETSc binary")
+    add("matrix", type=Path, metavar="MATRIX", help="Matrix Market (or .gz, .tar.gz), .npz, or PETSc binary")
     tables = "text, CSV, .npy, Matrix Market or PETSc binary"
     for name, text in {
         "--points": f"a point for each row or block of rows, which makes it faster: {tables}",
-        "--rhs": "the right-hand side, likewise (default: ones)",
-        "--out": "write the solution, one value a line",
+        "--rhs": "the loads, one a column, likewise (default: those stored with the matrix, or ones)",
+        "--near-null": "vectors of little energy, one a column, likewise",
+        "--out": "write the solution, one row a line",
         "--plot": "draw the residuals and the agglomerates, as .png, .pdf or .svg",
     }.items():
         add(name, type=Path, metavar="FILE", help=text)
@@ -51,7 +52,7 @@ def _show_iteration(number: int, residual: float) -> None:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
     inputs = [
-        path.resolve() for path in (arguments.matrix, arguments.points, arguments.rhs) if path
+        path.resolve() for path in (arguments.matrix, arguments.points, arguments.rhs, arguments.near_null) if path
     ]
     for path in filter(None, (arguments.out, arguments.plot)):
         if path.is_dir() or not path.parent.is_dir() or path.resolve() in inputs:
@@ -65,12 +66,25 @@ def _check_outputs(arguments: argparse.Namespace) -> None:
 def _run(arguments: argparse.Namespace) -> int:
     _check_outputs(arguments)
     _progress(f"reading {arguments.matrix}")
-    matrix = _files.read_matrix(arguments.matrix)
-    rows = matrix.shape[0]
-    points = _files.read_points(arguments.points, rows, arguments.dim) if arguments.points else None
-    rhs = _files.read_vector(arguments.rhs, rows) if arguments.rhs else np.ones(rows)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        stored = _files.read_system(arguments.matrix)
+    for warning in caught:
+        _progress(f"warning: {arguments.matrix}: {warning.message}")
+    matrix, points, rhs, rows = stored.matrix, stored.points, stored.loads, stored.matrix.shape[0]
+    if arguments.points:
+        points = _files.read_points(arguments.points, rows, arguments.dim)
+    if arguments.rhs:
+        rhs = _files.read_columns(arguments.rhs, rows, "the right-hand side")
+    elif rhs is None:
+        rhs = np.ones(rows)
+    else:
+        _progress("taking the load that is stored with the matrix")
     options: dict[str, Any] = dict(text.partition("=")[::2] for text in arguments.option or [])
-    options |= {"block_size": arguments.block_size, "keep_points": bool(arguments.plot)}
+    block_size = stored.block_size if arguments.block_size is None else arguments.block_size
+    options |= {"block_size": block_size, "keep_points": bool(arguments.plot)}
+    if arguments.near_null:
+        options["near_null"] = _files.read_columns(arguments.near_null, rows, "the near-null space")
 
     _progress(f"setting up for {rows} rows and {matrix.nnz} entries")
     with warnings.catch_warnings(record=True) as caught:
@@ -92,7 +106,7 @@ def _run(arguments: argparse.Namespace) -> int:
     if arguments.plot:
         from ._plot import plot
 
-        plot(report, arguments.plot, made_up=points is None)
+        plot(report[0] if x.ndim == 2 else report, arguments.plot, made_up=points is None)
     return 0 if report.converged else NOT_CONVERGED
 
 

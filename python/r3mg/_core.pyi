@@ -1,24 +1,21 @@
 from collections.abc import Callable
 
-from ._arrays import Array
+from ._arrays import Array, Unknowns
 
 _Csr = tuple[Array, Array, Array]
 
 class Hierarchy:
-    def __init__(
-        self,
-        matrix: _Csr,
-        points: Array | None,
-        components: Array | None,
-        block_size: int,
-        keep_points: bool,
-        options: list[tuple[str, str]],
-    ) -> None: ...
+    def __init__(self, matrix: _Csr, unknowns: Unknowns, options: list[tuple[str, str]]) -> None: ...
     def update(self, matrix: _Csr) -> None: ...
     def apply(self, b: Array, x: Array, transposed: bool) -> None: ...
-    def conjugate_gradient(
-        self, matrix: _Csr, b: Array, x: Array, rtol: float, proceed: Callable[[int, float], bool]
-    ) -> tuple[float, list[float]]: ...
+    def solve(
+        self,
+        matrix: _Csr,
+        b: Array,
+        x: Array,
+        limits: tuple[float, float, int],
+        callback: Callable[[int, float], object] | None,
+    ) -> list[tuple[bool, float, list[float], str | None]]: ...
     def levels(self) -> int: ...
     def table(self) -> str: ...
     def points(self) -> Array: ...

@@ -4,22 +4,34 @@ import bz2
 import gzip
 import io
 import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
-from scipy.io import mminfo, mmread
 
 from . import _arrays
 from ._arrays import Array, Matrix
-from ._tables import decode, read_table
+from ._matrix_market import is_matrix_market, read_matrix_market
+from ._petsc_binary import is_petsc, read_objects
+from ._tables import TooWide, check_size, read_table
 
-PETSC_MATRIX, PETSC_VECTOR = 1211216, 1211214
-MOST_ROWS = 2**31 - 1
+MOST_COLUMNS = 10_000
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A matrix, and whatever its file has besides."""
+
+    matrix: Matrix
+    loads: Array | None = None
+    points: Array | None = None
+    block_size: int | None = None
 
 
 @contextmanager
@@ -34,34 +46,72 @@ def _opened(path: Path) -> Iterator[bytes]:
         yield data
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from error
-    except (EOFError, KeyError, IndexError, OverflowError, zlib.error, zipfile.BadZipFile) as error:
+    except (EOFError, KeyError, IndexError, OverflowError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
         raise ValueError(f"{path}: the file is damaged ({error}): write it again") from error
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error
 
 
-def read_matrix(path: Path) -> Matrix:
+def read_system(path: Path) -> Stored:
     with _opened(path) as data:
         if data.startswith(b"PK"):
-            matrix = sparse.load_npz(io.BytesIO(data))
-        elif index := _petsc_index(data, PETSC_MATRIX):
-            matrix = _petsc_matrix(data, index)
-        elif _is_matrix_market(data):
-            matrix = _matrix_market(data)
+            stored = Stored(sparse.load_npz(io.BytesIO(data)))
+        elif is_petsc(data):
+            stored = _petsc_system(data, path)
+        elif is_matrix_market(data):
+            stored = Stored(read_matrix_market(data))
+        elif data[257:262] == b"ustar":
+            stored = _archive(data)
         else:
-            raise ValueError("give a Matrix Market file, SciPy's .npz, or a PETSc binary matrix")
+            raise ValueError("give a Matrix Market file, an archive of one, SciPy's .npz, or a PETSc binary matrix")
+        matrix = stored.matrix
         if sparse.issparse(matrix) and matrix.shape[0] > matrix.nnz:
-            raise ValueError(
-                f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header"
-            )
+            raise ValueError(f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header")
         if hasattr(matrix, "check_format"):
             matrix.check_format()
-        return matrix if hasattr(matrix, "blocksize") else _arrays.csr(matrix)
+        return stored if hasattr(matrix, "blocksize") else replace(stored, matrix=_arrays.csr(matrix))
 
 
-def read_vector(path: Path, rows: int) -> Array:
+def _petsc_system(data: bytes, path: Path) -> Stored:
+    """The first matrix, and the first vector after it."""
+    objects = list(read_objects(data))
+    at = next((at for at, found in enumerate(objects) if found.ndim == 2), None)
+    if at is None:
+        raise ValueError("this has vectors only: give a file with a matrix")
+    loads = (found for found in objects[at:] if found.shape == objects[at].shape[:1])
+    info = Path(re.sub(r"\.(gz|bz2)$", "", str(path)) + ".info")
+    size = re.search(r"-matload_block_size\s+(\d+)", info.read_text()) if info.is_file() else None
+    return Stored(objects[at], next(loads, None), block_size=int(size[1]) if size else None)
+
+
+def _archive(data: bytes) -> Stored:
+    """As the SuiteSparse collection packs them: `name.mtx`, and perhaps `name_b.mtx` and `name_coord.mtx`."""
+    with tarfile.open(fileobj=io.BytesIO(data)) as archive:
+        members = {Path(each.name).stem: each for each in archive if each.isfile() and re.fullmatch(r"[^.].*\.mtx", Path(each.name).name)}
+        name = min(members, key=len, default="")
+        if not name or not all(other.startswith(name) for other in members):
+            raise ValueError(f"the archive has {len(members)} Matrix Market files: unpack it, and give one")
+
+        def read(suffix: str, most_entries: int | None = None) -> Matrix:
+            file = archive.extractfile(members[name + suffix]) if name + suffix in members else None
+            try:
+                return read_matrix_market(file.read(), most_entries) if file else None
+            except ValueError as error:
+                raise ValueError(f"{name}{suffix}.mtx: {error}") from error
+
+        matrix = read("")
+        return Stored(matrix, *(read(suffix, MOST_COLUMNS * matrix.shape[0]) for suffix in ("_b", "_coord")))
+
+
+def read_columns(path: Path, rows: int, name: str) -> Array:
+    """One vector or several. A table that can be read as one is."""
     with _opened(path) as data:
-        return _arrays.vector(_array(data, [1], rows), rows, "the right-hand side")
+        try:
+            array = _array(data, [1], rows)
+        except TooWide:
+            array = _array(data, range(2, MOST_COLUMNS), rows)
+        is_transposed = array.ndim == 2 and len(array) != rows == array.shape[1]
+        return _arrays.columns(array.T if is_transposed else array, rows, name)
 
 
 def read_points(path: Path, rows: int, dimension: int | None) -> Array:
@@ -71,7 +121,7 @@ def read_points(path: Path, rows: int, dimension: int | None) -> Array:
             array = array.T
         if array.ndim == 1 or array.shape[1:] == (1,):
             # A PETSc vector as long as the matrix may hold points in space, one for each block.
-            is_open = _petsc_index(data, PETSC_VECTOR) and array.size == rows
+            is_open = is_petsc(data) and array.size == rows
             dimension = dimension or (0 if is_open else max(1, array.size // rows))
             if not 1 <= dimension <= 3 or array.size % dimension:
                 raise ValueError(
@@ -89,27 +139,16 @@ def read_points(path: Path, rows: int, dimension: int | None) -> Array:
 def _array(data: bytes, widths: Container[int], rows: int) -> Array:
     if data.startswith(b"\x93NUMPY"):
         return _arrays.reals(_npy(data), "the file")
-    if index := _petsc_index(data, PETSC_VECTOR):
-        return _take(data, 2 * index.itemsize, ">f8", int(_take(data, 0, index, 2)[1]))
-    if _is_matrix_market(data):
-        return _arrays.reals(_matrix_market(data, dense=True), "the file")
+    if is_petsc(data):
+        arrays = [found for found in read_objects(data) if not sparse.issparse(found)]
+        if not arrays:
+            raise ValueError("this has a sparse matrix only: give a file with a vector")
+        return _arrays.reals(arrays[0], "the file")
+    if is_matrix_market(data):
+        return _arrays.reals(read_matrix_market(data, MOST_COLUMNS * rows), "the file")
     if b"\0\0" in data[:1000] or data.startswith(b"PK\x03\x04"):
         raise ValueError("give text, CSV, .npy, Matrix Market, or a PETSc binary vector")
     return read_table(data, widths, rows)
-
-
-def _check_size(claimed: int, room: int) -> None:
-    if not 0 <= claimed <= room:
-        raise ValueError(
-            f"the header claims {claimed} entries, and the file has room for {room}: check the "
-            "header, and that the file is whole"
-        )
-
-
-def _take(data: bytes, offset: int, dtype: np.typing.DTypeLike, count: int) -> Array:
-    kind = np.dtype(dtype)
-    _check_size(count, (len(data) - offset) // kind.itemsize)
-    return np.frombuffer(data, kind, count, offset).astype(kind.newbyteorder("="))
 
 
 def _npy(data: bytes) -> Array:
@@ -118,59 +157,6 @@ def _npy(data: bytes) -> Array:
         shape, _, dtype = formats.read_array_header_1_0(file)
     else:
         shape, _, dtype = formats.read_array_header_2_0(file)
-    _check_size(int(np.prod(shape, dtype=object)), len(data) // max(1, dtype.itemsize))
+    check_size(int(np.prod(shape, dtype=object)), len(data) // max(1, dtype.itemsize))
     array: Array = np.load(io.BytesIO(data))
     return array
-
-
-def _petsc_index(data: bytes, kind: int) -> np.dtype[np.generic] | None:
-    """The type of the integers, if this is a PETSc file of that kind."""
-    sizes = (size for size in (4, 8) if data.startswith(kind.to_bytes(size, "big")))
-    return next((np.dtype(f">i{size}") for size in sizes), None)
-
-
-def _petsc_matrix(data: bytes, index: np.dtype[np.generic]) -> Matrix:
-    _, rows, columns, entries = map(int, _take(data, 0, index, 4))
-    size = index.itemsize
-    lengths = _take(data, 4 * size, index, rows)
-    indices = _take(data, (4 + rows) * size, index, entries)
-    values = _take(data, (4 + rows + entries) * size, ">f8", entries)
-    rest = data[(4 + rows + entries) * size + 8 * entries :]
-    if rest and not any(_petsc_index(rest, kind) for kind in (PETSC_MATRIX, PETSC_VECTOR)):
-        raise ValueError(
-            "this is longer than a real matrix: write it from a PETSc with real scalars"
-        )
-    starts = np.concatenate([[0], np.cumsum(lengths)])
-    return sparse.csr_matrix((values, indices, starts), (rows, columns))
-
-
-def _is_matrix_market(data: bytes) -> bool:
-    return decode(data[:200]).lstrip().lower().startswith("%%matrixmarket")
-
-
-def _matrix_market(data: bytes, dense: bool = False) -> Matrix:
-    if not data.isascii() or b"\r" in data:
-        data = re.sub("\r\n?", "\n", decode(data)).encode("ascii", "replace")
-    head = re.match(rb"\s*(%.*\n)(?:\s*%.*\n)*", data + b"\n"[: not data.endswith(b"\n")])
-    if not head:
-        raise ValueError("there is nothing after the banner: check that the file is whole")
-    banner, body = b"%%MatrixMarket" + head[1][14:].lower(), data[head.end() :]
-    # SciPy would read `1,5` or `1.0D+03` only as far as it makes sense to C.
-    if odd := body.translate(None, b"0123456789+-.eEdD \t\n"):
-        line = data.count(b"\n", 0, head.end() + body.index(odd[:1])) + 1
-        raise ValueError(
-            f"line {line} has {chr(odd[0])!r}: give finite numbers, with decimal points"
-        )
-    body = body.translate(bytes.maketrans(b"Dd", b"ee")).strip()
-    clean = b"".join([banner, re.sub(rb"\n\s*\n", b"\n", body), b"\n"])
-    rows, columns, entries, layout, field, symmetry = mminfo(io.BytesIO(clean))
-    if field not in ("real", "double", "integer"):
-        raise ValueError(f"this is a {field} matrix: give one with real values")
-    if max(rows, columns) > MOST_ROWS or (dense and min(rows, columns) > 3):
-        raise ValueError(f"the size cannot be {rows} by {columns}: check the header")
-    stored = entries if layout == "coordinate" or symmetry == "general" else rows * (rows + 1) // 2
-    lines = clean.count(b"\n") - 2
-    _check_size(stored, lines)
-    if stored < lines:
-        raise ValueError(f"the header claims {stored} entries, and there are {lines}: correct it")
-    return mmread(io.BytesIO(clean))

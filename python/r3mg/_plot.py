@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ._solve import Report
+from ._report import Report
 
 # Beyond this many, dots hide each other.
 MOST_DOTS = 40_000
@@ -13,13 +13,14 @@ MOST_DOTS = 40_000
 
 def plot(report: Report, path: Path, made_up: bool) -> None:
     hierarchy = report.preconditioner._hierarchy
-    depths = range(min(2, hierarchy.levels() - 1))
+    points = hierarchy.points().reshape(-1, 3)
+    # Learned coarse spaces need no points, so none may have been made up.
+    depths = range(min(2, hierarchy.levels() - 1) if points.any() else 0)
     figure = Figure(figsize=(4.5 * (1 + len(depths)), 4.2), layout="constrained")
     axes = figure.add_subplot(1, 1 + len(depths), 1)
     axes.semilogy(np.maximum(report.history, 1e-20), marker=".")
     axes.set(xlabel="iteration", title="relative residual")
 
-    points = hierarchy.points().reshape(-1, 3)
     for depth in depths:
         owners = hierarchy.agglomerates(depth)
         shown = np.flatnonzero(owners >= 0)

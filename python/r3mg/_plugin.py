@@ -2,12 +2,13 @@
 
 import hashlib
 import site
+import sys
 import sysconfig
 from pathlib import Path
 
 from . import _core
 
-LIBRARY = "libr3mg.so"
+LIBRARY = "libr3mg.dylib" if sys.platform == "darwin" else "libr3mg.so"
 
 
 def petsc_location() -> tuple[str, str]:

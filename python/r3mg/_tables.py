@@ -21,6 +21,8 @@ DIALECTS: list[Dialect] = [
 
 NUMBER = r"[-+]?(?:\.?\d[-+\d.,eEdD]*|nan|inf(?:inity)?)"
 HAS_WORD = re.compile(r"[^\W\d_]{2}|(?<![\d.,])[^\W\d_]|\d[-/:.]\d+[/:.]\d|^\d{4}-\d\d-\d")
+LETTER = re.compile(r"[^\W\d]")
+LABEL = re.compile(r"\s*(?!(?:nan|inf|infinity|n/?a|null|none)\W*$)[^\W\d]", re.IGNORECASE)
 NOT_FINITE = re.compile(r"\b(?:nan|inf(?:inity)?)\b", re.IGNORECASE)
 INDEX_NAMES = re.compile(r"|#|i|n|id|idx|index|row|node|dof|no\.?|nr\.?|unnamed.*", re.IGNORECASE)
 SPELLINGS = str.maketrans({"D": "e", "d": "e", "\u2212": "-", "\xa0": " ", "\u202f": " "})
@@ -37,6 +39,18 @@ class Text:
 
     def fault(self, index: int, complaint: str) -> ValueError:
         return ValueError(f"line {self.numbers[index]}, {self.lines[index][:60]!r}: {complaint}")
+
+
+class TooWide(ValueError):
+    """A table has more columns than were asked for."""
+
+
+def check_size(claimed: int, room: int) -> None:
+    if not 0 <= claimed <= room:
+        raise ValueError(
+            f"the header claims {claimed} entries, and the file has room for {room}: check the "
+            "header, and that the file is whole"
+        )
 
 
 def decode(data: bytes) -> str:
@@ -71,7 +85,7 @@ def read_table(data: bytes, widths: Container[int], rows: int) -> Array:
     if table.shape[1] not in widths and len(table) in widths:
         return table.T
     if table.shape[1] not in widths:
-        raise text.fault(0, f"this has {table.shape[1]} columns: remove those that are not wanted")
+        raise TooWide(text.fault(0, f"this has {table.shape[1]} columns: remove those that are not wanted"))
     return table
 
 
@@ -81,7 +95,7 @@ def _split(content: str) -> Text:
         separator = "," if re.search(r"[;\t]", content) else ";"
         content = re.sub(r'"([^"\n]*)"|,', lambda m: separator if m[1] is None else m[1], content)
     text = Text("", 0, [], [])
-    for number, raw in enumerate(content.splitlines(), 1):
+    for number, raw in enumerate(_without_labels(content.splitlines()), 1):
         line = raw.split("#")[0].rstrip(" \t;,|\xa0\x1a").lstrip(" \xa0")
         if text.lines or _is_data(line):
             if line and line[0] != "%":
@@ -90,8 +104,28 @@ def _split(content: str) -> Text:
         elif raw.strip(" \t;,|") and not raw.startswith("sep="):
             text.header, text.header_number = raw.strip(" #%").rstrip(" \t;,|"), number
     if not text.lines:
-        raise ValueError("there is no line of numbers alone: give one for each row, without labels")
+        raise ValueError("there is no line of numbers alone: give one for each row")
     return text
+
+
+def _without_labels(lines: list[str]) -> list[str]:
+    """Drops the columns that hold a word in each line of the table's later half."""
+    filled = [line for line in lines if line.split("#")[0].strip(" \t;,|\x1a") and line[0] != "%"]
+    later = filled[min(len(filled) // 2, len(filled) - 2) :]
+    if len(filled) < 2 or not LETTER.search(later[0]):
+        return lines
+    for separator in ("\t", ";", "|", None, ","):
+        table = [line.split("#")[0].split(separator) for line in later]
+        labels = [all(map(LABEL.match, column)) for column in zip(*table, strict=False)]
+        if any(labels) and not all(labels) and len(set(map(len, table))) == 1:
+            split = (line.split("#")[0].split(separator) for line in lines)
+            return [
+                (separator or " ").join(field for field, is_label in zip(fields, labels, strict=True) if not is_label)
+                if len(fields) == len(labels)
+                else line
+                for line, fields in zip(lines, split, strict=True)
+            ]
+    return lines
 
 
 def _is_data(line: str) -> bool:

@@ -4,6 +4,7 @@ It needs Rust, a C compiler, pkg-config and libclang.
 """
 
 import argparse
+import json
 import os
 import shutil
 import subprocess
@@ -53,9 +54,15 @@ def _build() -> Path:
         cargo = shutil.which("cargo", path=environment["PATH"])
         if not cargo:
             raise OSError("cargo was not found: install Rust, by rustup or `conda install rust`")
-        if subprocess.run([cargo, "build", "--release"], cwd=folder, env=environment).returncode:
+        command = [cargo, "build", "--release", "--message-format=json-render-diagnostics"]
+        done = subprocess.run(command, cwd=folder, env=environment, stdout=subprocess.PIPE)
+        # Cargo says where it has put the library, which its configuration may have changed.
+        messages = map(json.loads, done.stdout.splitlines())
+        files = [Path(file) for message in messages for file in message.get("filenames", [])]
+        libraries = [file for file in files if file.name == _plugin.LIBRARY]
+        if done.returncode or not libraries:
             raise OSError("the plugin was not built: the lines above say why")
-        return _install(Path(folder, "target", "release", _plugin.LIBRARY))
+        return _install(libraries[-1])
 
 
 if __name__ == "__main__":

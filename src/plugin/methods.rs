@@ -76,6 +76,7 @@ extern "C" fn setup(pc: PC) -> PetscErrorCode {
 /// before it locks any vector, catches new options, geometry and values.
 extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
     boundary(c"PCSetUpOnBlocks_R3MG", || {
+        options::restore_prefix(pc)?;
         State::change(pc, |state| {
             state.single = false;
             if state.solver.is_some() {
@@ -84,7 +85,8 @@ extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
                 unsafe { sys::r3mg_set_failed(pc, 0) };
             }
             if !state.is_current(pc)? {
-                state.review(pc, false);
+                // SAFETY: the PC is live.
+                unsafe { sys::r3mg_forget_setup(pc) };
             }
             Ok(())
         })?;
@@ -101,7 +103,12 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
             let lines = match (&state.solver, &state.failure) {
                 (Some(solver), _) => {
                     let report = solver.report(&PcHost::new(pc, &state.coarse)?, state.source)?;
-                    state.passed_over.iter().cloned().chain(report).collect()
+                    state
+                        .warning(pc)
+                        .into_iter()
+                        .chain(state.passed_over.iter().cloned())
+                        .chain(report)
+                        .collect()
                 }
                 (None, Some(failure)) => vec![format!("setup failed: {}", explain(failure))],
                 (None, None) => vec!["not set up".into()],

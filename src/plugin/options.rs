@@ -30,7 +30,22 @@ pub(super) fn read(
 
 /// Takes all the options or, if one is bad, none.
 pub(super) fn set_from_options(pc: sys::PC, items: *mut c_void) -> Result<()> {
+    // These would be the options of another prefix.
+    if restore_prefix(pc)? {
+        return Ok(());
+    }
     State::change(pc, |state| read_all(state, pc, items))
+}
+
+/// Gives the PC back a prefix that deal.II's adapter has pinned, and says whether it had lost it.
+pub(super) fn restore_prefix(pc: sys::PC) -> Result<bool> {
+    let holder = get!(PetscObjectQuery(pc.cast(), c"r3mg_options_prefix".as_ptr()))?;
+    if holder.is_null() {
+        return Ok(false);
+    }
+    let pinned = get!(PetscObjectGetOptionsPrefix(holder))?;
+    let is_lost = text(pinned) != text(get!(PCGetOptionsPrefix(pc))?);
+    call!(PCSetOptionsPrefix(pc, pinned)).map(|()| is_lost)
 }
 
 fn read_all(state: &mut State, pc: sys::PC, items: *mut c_void) -> Result<()> {

@@ -8,7 +8,9 @@ use super::matrix::{Stamp, operators, with_operator};
 use super::object::Owned;
 use super::unknowns::Collected;
 use super::{call, get, info, sys};
-use r3mg_core::host::{Communicator, DECLARATIONS, Error, Host, Matrix, Options, Result, Solver};
+use r3mg_core::host::{
+    Communicator, DECLARATIONS, Error, Host, Matrix, Options, Reduction, Result, Solver,
+};
 use std::cell::{OnceCell, RefCell};
 use std::ffi::CStr;
 use std::rc::Rc;
@@ -29,8 +31,10 @@ pub(super) struct State {
     pub solver: Option<Solver>,
     /// Why there is no solver, if the matrix's values are at fault.
     pub failure: Option<Error>,
-    /// The matrix of the last setup, unless this rank's options or geometry have changed since.
+    /// The matrix of the last setup.
     stamp: Option<Stamp>,
+    /// This rank's options or geometry have changed since.
+    is_changed: bool,
     /// A solve is under way whose method bears a cycle in single precision.
     pub single: bool,
     pub lifting: Lifting,
@@ -108,9 +112,7 @@ impl State {
     /// Has PETSc call the setup, unless the PC is frozen. Input that is unchanged here may have
     /// changed on another rank, so only the setup can tell whether there is anything to do.
     pub fn review(&mut self, pc: sys::PC, is_changed: bool) {
-        if is_changed {
-            self.stamp = None;
-        }
+        self.is_changed |= is_changed;
         if !self.is_frozen(pc) {
             // SAFETY: the PC is live.
             unsafe { sys::r3mg_forget_setup(pc) };
@@ -127,13 +129,25 @@ impl State {
         Ok(!self.is_frozen(pc) && self.is_current(pc)?)
     }
 
-    /// Whether a setup has nothing to do, since the PC is frozen or nothing has changed. Collective.
+    /// Whether a setup has nothing to do. A frozen PC follows no new matrix, but it does follow new
+    /// options while its matrix is as it was, and so safe to read. Collective.
     pub fn is_current(&self, pc: sys::PC) -> Result<bool> {
-        if self.is_frozen(pc) {
-            return Ok(true);
-        }
         let is_same = self.stamp.is_some() && self.stamp == Stamp::of(operators(pc)[0])?;
-        Ok(!PcHost::new(pc, &self.coarse)?.comm().any(!is_same))
+        let mut news = [!is_same, self.is_changed].map(f64::from);
+        PcHost::new(pc, &self.coarse)?.comm().reduce(&mut news, Reduction::Max);
+        let [has_new_matrix, has_new_input] = news.map(|is_new| is_new > 0.0);
+        Ok(if self.is_frozen(pc) {
+            has_new_matrix || !has_new_input
+        } else {
+            !has_new_matrix && !has_new_input
+        })
+    }
+
+    /// A line for the view, if the solver is not the one that the options ask for.
+    pub fn warning(&self, pc: sys::PC) -> Option<String> {
+        let text =
+            "warning: options or geometry have changed, but the preconditioner is being reused";
+        (self.is_changed && self.is_frozen(pc)).then(|| text.into())
     }
 
     /// Collective, and fails on every rank or none.
@@ -150,11 +164,13 @@ impl State {
             coarse,
             solver,
             stamp,
+            is_changed,
             slow_iterations,
             ..
         } = self;
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
-        let (comm, old_stamp) = (host.comm(), stamp.take());
+        let (comm, old_stamp) = (host.comm(), stamp.take().filter(|_| !*is_changed));
+        *is_changed = false;
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
         let reuses = options.reuse_interpolation == Some(true)
             && pattern(Stamp::of(matrix)?) == pattern(old_stamp);

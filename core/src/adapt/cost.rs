@@ -12,7 +12,7 @@ const KRYLOV: [f64; 2] = [4.0, 0.5];
 const LEVEL: [f64; 2] = [60.0, 2.5];
 const EMBEDDING: [f64; 2] = [80.0, 3.5];
 const PAIRING: [f64; 2] = [50.0, 2.0];
-const ORDERING: [f64; 2] = [150.0, 3.0];
+const ORDERING: [f64; 2] = [150.0, 6.0];
 /// The cost of each row of a level in one visit, and of each byte that the visit reads.
 const VISIT: [f64; 2] = [3.0, 0.035];
 /// The cost of a multiplication in a factorisation, and of an entry of the factor.
@@ -73,7 +73,7 @@ impl Costs {
 
     /// Improving this many `vectors` by `steps`, each of which costs an `iteration` for each batch.
     pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> f64 {
-        let dense = 0.3 * self.rows * vectors.pow(2) as f64 / self.ranks;
+        let dense = 0.5 * self.rows * vectors.pow(2) as f64 / self.ranks;
         steps as f64 * (BATCH * vectors.div_ceil(8) as f64 * iteration + dense)
     }
 

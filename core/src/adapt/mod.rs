@@ -16,9 +16,9 @@ use crate::matrix::Operator;
 use crate::memory;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
-use crate::survey::{self, Candidates};
+use crate::survey::{Candidates, Constants};
 use cost::Costs;
-use remedy::{CONSERVATIVE, Remedy};
+use remedy::Remedy;
 use search::{CONTENT, Search};
 
 /// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
@@ -82,6 +82,10 @@ pub(crate) fn set_up(
         {
             return Ok(search.finish(factorised));
         }
+        if options.adapts() && !search.suits_polynomials(&plan) && plan.candidates.count == 0 {
+            // The survey reads the matrix as if constants were smooth. This hierarchy is only to learn from.
+            plan.options.guess.get_or_insert(false);
+        }
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
             return Ok(search.finish(first));
@@ -143,7 +147,7 @@ impl<'a> Search<'a> {
             .min(comm.smallest(memory::installed() / 2.0));
         let most_entries = options.factor_memory.map_or(usual, |megabytes| 1e6 * megabytes as f64)
             / size_of::<f64>() as f64;
-        let conservative = survey::conservative_share(comm, operator);
+        let constants = Constants::of(comm, operator);
         let costs = Costs { rows, entries, ranks: ranks.max(1.0), by_host, solves };
         Self {
             host,
@@ -151,7 +155,7 @@ impl<'a> Search<'a> {
             unknowns,
             options,
             costs,
-            conservative,
+            constants,
             most_entries,
             observed,
             factor: None,
@@ -166,7 +170,6 @@ impl<'a> Search<'a> {
         plan: &Plan,
         components: usize,
     ) -> Result<Option<&'static str>> {
-        let (comm, operator) = (self.host.comm(), self.operator);
         if self.options.direct == Some(Policy::Always)
             && self.options.levels.is_none()
             && self.options.coarse_eq_limit.is_none()
@@ -175,12 +178,14 @@ impl<'a> Search<'a> {
         } else if !self.may_factorise() {
             return Ok(None);
         }
-        let is_blind = self.unknowns.coordinates.is_none()
-            && plan.units.is_none()
-            && plan.candidates.count == 0;
-        let is_doubtful = is_blind
-            && (components > 1 || self.conservative < CONSERVATIVE)
-            && !survey::is_mass_like(comm, operator);
+        let is_blind = self.unknowns.coordinates.is_none();
+        let is_doubtful = match self.constants {
+            _ if plan.units.is_some() || plan.candidates.count > 0 => false,
+            Constants::Rough => true,
+            Constants::Doubtful => is_blind,
+            Constants::Held => false,
+            Constants::Smooth => is_blind && components > 1,
+        };
         let [setup, iteration] = self.costs.forecast(is_blind);
         let multigrid = setup
             + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };

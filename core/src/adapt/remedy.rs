@@ -9,18 +9,15 @@ use crate::survey::Candidates;
 
 /// The coupling above which the remedy's blocks take in a row.
 const OVERLAP: f64 = 0.1;
-/// Constants are taken for smooth if this share of the rows sums to zero.
-pub(super) const CONSERVATIVE: f64 = 0.2;
 /// The passes of learning, and the Rayleigh-Ritz steps in each.
 pub(super) const PASSES: usize = 4;
-pub(super) const STEPS: usize = 2;
+pub(super) const STEPS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Remedy {
     Coarsen,
     Polynomials,
     Graph,
-    MadeUpPoints,
     Learn,
     Overlap,
     EndEarly,
@@ -28,22 +25,14 @@ pub(super) enum Remedy {
 
 impl Remedy {
     /// In the order in which they are tried, which is the cheapest first. Only learning is repeated.
-    pub const ALL: [Self; 7] = [
-        Self::Coarsen,
-        Self::Polynomials,
-        Self::Graph,
-        Self::MadeUpPoints,
-        Self::Learn,
-        Self::EndEarly,
-        Self::Overlap,
-    ];
+    pub const ALL: [Self; 6] =
+        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::EndEarly, Self::Overlap];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Coarsen => "coarser levels, where the smoother seemed to suffice",
             Self::Polynomials => "polynomials in place of the near-null vectors",
             Self::Graph => "graph agglomerates",
-            Self::MadeUpPoints => "graph agglomerates on made-up points",
             Self::Learn => "learned coarse spaces",
             Self::Overlap => "overlapping blocks",
             Self::EndEarly => "an earlier coarsest level",
@@ -56,28 +45,21 @@ impl Remedy {
         let (user, settings) = (search.options, &from.hierarchy.settings);
         let features = settings.features;
         let has_vectors = features.vectors > 0 || from.plan.units.is_some();
-        let suits_polynomials = features.vectors == 0
-            && (search.conservative >= CONSERVATIVE || from.plan.units.is_some());
+        // A scalar problem needs no true points, and those that the matrix suggests cannot mislead.
+        let makes_up_points =
+            features.components == 1 && !features.made_up && user.coordinate_source.is_none();
         let is_coarsened = from.hierarchy.level_count() > 1;
         let is_possible = match self {
             Self::Coarsen => {
-                from.hierarchy.direct().is_none() && from.plan.options.may_end_with_smoother()
+                from.hierarchy.direct().is_none()
+                    && from.plan.options.may_end_with_smoother()
+                    && (!is_coarsened || search.suits_polynomials(&from.plan))
             }
             Self::Polynomials => has_vectors && !features.learned,
             Self::Graph => {
                 is_coarsened
-                    && suits_polynomials
-                    && !settings.by_graph()
-                    && user.leaves_agglomeration_open()
-            }
-            Self::MadeUpPoints => {
-                let has_points =
-                    search.unknowns.coordinates.is_some() && user.coordinate_source.is_none();
-                is_coarsened
-                    && suits_polynomials
-                    && has_points
-                    && !features.made_up
-                    && features.components == 1
+                    && search.suits_polynomials(&from.plan)
+                    && (!settings.by_graph() || makes_up_points)
                     && user.leaves_agglomeration_open()
             }
             Self::Learn => {
@@ -104,11 +86,11 @@ impl Remedy {
         match self {
             Self::Coarsen => options.coarse_eq_limit = Some(user.coarsest_rows(&features)),
             Self::Polynomials => (plan.units, plan.candidates) = (None, Candidates::default()),
-            Self::Graph | Self::MadeUpPoints => {
+            Self::Graph => {
                 options.agglomeration = Some(Agglomeration::Graph);
                 options.coordinate_source = options
                     .coordinate_source
-                    .or((self == Self::MadeUpPoints).then_some(CoordinateSource::Matrix));
+                    .or(makes_up_points.then_some(CoordinateSource::Matrix));
                 plan.reason = Some("that was measured to converge faster");
             }
             Self::Learn => {

@@ -9,6 +9,7 @@ use crate::factor::Ordering;
 use crate::matrix::Operator;
 use crate::multigrid::{End, Hierarchy, Host, Phase, Plan, Unknowns, analyse};
 use crate::options::{Options, Policy};
+use crate::survey::Constants;
 
 /// A hierarchy that seems to need no more iterations than this is kept as it is.
 pub(super) const CONTENT: f64 = 13.0;
@@ -16,8 +17,10 @@ pub(super) const CONTENT: f64 = 13.0;
 const HOPED: f64 = 10.0;
 /// The steps of a probe that finds the method slow.
 const PROBE_STEPS: usize = 5;
-/// A remedy may not work, so beside a factorisation, which will, its cost counts this many times.
+/// A remedy may not work, so its cost counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
+/// Whoever forbids factorising wants a good hierarchy, so then a remedy's cost counts only this much.
+const EAGERNESS: f64 = 0.3;
 
 /// A hierarchy, and what is known of its speed.
 pub(super) struct Attempt {
@@ -42,8 +45,7 @@ pub(super) struct Search<'a> {
     /// The user's.
     pub options: &'a Options,
     pub costs: Costs,
-    /// The share of the rows that sum to zero.
-    pub conservative: f64,
+    pub constants: Constants,
     /// The most entries in a factor.
     pub most_entries: f64,
     /// The iterations that a real solve has been seen to take, and the probe should be as patient as.
@@ -101,6 +103,10 @@ impl Search<'_> {
         ));
         attempt.measured = Some(measured);
         Ok(())
+    }
+
+    pub fn suits_polynomials(&self, plan: &Plan) -> bool {
+        plan.candidates.count == 0 && (self.constants != Constants::Rough || plan.units.is_some())
     }
 
     pub fn may_end_early(&self) -> bool {
@@ -192,7 +198,8 @@ impl Search<'_> {
                 if best.iterations() <= CONTENT && !is_forced {
                     break;
                 }
-                if self.may_factorise() && self.solves(&best) > self.costs.analysis() {
+                // A factorisation costs some times as much as finding its order.
+                if self.may_factorise() && self.solves(&best) > 3.0 * self.costs.analysis() {
                     self.analyse(best.hierarchy.is_symmetric)?;
                 }
                 let from = latest.as_ref().unwrap_or(&best);
@@ -200,8 +207,14 @@ impl Search<'_> {
                 let (price, iteration) = self.price(remedy, from);
                 let (hoped, least) =
                     (price + self.costs.solves * HOPED * iteration, self.least_cost(&best));
-                let risk = if least < self.solves(&best) { RISK } else { 1.0 };
-                if (risk * hoped > least || spent + price > least) && !is_forced {
+                let weight = if self.options.direct == Some(Policy::Never) {
+                    EAGERNESS
+                } else if pass > 0 && least >= self.solves(&best) {
+                    1.0
+                } else {
+                    RISK
+                };
+                if weight * hoped.max(spent + price) > least && !is_forced {
                     break;
                 }
                 let tried =
@@ -237,20 +250,24 @@ impl Search<'_> {
 
     /// What trying `remedy` on `from` would cost, and each iteration after it.
     fn price(&self, remedy: Remedy, from: &Attempt) -> (f64, f64) {
-        let [setup, iteration] = self.costs.forecast(remedy == Remedy::MadeUpPoints);
+        let [setup, iteration] = self
+            .costs
+            .forecast(remedy == Remedy::Graph && from.hierarchy.settings.features.components == 1);
         let (setup, iteration) = match remedy {
-            Remedy::Graph | Remedy::MadeUpPoints => (setup, iteration),
+            Remedy::Graph => (setup, iteration),
             Remedy::Learn => {
                 let count = remedy::learned_count(
                     from.hierarchy.settings.features.components,
                     from.plan.candidates.count,
                 );
-                (setup + self.costs.learning(count, remedy::STEPS + 1, from.iteration), iteration)
+                (
+                    2.0 * setup + self.costs.learning(count, remedy::STEPS + 1, from.iteration),
+                    iteration,
+                )
             }
-            Remedy::Overlap => (3.0 * from.setup, 3.0 * from.iteration),
-            Remedy::Coarsen | Remedy::Polynomials | Remedy::EndEarly => {
-                (2.0 * from.setup, from.iteration)
-            }
+            Remedy::Overlap => (6.0 * from.setup, 3.0 * from.iteration),
+            Remedy::EndEarly => (4.0 * from.setup + self.costs.analysis(), from.iteration),
+            Remedy::Coarsen | Remedy::Polynomials => (2.0 * from.setup, from.iteration),
         };
         (setup + 3.0 * iteration, iteration)
     }

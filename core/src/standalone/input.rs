@@ -45,7 +45,7 @@ impl<'a> SparseMatrix<'a> {
         if starts.len().max(values.len()) > i32::MAX as usize {
             return Err(Error::TooLarge("entries"));
         }
-        catching(|| Self::checked(converted(starts), converted(columns), values.into()))
+        catching(|| Self::from_parts(converted(starts), converted(columns), values.into()))
     }
 
     /// From an [`sprs`] matrix, stored by rows or by columns.
@@ -65,26 +65,17 @@ impl<'a> SparseMatrix<'a> {
         catching(|| {
             // A view of some of a matrix's rows does not start at zero.
             let starts = starts.iter().map(|start| (start.index() - starts[0].index()) as Index);
-            let stored = Self::checked(starts.to_vec().into(), converted(columns), values.into())?;
+            let stored =
+                Self::from_parts(starts.to_vec().into(), converted(columns), values.into())?;
             if by_rows { Ok(stored) } else { Self::hashed(stored.csr.transpose()) }
         })
     }
 
-    /// Like [`Self::from_csr`], from vectors that it keeps.
-    ///
-    /// # Errors
-    /// As for that.
-    pub fn from_vectors(
-        starts: Vec<i32>,
-        columns: Vec<i32>,
-        values: Vec<f64>,
-    ) -> Result<Self, Error> {
-        catching(|| Self::checked(starts.into(), columns.into(), values.into()))
-    }
-
-    fn checked(
+    /// Like [`Self::from_csr`], from arrays that it may own. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn from_parts(
         starts: Cow<'a, [i32]>,
-        columns: Cow<'a, [Index]>,
+        columns: Cow<'a, [i32]>,
         values: Cow<'a, [f64]>,
     ) -> Result<Self> {
         let (entries, ends) =

@@ -313,7 +313,9 @@ impl Preconditioner {
         loads.check(self.rows, x.len(), "the solution")
     }
 
-    fn cycle(&self, how: Application, b: &[f64], x: &mut [f64], loads: Loads) -> Result<()> {
+    /// For r3mg's own crates.
+    #[doc(hidden)]
+    pub fn cycle(&self, how: Application, b: &[f64], x: &mut [f64], loads: Loads) -> Result<()> {
         self.check_lengths(b, x, loads)?;
         catching(|| self.solver()?.apply(&Serial, how, (b, loads), (x, loads)))
     }

@@ -42,26 +42,43 @@ pub(crate) fn smoother_suffices(
     !comm.any(!(0..operator.rows()).all(is_held))
 }
 
-/// Each sampled row's sum over its diagonal, unless that is all that it has.
-fn row_sums(operator: &Operator<'_>) -> impl Iterator<Item = f64> {
-    let is_coupled = |&row: &usize| operator.entries(row).any(|(j, a)| j != row && a != 0.0);
-    let sum = |row: usize| {
-        operator.entries(row).map(|(_, value)| value).sum::<f64>() / operator.diagonal[row]
-    };
-    sample(operator.rows(), SAMPLE).filter(is_coupled).map(sum)
+/// What the rows' sums say of the constant vector.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Constants {
+    /// Many rows sum to less than zero, and few to zero: the unknowns are not values in one unit.
+    Rough,
+    /// Too few rows sum to zero to show that constants are the only smooth errors.
+    Doubtful,
+    /// They have a fair share of the energy, as under a mass term.
+    Held,
+    /// Most rows sum to zero.
+    Smooth,
 }
 
-/// The share of rows that sum to about zero. Where few do, constants are not the smooth errors. Collective.
-pub(crate) fn conservative_share(comm: &dyn Communicator, operator: &Operator<'_>) -> f64 {
-    let (mut conservative, mut all) = (0, 0);
-    for sum in row_sums(operator) {
-        (conservative, all) = (conservative + usize::from(sum.abs() < VANISHING_SUM), all + 1);
+impl Constants {
+    /// By a sample of the rows. Collective.
+    pub fn of(comm: &dyn Communicator, operator: &Operator<'_>) -> Self {
+        let is_coupled = |&row: &usize| operator.entries(row).any(|(j, a)| j != row && a != 0.0);
+        let mut tally = [0.0; 4];
+        for row in sample(operator.rows(), SAMPLE).filter(is_coupled) {
+            let sum = operator.entries(row).map(|(_, a)| a).sum::<f64>() / operator.diagonal[row];
+            let terms = [
+                1.0,
+                f64::from(sum.abs() < VANISHING_SUM),
+                f64::from(sum <= -VANISHING_SUM),
+                sum.min(1.0),
+            ];
+            tally.iter_mut().zip(terms).for_each(|(total, term)| *total += term);
+        }
+        let [rows, vanishing, negative, sum] = comm.sums(tally);
+        if vanishing >= rows / 2.0 {
+            Self::Smooth
+        } else if negative > vanishing && negative > rows / 10.0 {
+            Self::Rough
+        } else if sum > SMOOTHER_SUFFICES * rows {
+            Self::Held
+        } else {
+            Self::Doubtful
+        }
     }
-    let [conservative, all] = comm.totals([conservative, all]);
-    conservative as f64 / all.max(1) as f64
-}
-
-/// Whether constants have a fair share of the energy, as under a mass term, by a sample. Collective.
-pub(crate) fn is_mass_like(comm: &dyn Communicator, operator: &Operator<'_>) -> bool {
-    comm.sums([row_sums(operator).map(|sum| sum.min(1.0) - SMOOTHER_SUFFICES).sum()])[0] > 0.0
 }

@@ -21,7 +21,7 @@ use blocks::components_of_matrix;
 pub(crate) use blocks::identical_rows;
 pub(crate) use bounds::{Bounds, Point};
 pub use candidates::{Candidates, MOST_VECTORS};
-pub(crate) use dominance::{conservative_share, is_mass_like, smoother_suffices};
+pub(crate) use dominance::{Constants, smoother_suffices};
 pub(crate) use embedding::make_up_coordinates;
 pub(crate) use metric::{Metric, spacing};
 pub(crate) use points::Points;

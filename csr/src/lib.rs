@@ -1,0 +1,292 @@
+//! The C interface without PETSc. `include/r3mg_csr.h` documents it, and what makes each call safe.
+
+mod boundary;
+mod matrix;
+
+use boundary::{Failure, Outcome, array, boundary, count, present, text};
+use matrix::Description;
+use r3mg_core::host::{Application, Collect, MAX_COMPONENTS};
+use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Stopping};
+use std::ffi::{CString, c_char, c_int};
+use std::sync::OnceLock;
+
+const TRANSPOSED: i32 = 1;
+const FOR_CG: i32 = 2;
+
+#[derive(Default)]
+struct Handle {
+    options: Options,
+    points: Option<(usize, Vec<f64>)>,
+    components: Option<Vec<u8>>,
+    block_size: usize,
+    near_null: Option<(usize, Vec<f64>)>,
+    built: Option<Built>,
+    view: CString,
+}
+
+struct Built {
+    preconditioner: Preconditioner,
+    description: Description,
+    /// The matrix, once a solve has needed it.
+    matrix: OnceLock<SparseMatrix<'static>>,
+}
+
+#[repr(C)]
+struct Report {
+    converged: i32,
+    iterations: i32,
+    residual: f64,
+}
+
+impl Handle {
+    fn built(&self) -> Outcome<&Built> {
+        self.built.as_ref().ok_or_else(not_set_up)
+    }
+}
+
+fn not_set_up() -> Failure {
+    Error::Input("there is no preconditioner yet: call r3mg_csr_setup first".into()).into()
+}
+
+impl Built {
+    /// # Safety
+    /// `b` and `x` must be null, or have this many `loads`.
+    unsafe fn vectors<'a>(
+        &self,
+        loads: i64,
+        b: *const f64,
+        x: *mut f64,
+    ) -> Outcome<(&'a [f64], &'a mut [f64], Loads)> {
+        let loads = count(loads, "loads")?;
+        let len = loads.saturating_mul(self.description.rows as usize);
+        // SAFETY: the caller's promise.
+        let (b, written) =
+            unsafe { (array(b, len, "b")?, array(x.cast_const(), len, "x")?.as_ptr_range()) };
+        if written.start < b.as_ptr_range().end && b.as_ptr() < written.end {
+            return Err(
+                Error::Input("b and x overlap: give each an array of its own".into()).into()
+            );
+        }
+        // SAFETY: as above, and it has just been checked.
+        let x = if len == 0 { &mut [] } else { unsafe { std::slice::from_raw_parts_mut(x, len) } };
+        Ok((b, x, Loads::by_columns(loads)))
+    }
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn r3mg_csr_create(solver: Option<&mut *mut Handle>) -> c_int {
+    boundary(|| {
+        present(solver, "the place for the handle")
+            .map(|solver| *solver = Box::into_raw(Box::default()))
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn r3mg_csr_destroy(solver: Option<Box<Handle>>) -> c_int {
+    boundary(|| {
+        drop(solver);
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_set_option(
+    solver: Option<&mut Handle>,
+    name: *const c_char,
+    value: *const c_char,
+) -> c_int {
+    boundary(|| {
+        // SAFETY: the header asks for C strings.
+        let (name, value) = unsafe { (text(name, "the name")?, text(value, "the value")?) };
+        Ok(present(solver, "the handle")?.options.set(&name, &value)?)
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_set_points(
+    solver: Option<&mut Handle>,
+    points: i64,
+    dimension: i32,
+    coordinates: *const f64,
+) -> c_int {
+    boundary(|| {
+        if points != 0 && !(1..=3).contains(&dimension) {
+            return Err(Error::Dimension(dimension.into()).into());
+        }
+        let len = count(points, "points")?.saturating_mul(dimension as usize);
+        // SAFETY: the header binds the caller to this length.
+        let values = unsafe { array(coordinates, len, "the coordinates") }?;
+        present(solver, "the handle")?.points =
+            (points > 0).then(|| (dimension as usize, values.iter().copied().to_vec()));
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_set_components(
+    solver: Option<&mut Handle>,
+    rows: i64,
+    components: *const i32,
+) -> c_int {
+    boundary(|| {
+        // SAFETY: the header binds the caller to this length.
+        let given = unsafe { array(components, count(rows, "rows")?, "the components") }?;
+        if let Some(row) = given.iter().position(|&component| component as usize >= MAX_COMPONENTS)
+        {
+            let (component, last) = (given[row], MAX_COMPONENTS - 1);
+            return Err(Error::Components(format!(
+                "row {row} has component {component}: number the components from 0 to {last}"
+            ))
+            .into());
+        }
+        present(solver, "the handle")?.components =
+            (rows > 0).then(|| given.iter().map(|&component| component as u8).to_vec());
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn r3mg_csr_set_block_size(solver: Option<&mut Handle>, block_size: i32) -> c_int {
+    boundary(|| {
+        present(solver, "the handle")?.block_size = count(block_size.into(), "rows in a block")?;
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_set_near_null(
+    solver: Option<&mut Handle>,
+    rows: i64,
+    vectors: i32,
+    values: *const f64,
+) -> c_int {
+    boundary(|| {
+        let vectors = count(vectors.into(), "vectors")?;
+        // SAFETY: the header binds the caller to this length.
+        let values =
+            unsafe { array(values, count(rows, "rows")?.saturating_mul(vectors), "the vectors") }?;
+        present(solver, "the handle")?.near_null =
+            (vectors > 0).then(|| (vectors, values.iter().copied().to_vec()));
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_setup(
+    solver: Option<&mut Handle>,
+    matrix: Option<&Description>,
+) -> c_int {
+    boundary(|| {
+        let (solver, &description) =
+            (present(solver, "the handle")?, present(matrix, "the matrix")?);
+        let mut geometry = Geometry::default().block_size(solver.block_size);
+        if let Some((dimension, values)) = &solver.points {
+            geometry = geometry.coordinates(*dimension, values);
+        }
+        if let Some(components) = &solver.components {
+            geometry = geometry.components(components);
+        }
+        if let Some((vectors, values)) = &solver.near_null {
+            geometry = geometry.near_null(values, Loads::by_columns(*vectors));
+        }
+        // SAFETY: the header binds the caller to the arrays' lengths.
+        let preconditioner = Preconditioner::with_geometry(
+            &unsafe { description.read() }?,
+            geometry,
+            &solver.options,
+        )?;
+        solver.built = Some(Built { preconditioner, description, matrix: OnceLock::new() });
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_update(
+    solver: Option<&mut Handle>,
+    matrix: Option<&Description>,
+) -> c_int {
+    boundary(|| {
+        let built = present(solver, "the handle")?.built.as_mut().ok_or_else(not_set_up)?;
+        let &description = present(matrix, "the matrix")?;
+        // SAFETY: the header binds the caller to the arrays' lengths.
+        built.preconditioner.update(&unsafe { description.read() }?)?;
+        (built.description, built.matrix) = (description, OnceLock::new());
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_apply(
+    solver: Option<&Handle>,
+    loads: i64,
+    b: *const f64,
+    x: *mut f64,
+    flags: i32,
+) -> c_int {
+    boundary(|| {
+        let built = present(solver, "the handle")?.built()?;
+        if flags & !(TRANSPOSED | FOR_CG) != 0 {
+            return Err(Error::Input(format!(
+                "the flags cannot be {flags}: give 0, or a sum of the header's"
+            ))
+            .into());
+        }
+        // SAFETY: the header binds the caller to the arrays' lengths.
+        let (b, x, loads) = unsafe { built.vectors(loads, b, x) }?;
+        let how = Application { transposed: flags & TRANSPOSED != 0, single: flags & FOR_CG != 0 };
+        Ok(built.preconditioner.cycle(how, b, x, loads)?)
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_solve(
+    solver: Option<&Handle>,
+    loads: i64,
+    b: *const f64,
+    x: *mut f64,
+    rtol: f64,
+    atol: f64,
+    iterations: i32,
+    reports: *mut Report,
+) -> c_int {
+    boundary(|| {
+        let (built, mut stopping) = (present(solver, "the handle")?.built()?, Stopping::default());
+        (stopping.rtol, stopping.atol, stopping.iterations) =
+            (rtol, atol, count(iterations.into(), "iterations")?);
+        // A preconditioner whose update failed says so here, before arrays that may be gone are read.
+        built.preconditioner.apply_many(&[], &mut [], Loads::by_columns(0))?;
+        // SAFETY: the header binds the caller to the arrays' lengths, and to keep the matrix's.
+        let ((b, x, loads), matrix) = unsafe {
+            let read =
+                || built.description.read().map(|matrix| built.matrix.get_or_init(|| matrix));
+            (built.vectors(loads, b, x)?, built.matrix.get().map_or_else(read, Ok)?)
+        };
+        let all = built.preconditioner.solve_many(matrix, b, x, loads, stopping)?;
+        for (column, own) in all.iter().enumerate().filter(|_| !reports.is_null()) {
+            let report = Report {
+                converged: own.converged.into(),
+                iterations: own.iterations as i32,
+                residual: own.residual,
+            };
+            // SAFETY: the header asks for room for each load's report.
+            unsafe { reports.add(column).write(report) };
+        }
+        let failure =
+            all.iter().enumerate().find_map(|(column, report)| Some((column, report.failure?)));
+        failure.map_or(Ok(()), |(column, why)| Err(Failure::not_converged(column, why)))
+    })
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn r3mg_csr_view(
+    solver: Option<&mut Handle>,
+    place: Option<&mut *const c_char>,
+) -> c_int {
+    boundary(|| {
+        let (solver, place) =
+            (present(solver, "the handle")?, present(place, "the place for the text")?);
+        solver.view = CString::new(solver.built()?.preconditioner.to_string()).unwrap_or_default();
+        *place = solver.view.as_ptr();
+        Ok(())
+    })
+}

@@ -1,0 +1,92 @@
+//! The caller's arrays as the core's matrix: in place where they are in its form, and else a copy.
+
+use crate::boundary::{Outcome, array, count};
+use r3mg_core::host::{Collect, memory};
+use r3mg_core::{Error, SparseMatrix};
+use std::ffi::c_void;
+
+/// The header's `r3mg_csr_matrix`.
+#[repr(C)]
+#[derive(Clone, Copy)]
+pub(crate) struct Description {
+    pub rows: i64,
+    entries: i64,
+    starts: *const c_void,
+    columns: *const c_void,
+    values: *const f64,
+    index_bytes: i32,
+    base: i32,
+    triangle: i32,
+}
+
+fn refuse<T>(message: String) -> Outcome<T> {
+    Err(Error::Input(message).into())
+}
+
+impl Description {
+    /// # Safety
+    /// The pointers must be null, or to arrays of the lengths given that stay as they are for `'a`.
+    pub unsafe fn read<'a>(&self) -> Outcome<SparseMatrix<'a>> {
+        let (rows, entries) = (count(self.rows, "rows")?, count(self.entries, "entries")?);
+        macro_rules! arrays {
+            ($index:ty) => {
+                // SAFETY: the caller's promise.
+                unsafe {
+                    let starts = array(self.starts.cast::<$index>(), rows + 1, "starts")?;
+                    (
+                        starts,
+                        array(self.columns.cast::<$index>(), entries, "columns")?,
+                        array(self.values, entries, "values")?,
+                    )
+                }
+            };
+        }
+        match (self.index_bytes, self.base, self.triangle) {
+            (4, 0, 0) => {
+                let (starts, columns, values) = arrays!(i32);
+                Ok(SparseMatrix::from_csr(starts, columns, values)?)
+            }
+            (4, 0 | 1, _) => self.convert(arrays!(i32)),
+            (8, 0 | 1, _) => self.convert(arrays!(i64)),
+            (4 | 8, base, _) => refuse(format!("the base cannot be {base}: give 0 or 1")),
+            (bytes, ..) => refuse(format!("index_bytes cannot be {bytes}: give 4 or 8")),
+        }
+    }
+
+    fn convert<'a, I: Copy + Into<i64>>(
+        &self,
+        (starts, columns, values): (&[I], &[I], &'a [f64]),
+    ) -> Outcome<SparseMatrix<'a>> {
+        // An index that does not fit becomes negative, and is refused as such.
+        let from_zero =
+            |&index: &I| i32::try_from(index.into().saturating_sub(self.base.into())).unwrap_or(-1);
+        let (starts, columns) =
+            (starts.iter().map(from_zero).to_vec(), columns.iter().map(from_zero).to_vec());
+        if self.triangle == 0 {
+            return Ok(SparseMatrix::from_parts(starts.into(), columns.into(), values.into())?);
+        }
+        let rows = SparseMatrix::from_csr(&starts, &columns, values)?.rows();
+        let entries = || {
+            let of_row = |row: usize| {
+                (starts[row] as usize..starts[row + 1] as usize).map(move |at| (row, at))
+            };
+            let stored =
+                (0..rows).flat_map(of_row).map(|(row, at)| (row, columns[at] as usize, values[at]));
+            stored.flat_map(|(i, j, value)| {
+                [(i, j, value), (j, i, value)].into_iter().take(1 + usize::from(i != j))
+            })
+        };
+        let mut next = memory::filled(0_usize, rows + 1);
+        entries().for_each(|(row, ..)| next[row + 1] += 1);
+        (0..rows).for_each(|row| next[row + 1] += next[row]);
+        let total = count(next[rows] as i64, "entries in both triangles")?;
+        let starts = next.iter().map(|&start| start as i32).to_vec();
+        let (mut columns, mut values) = (memory::filled(0, total), memory::filled(0.0, total));
+        entries().for_each(|(row, column, value)| {
+            (columns[next[row]], values[next[row]]) = (column as i32, value);
+            next[row] += 1;
+        });
+        SparseMatrix::from_parts(starts.into(), columns.into(), values.into())
+            .or_else(|_| refuse("both triangles have an entry for one pair of rows: give one triangle, or set triangle to 0".into()))
+    }
+}

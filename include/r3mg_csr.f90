@@ -1,0 +1,168 @@
+! The functions of r3mg_csr.h for Fortran, which that header documents. Compile this with your program.
+! Each returns 0 or an error code, whose cause and cure r3mg_message() gives.
+module r3mg_csr
+  use, intrinsic :: iso_c_binding
+  implicit none
+  private
+  public :: r3mg_matrix, r3mg_report, r3mg_matrix_of, r3mg_message, r3mg_set_option, r3mg_view
+  public :: r3mg_create, r3mg_destroy, r3mg_set_points, r3mg_set_components, r3mg_set_block_size
+  public :: r3mg_set_near_null, r3mg_setup, r3mg_update, r3mg_apply, r3mg_solve
+
+  integer(c_int32_t), parameter, public :: r3mg_transposed = 1, r3mg_for_cg = 2
+  integer(c_int), parameter, public :: r3mg_success = 0, r3mg_bad_input = 1, r3mg_bad_values = 2, &
+                                       r3mg_not_converged = 3, r3mg_out_of_memory = 4, r3mg_internal = 5
+
+  type, bind(C) :: r3mg_matrix
+    integer(c_int64_t) :: rows, entries
+    type(c_ptr) :: starts, columns, values
+    integer(c_int32_t) :: index_bytes, base, triangle
+  end type
+
+  type, bind(C) :: r3mg_report
+    integer(c_int32_t) :: converged, iterations
+    real(c_double) :: residual
+  end type
+
+  ! The description of CSR arrays that count from 1. They must have the target attribute.
+  interface r3mg_matrix_of
+    module procedure matrix_of_32, matrix_of_64
+  end interface
+
+  interface
+    integer(c_int) function r3mg_create(solver) bind(C, name='r3mg_csr_create')
+      import
+      type(c_ptr), intent(out) :: solver
+    end function
+    integer(c_int) function r3mg_destroy(solver) bind(C, name='r3mg_csr_destroy')
+      import
+      type(c_ptr), value :: solver
+    end function
+    integer(c_int) function r3mg_set_points(solver, count, dimension, coordinates) bind(C, name='r3mg_csr_set_points')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: count
+      integer(c_int32_t), value :: dimension
+      real(c_double), intent(in) :: coordinates(*)
+    end function
+    integer(c_int) function r3mg_set_components(solver, rows, components) bind(C, name='r3mg_csr_set_components')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: rows
+      integer(c_int32_t), intent(in) :: components(*)
+    end function
+    integer(c_int) function r3mg_set_block_size(solver, block_size) bind(C, name='r3mg_csr_set_block_size')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int32_t), value :: block_size
+    end function
+    integer(c_int) function r3mg_set_near_null(solver, rows, count, vectors) bind(C, name='r3mg_csr_set_near_null')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: rows
+      integer(c_int32_t), value :: count
+      real(c_double), intent(in) :: vectors(*)
+    end function
+    integer(c_int) function r3mg_setup(solver, matrix) bind(C, name='r3mg_csr_setup')
+      import
+      type(c_ptr), value :: solver
+      type(r3mg_matrix), intent(in) :: matrix
+    end function
+    integer(c_int) function r3mg_update(solver, matrix) bind(C, name='r3mg_csr_update')
+      import
+      type(c_ptr), value :: solver
+      type(r3mg_matrix), intent(in) :: matrix
+    end function
+    integer(c_int) function r3mg_apply(solver, loads, b, x, flags) bind(C, name='r3mg_csr_apply')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: loads
+      real(c_double), intent(in) :: b(*)
+      real(c_double), intent(out) :: x(*)
+      integer(c_int32_t), value :: flags
+    end function
+    integer(c_int) function r3mg_solve(solver, loads, b, x, rtol, atol, iterations, reports) bind(C, name='r3mg_csr_solve')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: loads
+      real(c_double), intent(in) :: b(*)
+      real(c_double), intent(inout) :: x(*)
+      real(c_double), value :: rtol, atol
+      integer(c_int32_t), value :: iterations
+      type(r3mg_report), intent(out) :: reports(*)
+    end function
+    integer(c_int) function c_set_option(solver, name, value) bind(C, name='r3mg_csr_set_option')
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*), value(*)
+    end function
+    integer(c_int) function c_view(solver, text) bind(C, name='r3mg_csr_view')
+      import
+      type(c_ptr), value :: solver
+      type(c_ptr), intent(out) :: text
+    end function
+    type(c_ptr) function c_message() bind(C, name='r3mg_csr_message')
+      import
+    end function
+    integer(c_size_t) function strlen(text) bind(C)
+      import
+      type(c_ptr), value :: text
+    end function
+  end interface
+
+contains
+
+  type(r3mg_matrix) function matrix_of_32(starts, columns, values, triangle) result(matrix)
+    integer(c_int32_t), intent(in), target, contiguous :: starts(:), columns(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    logical, intent(in), optional :: triangle
+    matrix = described(size(starts, kind=c_int64_t), c_loc(starts), &
+                       size(columns, kind=c_int64_t), c_loc(columns), values, 4, triangle)
+  end function
+
+  type(r3mg_matrix) function matrix_of_64(starts, columns, values, triangle) result(matrix)
+    integer(c_int64_t), intent(in), target, contiguous :: starts(:), columns(:)
+    real(c_double), intent(in), target, contiguous :: values(:)
+    logical, intent(in), optional :: triangle
+    matrix = described(size(starts, kind=c_int64_t), c_loc(starts), &
+                       size(columns, kind=c_int64_t), c_loc(columns), values, 8, triangle)
+  end function
+
+  type(r3mg_matrix) function described(start_count, starts, column_count, columns, values, bytes, triangle) result(matrix)
+    integer(c_int64_t), intent(in) :: start_count, column_count
+    type(c_ptr), intent(in) :: starts, columns
+    real(c_double), intent(in), target, contiguous :: values(:)
+    integer, intent(in) :: bytes
+    logical, intent(in), optional :: triangle
+    matrix = r3mg_matrix(start_count - 1, min(column_count, size(values, kind=c_int64_t)), &
+                         starts, columns, c_loc(values), bytes, 1, 0)
+    if (present(triangle)) matrix%triangle = merge(1, 0, triangle)
+  end function
+
+  integer(c_int) function r3mg_set_option(solver, name, value)
+    type(c_ptr), intent(in) :: solver
+    character(*), intent(in) :: name, value
+    r3mg_set_option = c_set_option(solver, trim(name)//c_null_char, trim(value)//c_null_char)
+  end function
+
+  integer(c_int) function r3mg_view(solver, text)
+    type(c_ptr), intent(in) :: solver
+    character(:), allocatable, intent(out) :: text
+    type(c_ptr) :: pointer
+    r3mg_view = c_view(solver, pointer)
+    text = ''
+    if (r3mg_view == r3mg_success) text = copied(pointer)
+  end function
+
+  function r3mg_message() result(text)
+    character(:), allocatable :: text
+    text = copied(c_message())
+  end function
+
+  function copied(pointer) result(text)
+    type(c_ptr), intent(in) :: pointer
+    character(:), allocatable :: text
+    character(kind=c_char), pointer :: letters(:)
+    call c_f_pointer(pointer, letters, [strlen(pointer)])
+    text = transfer(letters, repeat(' ', size(letters)))
+  end function
+end module

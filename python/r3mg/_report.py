@@ -1,0 +1,68 @@
+"""How a solve went."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ._preconditioner import Preconditioner
+
+
+@dataclass(frozen=True)
+class Report:
+    """How one load fared. Residuals are Euclidean norms, relative to the right-hand side's."""
+
+    converged: bool
+    """Whether the true residual is within the tolerance."""
+    iterations: int
+    residual: float
+    """The true residual of the solution."""
+    setup_seconds: float
+    solve_seconds: float
+    """For all the loads of the call."""
+    history: list[float] = field(repr=False)
+    """The method's own residual, at the start and after each iteration."""
+    preconditioner: "Preconditioner" = field(repr=False)
+    failure: str | None = None
+    """If it did not converge, the likely cause and its cure."""
+
+    def __str__(self) -> str:
+        return _summary(self)
+
+
+class Reports(tuple[Report, ...]):
+    """A `Report` for each column. Its own attributes are those of the worst."""
+
+    @property
+    def converged(self) -> bool:
+        return all(report.converged for report in self)
+
+    @property
+    def iterations(self) -> int:
+        return max((report.iterations for report in self), default=0)
+
+    @property
+    def residual(self) -> float:
+        return max((report.residual for report in self), default=0.0)
+
+    @property
+    def setup_seconds(self) -> float:
+        return self[0].setup_seconds if self else 0.0
+
+    @property
+    def solve_seconds(self) -> float:
+        return self[0].solve_seconds if self else 0.0
+
+    @property
+    def preconditioner(self) -> "Preconditioner":
+        return self[0].preconditioner
+
+    def __str__(self) -> str:
+        return f"{_summary(self)}, for {len(self)} loads"
+
+
+def _summary(report: Report | Reports) -> str:
+    return (
+        f"{'converged' if report.converged else 'did not converge'} in {report.iterations} "
+        f"iterations, true relative residual {report.residual:.2e}\n"
+        f"setup {report.setup_seconds:.3f} s, solve {report.solve_seconds:.3f} s"
+    )

@@ -1,0 +1,74 @@
+"""r3mg as a preconditioner for NGSolve's `CGSolver`, on its `H1` and `VectorH1` spaces."""
+
+from typing import Any
+
+import ngsolve
+import numpy as np
+from scipy import sparse
+
+from . import _preconditioner
+from ._arrays import Array
+
+__all__ = ["Preconditioner"]
+
+
+class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
+    """For an assembled bilinear `form`, on the unknowns that are `freedofs`; it gives zero on the rest.
+
+    Those default to the space's. `options` are those of `r3mg.preconditioner`. `inner` is the
+    preconditioner of the free unknowns, which prints what was chosen.
+    """
+
+    def __init__(self, form: Any, freedofs: Any = None, **options: Any) -> None:
+        super().__init__()
+        self._form, space = form, form.space
+        free = space.FreeDofs(form.condense) if freedofs is None else freedofs
+        self._width = space.dim
+        self._free = np.flatnonzero(np.repeat(np.fromiter(free, bool, len(free)), self._width))
+        known = {"near_null": _polynomials(space)[self._free], "degree": 0}
+        self.inner = _preconditioner.Preconditioner(self._matrix(), **known | options)
+
+    def _matrix(self) -> sparse.csr_matrix:
+        values, columns, starts = (np.asarray(part) for part in self._form.mat.CSR())
+        size, blocks = self.Height() * self._width, values.reshape(-1, self._width, self._width)
+        whole = sparse.bsr_matrix((blocks, columns, starts.astype(np.int64)), (size, size)).tocsr()
+        matrix = whole[self._free][:, self._free]
+        if "Symmetric" in type(self._form.mat).__name__:
+            # Symmetric storage has one triangle.
+            matrix = sparse.tril(matrix, format="csr") + sparse.tril(matrix, -1, "csr").T
+        return matrix
+
+    def Update(self) -> None:
+        """Takes the values of the form, after it has been assembled again."""
+        self.inner.update(self._matrix())
+
+    def Mult(self, x: Any, y: Any) -> None:
+        solved, entries = self.inner @ x.FV().NumPy()[self._free], y.FV().NumPy()
+        entries[:] = 0
+        entries[self._free] = solved
+
+    def Height(self) -> int:
+        return int(self._form.mat.height)
+
+    def Width(self) -> int:
+        return self.Height()
+
+    def CreateColVector(self) -> Any:
+        return self._form.mat.CreateColVector()
+
+    def CreateRowVector(self) -> Any:
+        return self._form.mat.CreateRowVector()
+
+
+def _polynomials(space: Any) -> Array:
+    """The coefficients of each component's constant and linear functions, as columns."""
+    function, mesh = ngsolve.GridFunction(space), space.mesh
+    middle = mesh.ngmesh.Coordinates().mean(axis=0)
+    axes = [axis - float(at) for axis, at in zip((ngsolve.x, ngsolve.y, ngsolve.z), middle, strict=False)]
+    columns = []
+    for component in range(function.dim):
+        for polynomial in [1.0, *axes]:
+            values = tuple(polynomial if k == component else 0.0 for k in range(function.dim))
+            function.Set(ngsolve.CoefficientFunction(values), dual=True)
+            columns.append(function.vec.FV().NumPy().copy())
+    return np.column_stack(columns)
