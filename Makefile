@@ -1,4 +1,4 @@
-# make [demo | test | test-all | bench | reproduce | install]; README.md says what each does.
+# make [demo | test | test-all | bench | reproduce | install | install-csr | dist]; README.md says what each does.
 
 PREFIX  ?= /usr/local
 BUILD   ?= build
@@ -12,6 +12,7 @@ NEWEST_DOLFINX := 0.11
 # Not the newest, so that the tests have two versions from one distribution to mix up.
 DOLFINX_PETSC  := 3.25
 
+OLDEST_RUST := $(shell sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 SONAME  := libr3mg.so.0
 LIBDIR  := $(abspath $(CARGO_TARGET_DIR))/release
@@ -24,18 +25,22 @@ PETSC_CFLAGS = $(shell pkg-config --cflags $(PETSC))
 PETSC_LIBS   = $(shell pkg-config --libs $(PETSC)) -Wl,-rpath,$(shell pkg-config --variable=libdir $(PETSC))
 
 export CARGO_TARGET_DIR
+# Every build shares the compiled dependencies, wherever its results go.
+export CARGO_BUILD_BUILD_DIR ?= $(abspath $(CARGO_TARGET_DIR))
 export R3MG_BUILD   := $(abspath $(BUILD))
 export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
 
-EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(wildcard c_examples/*.c))
+SOURCES  := Cargo.toml Cargo.lock build.rs $(shell find src core petsc-sys -type f)
+EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(filter-out %/csr.c,$(wildcard c_examples/*.c)))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 STUDIES  := bench-field bench-iterations bench-messages bench-partitions bench-scaling bench-phases bench-picture
+RACES    := bench-loads bench-threads bench-ngsolve
 PYTEST   := $(PYTHON) -m pytest --numprocesses logical --maxprocesses 4
 LONGEST_TESTS := tests/hosts/test_package.py
-vpath %.c c_examples testbed tests/c
+vpath %.c c_examples testbed tests/c tests/csr
 
-.PHONY: all library unlinked programs demo test test-c test-all bench bench-scipy $(STUDIES) \
-        reproduce install lint clean
+.PHONY: all library unlinked programs demo test test-c test-all bench bench-scipy bench-matrices \
+        $(STUDIES) $(RACES) reproduce install install-csr dist oldest-rust lint clean
 
 all: $(EXAMPLES)
 
@@ -45,7 +50,11 @@ packages-%:
 	@scripts/install-packages $*
 
 library: packages-build
-	cargo build --release
+	cargo build --release --workspace
+
+$(BUILD)/csr $(BUILD)/csr_contract: $(BUILD)/%: %.c include/r3mg_csr.h | library
+	@mkdir -p $(BUILD)
+	$(CC) $(CFLAGS) -Iinclude $< -o $@ $(LIBDIR)/libr3mg_csr.a -lm -lpthread -ldl
 
 $(BUILD)/%: %.c include/r3mg.h $(wildcard tests/c/*.h testbed/*.h) | library
 	@mkdir -p $(BUILD)
@@ -64,14 +73,15 @@ demo: packages-demo $(BUILD)/driver
 
 # The Python package as a user without PETSc has it, and what its tests and benchmark need.
 VENV := $(BUILD)/venv
-$(VENV)/installed: pyproject.toml $(wildcard python/*.* python/r3mg/*.py) $(shell find src -type f) | packages-test
+$(VENV)/installed: pyproject.toml $(wildcard python/*.* python/r3mg/*.py) $(SOURCES) | packages-test
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet '.[plot]' meshio pytest pyamg
 	touch $@
 
-test: packages-test programs $(VENV)/installed
+test: packages-test programs $(BUILD)/csr $(BUILD)/csr_contract $(VENV)/installed
 	cargo test --no-default-features
-	$(PYTEST) tests --ignore tests/hosts --ignore tests/python -m 'not sweep'
+	$(BUILD)/csr && $(BUILD)/csr_contract
+	$(PYTEST) tests/test_*.py -m 'not sweep'
 	$(VENV)/bin/python -m pytest tests/python
 
 # The tests that need nothing but PETSc, for trying one other than the default.
@@ -80,16 +90,24 @@ test-c: packages-test programs
 
 OTHER_PETSC = $(MAKE) test-c PETSC_DIR=$(2) PETSC_ARCH= BUILD=$(BUILD)/$(1) CARGO_TARGET_DIR=$(BUILD)/$(1)/target
 
-test-all: packages-hosts test
-	$(PYTEST) tests --ignore tests/hosts --ignore tests/python -m sweep
+test-all: packages-hosts test oldest-rust
+	$(PYTEST) tests/test_*.py -m sweep
 	scripts/conda-environment $(R3MG_BUILD)/conda-petsc 'petsc=$(NEWEST_PETSC)=real*' openmpi
 	PATH='$(R3MG_BUILD)/conda-petsc/bin':"$$PATH" OMPI_CC=gcc $(call OTHER_PETSC,newest,$(R3MG_BUILD)/conda-petsc)
 	@# Debian's 64-bit PETSc crashes in its default mesh partitioner.
 	PETSC_OPTIONS='-petscpartitioner_type simple' $(call OTHER_PETSC,wide,/usr/lib/petsc64)
 	scripts/conda-environment $(R3MG_BUILD)/conda-dolfinx fenics-dolfinx=$(NEWEST_DOLFINX) \
 	  'petsc=$(DOLFINX_PETSC)=real*' openmpi pip
+	$(VENV)/bin/pip install --quiet ngsolve
+	$(VENV)/bin/python -m pytest tests/ngsolve
 	@# The longest file goes first, so that the workers end together.
 	$(PYTEST) --dist loadfile $(LONGEST_TESTS) $(filter-out $(LONGEST_TESTS),$(wildcard tests/hosts/test_*.py))
+
+oldest-rust:
+	scripts/conda-environment $(R3MG_BUILD)/conda-rust 'rust=$(OLDEST_RUST)'
+	PATH='$(R3MG_BUILD)/conda-rust/bin':"$$PATH" env -u CARGO_BUILD_BUILD_DIR \
+	  CARGO_TARGET_$(shell uname -m | tr a-z A-Z)_UNKNOWN_LINUX_GNU_LINKER=cc \
+	  cargo check --locked --workspace --target-dir $(BUILD)/oldest
 
 bench: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.bench $(if $(filter-out file,$(origin RANKS)),--ranks $(RANKS)) \
@@ -99,6 +117,13 @@ bench: packages-test $(BUILD)/driver
 $(STUDIES): bench-%: packages-test $(BUILD)/driver
 	OPENBLAS_NUM_THREADS=1 $(PYTHON) -m benches.$*
 
+bench-matrices: packages-test $(BUILD)/driver
+	$(PYTHON) -m benches.matrices $(if $(MATRICES),'$(MATRICES)')
+
+$(RACES): bench-%: $(VENV)/installed
+	$(VENV)/bin/pip install --quiet $(if $(filter ngsolve,$*),ngsolve,pypardiso)
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.$*_race
+
 bench-scipy: $(VENV)/installed
 	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.pyamg_race
 
@@ -106,24 +131,54 @@ reproduce: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.reproduce $(if $(MESH),--mesh '$(MESH)') $(if $(MAX_ROWS),--max-rows $(MAX_ROWS))
 
 # Only the installed library has a soname: programs linked in the build tree would not find it.
-$(BUILD)/$(SONAME): Cargo.toml Cargo.lock build.rs $(shell find src -type f) | packages-build
+$(BUILD)/$(SONAME): $(SOURCES) | packages-build
 	cargo rustc --release --lib --crate-type cdylib --target-dir $(BUILD)/installable \
 	  -- -C link-arg=-Wl,-soname,$(SONAME)
 	cp $(BUILD)/installable/release/libr3mg.so $@
 
-FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@SONAME@|$(SONAME)|' \
+STAMP = sed -e 's|@VERSION@|$(VERSION)|'
+FILL = $(STAMP) -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@SONAME@|$(SONAME)|' \
            -e 's|@PETSC_CFLAGS@|$(PETSC_CFLAGS)|' -e 's|@PETSC_LIBS@|$(PETSC_LIBS)|'
 ROOT = $(DESTDIR)$(abspath $(PREFIX))
+CSR_HEADERS := $(wildcard include/r3mg_csr.*) include/r3mg_eigen.h include/r3mg_dealii_sparse.h
 
 install: $(BUILD)/$(SONAME)
 	install -d '$(ROOT)/include' '$(ROOT)/lib/pkgconfig' '$(ROOT)/lib/cmake/r3mg'
-	install -m 644 include/* '$(ROOT)/include'
+	install -m 644 $(filter-out $(CSR_HEADERS),$(wildcard include/*)) '$(ROOT)/include'
 	install -m 755 $< '$(ROOT)/lib/libr3mg.so.$(VERSION)'
 	ln -sf libr3mg.so.$(VERSION) '$(ROOT)/lib/$(SONAME)'
 	ln -sf $(SONAME) '$(ROOT)/lib/libr3mg.so'
 	$(FILL) packaging/r3mg.pc.in > '$(ROOT)/lib/pkgconfig/r3mg.pc'
 	$(FILL) packaging/r3mgConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfig.cmake'
 	$(FILL) packaging/r3mgConfigVersion.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfigVersion.cmake'
+
+install-csr:
+	cargo build --release --package r3mg-csr
+	install -d '$(ROOT)/include' '$(ROOT)/lib/pkgconfig' '$(ROOT)/lib/cmake/r3mg-csr'
+	install -m 644 $(CSR_HEADERS) '$(ROOT)/include'
+	install -m 644 $(LIBDIR)/libr3mg_csr.a '$(ROOT)/lib'
+	install -m 755 $(LIBDIR)/libr3mg_csr.so '$(ROOT)/lib/libr3mg_csr.so.$(VERSION)'
+	ln -sf libr3mg_csr.so.$(VERSION) '$(ROOT)/lib/libr3mg_csr.so.0'
+	ln -sf libr3mg_csr.so.0 '$(ROOT)/lib/libr3mg_csr.so'
+	$(STAMP) packaging/r3mg-csr.pc.in > '$(ROOT)/lib/pkgconfig/r3mg-csr.pc'
+	$(STAMP) packaging/r3mg-csrConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg-csr/r3mg-csrConfig.cmake'
+	$(STAMP) packaging/r3mgConfigVersion.cmake.in > '$(ROOT)/lib/cmake/r3mg-csr/r3mg-csrConfigVersion.cmake'
+
+DIST    := $(BUILD)/dist
+ARCHIVE := r3mg-csr-$(VERSION)-$(shell uname -m)
+
+dist:
+	rm -rf $(DIST) $(BUILD)/$(ARCHIVE)
+	$(PYTHON) -m venv $(BUILD)/packagers
+	$(BUILD)/packagers/bin/pip install --quiet 'maturin>=1.9,<2' auditwheel
+	@# The wheel is built from the source distribution, which so shows itself complete.
+	$(BUILD)/packagers/bin/maturin build --release --sdist --auditwheel check --out $(DIST)
+	$(BUILD)/packagers/bin/auditwheel show $(DIST)/*.whl | tr '\n' ' ' | grep -Eo 'tag: *"manylinux[^"]*"'
+	cargo package --workspace --no-verify --allow-dirty --target-dir $(BUILD)/crates
+	cp $(BUILD)/crates/package/*-$(VERSION).crate $(DIST)
+	$(MAKE) install-csr PREFIX=$(BUILD)/$(ARCHIVE) DESTDIR=
+	cp LICENSE $(BUILD)/$(ARCHIVE)
+	tar -C $(BUILD) -czf $(DIST)/$(ARCHIVE).tar.gz $(ARCHIVE)
 
 $(BUILD)/linters/installed: scripts/linters.txt | packages-lint
 	$(PYTHON) -m venv --system-site-packages $(@D)
@@ -133,13 +188,13 @@ $(BUILD)/linters/installed: scripts/linters.txt | packages-lint
 STRICT = -Wall -Wextra -Werror -fsyntax-only -Iinclude $(patsubst -I%,-isystem %,$(PETSC_CFLAGS))
 
 lint: $(BUILD)/linters/installed
-	cargo fmt --check
-	cargo clippy --all-targets -- -D warnings
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets -- -D warnings
 	cargo clippy --all-targets --no-default-features -- -D warnings
 	cargo fmt --check --manifest-path python/Cargo.toml
-	PYO3_PYTHON=$(PYTHON) cargo clippy --manifest-path python/Cargo.toml --target-dir python/target -- -D warnings
-	$(MPICC) $(STRICT) src/petsc/shim.c testbed/*.c c_examples/*.c tests/c/*.c
-	mpicxx -std=c++17 $(STRICT) -DOMPI_SKIP_MPICXX -x c++ include/r3mg.h
+	PYO3_PYTHON=$(PYTHON) cargo clippy --manifest-path python/Cargo.toml -- -D warnings
+	$(MPICC) $(STRICT) petsc-sys/shim.c testbed/*.c c_examples/*.c tests/c/*.c tests/csr/*.c
+	mpicxx -std=c++17 $(STRICT) -DOMPI_SKIP_MPICXX -x c++ include/r3mg.h include/r3mg_csr.hpp
 	$(BUILD)/linters/bin/ruff check
 	$(BUILD)/linters/bin/ruff format --check
 	$(BUILD)/linters/bin/mypy

@@ -53,4 +53,7 @@ FIELD_PEERS = {
     "boomeramg-hmis": _boomeramg(aggressive=False),
 }
 # Constraint rows are not symmetric, and need LU.
-MUMPS = [f"-pc_type {kind} -pc_factor_mat_solver_type mumps" for kind in ("cholesky", "lu")]
+DIRECT = [
+    "-pc_type cholesky -pc_factor_mat_solver_type cholmod",
+    "-pc_type lu -pc_factor_mat_solver_type umfpack",
+]

@@ -11,16 +11,15 @@ import pyamg
 
 import r3mg
 from testbed.element import Array
-from testbed.problems import BENCHMARK, cached
-from testbed.system import read_matrix, read_vector
 
 from .report import Row, markdown, publish
+from .timing import system
 
 SYSTEMS = ["2d-q3", "3d-q2", "3d-p3"]
 
 
 def by_r3mg(use_points: bool, matrix: Any, b: Array, points: Array) -> Array:
-    return r3mg.solve(matrix, b, points if use_points else None)[0]
+    return r3mg.solve(matrix, b, points if use_points else None, threads=1)[0]
 
 
 def by_pyamg(build: Callable[..., Any], matrix: Any, b: Array, _: Array) -> Array:
@@ -43,9 +42,8 @@ SOLVERS = {"r3mg": partial(by_r3mg, True), "r3mg without points": partial(by_r3m
 
 
 def race(name: str) -> dict[str, float]:
-    folder = cached(name, BENCHMARK[name])
-    matrix, b = read_matrix(folder / "matrix.bin"), read_vector(folder / "rhs.bin")
-    points = read_vector(folder / "coordinates.bin").reshape(len(b), -1)
+    own = system(name)
+    matrix, b, points = own.matrix, own.rhs, own.points
     # PyAMG takes stored zeros for couplings.
     matrix.eliminate_zeros()
     best = dict.fromkeys(SOLVERS, float("inf"))

@@ -15,6 +15,8 @@ LIBRARY = Path(os.environ.get("R3MG_LIBRARY", ROOT / "target" / "release" / "lib
 
 # What the true residual may be once a solver reports 1e-8 for its recursive one.
 TRUE_RESIDUAL = 3e-8
+# A factorisation would meet any limit on iterations.
+MULTIGRID = "-pc_r3mg_direct never"
 
 # Lets Open MPI start quickly, on this host alone, as root, and with more ranks than cores.
 MPI_ENVIRONMENT = {

@@ -2,7 +2,7 @@
 
 import pytest
 
-from testbed.run import TRUE_RESIDUAL, solve
+from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 
 # The asymmetry that rounding may leave. Vectors are in double precision, but a block's inverse is
 # rounded to single (6e-8) after an elimination that does not keep it symmetric to the last bit.
@@ -10,8 +10,9 @@ ROUNDING = 1e-7
 
 
 def iterations(system, options="", ranks=1, residual=TRUE_RESIDUAL):
-    """The iterations of a solve, which must have converged in truth."""
-    result = solve(system, options, ranks)
+    """The iterations of multigrid, which must have converged in truth."""
+    result = solve(system, f"{MULTIGRID} {options}", ranks)
+    open("/tmp/counts.txt", "a").write(f"{__import__('os').environ['PYTEST_CURRENT_TEST']} {ranks} {result['iterations']}\n")
     assert result["reason"] > 0, result.output
     assert result["residual"] < residual, result.output
     return result["iterations"]

@@ -8,7 +8,7 @@ from support import iterations
 from testbed import field
 from testbed.field import FIELD
 from testbed.mesh import box, unstructured
-from testbed.run import TRUE_RESIDUAL, solve
+from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 
 LIMITS = {
     "walker": 20,
@@ -77,10 +77,18 @@ DG_MESHES = {
 @pytest.mark.parametrize("cells", DG_MESHES)
 def test_discontinuous_galerkin_is_one_field(store, cells, degree):
     system = store(field.discontinuous(DG_MESHES[cells](degree), degree))
-    result = solve(system, "-ksp_view")
+    result = solve(system, f"{MULTIGRID} -ksp_view")
     assert iterations(system, "-cut graph", 4) <= result["iterations"] + 4
     assert result["residual"] < TRUE_RESIDUAL and "components: 1" in result.output
     assert result["iterations"] <= (10 if degree == 1 else 16)
+
+
+@pytest.mark.parametrize("storage", ["aij", "baij"])
+@pytest.mark.parametrize(("dimension", "degree"), [(2, 1), (2, 2), (3, 1)])
+def test_cells_stored_as_blocks_are_not_components(store, dimension, degree, storage):
+    system = store(field.discontinuous(box(dimension, {2: 40, 3: 11}[dimension]), degree))
+    blocks = f"-no_coordinates -mat_type {storage} -block_size {(degree + 1) ** dimension}"
+    assert iterations(system, blocks) <= iterations(system, "-no_coordinates") + 1
 
 
 @pytest.mark.parametrize(
@@ -89,7 +97,7 @@ def test_discontinuous_galerkin_is_one_field(store, cells, degree):
         ("lognormal", "", "graph, because the coefficient is rough"),
         ("lognormal", "", "coordinates smoothed by the matrix"),
         ("lognormal", "-pc_r3mg_tree packed", "boxes, because a tree option was given"),
-        ("aquifer", "", "boxes, because the matrix agrees with the geometry"),
+        ("aquifer", "", "boxes, because they are the quickest to build"),
         ("finite_cell", "", "smoother blocks overlap"),
     ],
 )

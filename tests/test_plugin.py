@@ -10,9 +10,9 @@ import pytest
 
 from testbed.mesh import box
 from testbed.problems import clamped, poisson
-from testbed.run import BUILD, LIBRARY, TRUE_RESIDUAL, launch
+from testbed.run import BUILD, LIBRARY, MULTIGRID, TRUE_RESIDUAL, launch
 
-CG = f"-dll_append {LIBRARY} -ksp_type cg -ksp_rtol 1e-8 -ksp_converged_reason"
+CG = f"-dll_append {LIBRARY} -ksp_type cg -ksp_rtol 1e-8 -ksp_converged_reason {MULTIGRID}"
 PLEX = "-dm_plex_simplex 0 -snes_type ksponly"
 
 
@@ -68,7 +68,7 @@ def test_coordinates_from_rigid_body_modes():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_row_scaled_laplacian(ranks):
-    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 -pc_type r3mg -ksp_converged_reason"
+    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 {MULTIGRID} -pc_type r3mg -ksp_converged_reason"
     assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 15
 
 
@@ -90,7 +90,7 @@ SPLIT = (
     ],
 )
 def test_two_options_do_as_well_as_gamg_or_half_as_well_as_boomeramg(name, options, peer, ranks):
-    common = f"-dll_append {LIBRARY} -ksp_converged_reason"
+    common = f"-dll_append {LIBRARY} -ksp_converged_reason {MULTIGRID}"
     ours, theirs = (
         most_iterations(launch(tutorial(name), f"{common} {options.format(pc)}", ranks))
         for pc in ("r3mg", peer)
@@ -119,12 +119,20 @@ def test_inside_other_preconditioners(outer):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("more", ["", "-pc_hmg_use_subspace_coarsening", "-pc_hmg_reuse_interpolation"])
+def test_petscs_multigrid_on_our_hierarchy(more, ranks):
+    options = f"-dll_append {LIBRARY} -m 40 -n 40 -ksp_converged_reason -ksp_view {more} -pc_type hmg"
+    output = launch(tutorial("ksp/ksp/ex4"), f"{options} -hmg_inner_pc_type r3mg", ranks)
+    assert most_iterations(output) <= 12 and int(re.search(r"levels=(\d+)", output)[1]) > 1
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.parametrize("points", ["-coordinates {}/coordinates.bin -dim 2", ""])
 @pytest.mark.parametrize("make", [poisson, clamped])
 def test_solve_file(store, make, points, ranks):
     system = store(make(box(2, 20), 3))
     files = f"-matrix {system}/matrix.bin -rhs {system}/rhs.bin {points.format(system)}"
     blocks = "-matload_block_size 2" if make is clamped else ""
-    output = launch(BUILD / "solve_file", f"{files} {blocks}", ranks)
+    output = launch(BUILD / "solve_file", f"{files} {blocks} {MULTIGRID}", ranks)
     found = re.search(r"CONVERGED_RTOL after (\d+) iterations, relative residual (\S+)", output)
     assert int(found[1]) <= 25 and float(found[2]) < TRUE_RESIDUAL

@@ -11,7 +11,7 @@ from testbed.assemble import diffusion
 from testbed.field import lognormal
 from testbed.mesh import box
 from testbed.problems import poisson
-from testbed.run import TRUE_RESIDUAL, solve
+from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 
 REUSE = "-again 1 -pc_r3mg_reuse_interpolation"
 
@@ -46,11 +46,22 @@ def test_reuse_keeps_tree_and_prolongations(store, preset, ranks):
 def test_graph_agglomerates_are_kept_while_they_fit(store, change, setups, points, ranks):
     system = store(replace(lognormal(100), changed=lognormal(100, **change).matrix))
     once, anew, reused = (
-        solve(system, f"{points} -log_view {options}", ranks) for options in ("", "-again 1", REUSE)
+        solve(system, f"{MULTIGRID} {points} -log_view {options}", ranks) for options in ("", "-again 1", REUSE)
     )
     assert (calls(reused.output, "PCR3MGTree") > calls(once.output, "PCR3MGTree")) == (setups > 1)
     assert reused["residual_again"] < TRUE_RESIDUAL
     assert reused["iterations_again"] <= anew["iterations_again"] + 2
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_reuse_notices_a_new_anisotropy(store, degree, ranks):
+    mesh = box(2, 160 // degree)
+    changed = poisson(mesh, degree, diffusion(tensor=np.diag([1, 1e-4]))).matrix
+    system = store(replace(poisson(mesh, degree), changed=changed))
+    anew, reused = (solve(system, f"{MULTIGRID} {again}", ranks) for again in ("-again 1", REUSE))
+    assert reused["residual_again"] < TRUE_RESIDUAL
+    assert reused["iterations_again"] <= anew["iterations_again"] + 1
 
 
 @pytest.mark.sweep

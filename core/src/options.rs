@@ -165,6 +165,7 @@ macro_rules! options {
         /// The options. `None` leaves the choice to the preset.
         ///
         /// ```
+        /// # use r3mg_core as r3mg;
         /// let mut options = r3mg::Options::default();
         /// options.cycle_type = Some(r3mg::CycleType::V);
         /// ```
@@ -303,6 +304,7 @@ impl Options {
     /// If there is no such option, or it does not take this value.
     ///
     /// ```
+    /// # use r3mg_core as r3mg;
     /// let mut options = r3mg::Options::default();
     /// options.set("cycle_type", "v")?;
     /// assert_eq!(options.cycle_type, Some(r3mg::CycleType::V));

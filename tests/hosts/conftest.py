@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 
@@ -7,11 +8,15 @@ from testbed import ROOT
 
 
 @pytest.fixture(scope="session", autouse=True)
-def quick_builds():
+def quick_builds(tmp_path_factory):
     """These tests build the library many times, and solve only small systems with it."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("CARGO_PROFILE_RELEASE_OPT_LEVEL", "1")
         patch.setenv("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
+        # All workers share what they compile. Each has a folder of its own within the run's.
+        run = tmp_path_factory.getbasetemp()
+        run = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
+        patch.setenv("CARGO_BUILD_BUILD_DIR", str(run / "cargo"))
         yield
 
 
@@ -21,7 +26,7 @@ def checkout(tmp_path_factory):
     folder = tmp_path_factory.mktemp("checkout")
     for name in subprocess.check_output(["git", "ls-files"], cwd=ROOT, text=True).splitlines():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(ROOT / name, folder / name)
+        shutil.copy2(ROOT / name, folder / name)
     identity = "-c user.name=test -c user.email=test@localhost"
     script = f"git init -q && git add -A && git {identity} commit -q -m test"
     subprocess.run(script, shell=True, cwd=folder, check=True)
@@ -34,7 +39,7 @@ def prefix(checkout, tmp_path_factory):
     work = tmp_path_factory.mktemp("install")
     source, staged, final = work / "source", work / "staged", work / "prefix"
     shutil.copytree(checkout, source)
-    command = ["make", "install", f"PREFIX={final}", f"DESTDIR={staged}", "BUILD=build"]
+    command = ["make", "install", "install-csr", f"PREFIX={final}", f"DESTDIR={staged}", "BUILD=build", "CARGO_TARGET_DIR=target"]
     subprocess.run(command, cwd=source, check=True)
     shutil.move(f"{staged}{final}", final)
     shutil.rmtree(source)

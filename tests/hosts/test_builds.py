@@ -4,7 +4,6 @@ import os
 import re
 import shutil
 import subprocess
-import tarfile
 
 import pytest
 
@@ -21,14 +20,6 @@ def cargo(arguments, folder, **variables):
     environment = os.environ | {"CARGO_TARGET_DIR": str(BUILD / "elsewhere"), **variables}
     command = ["cargo", *arguments.split()]
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
-
-
-def test_packaged_crate_builds_elsewhere(checkout, tmp_path):
-    assert cargo("package --no-verify", checkout).returncode == 0
-    with tarfile.open(max((BUILD / "elsewhere/package").glob("r3mg-*.crate"))) as archive:
-        archive.extractall(tmp_path)
-    done = cargo("build", next(tmp_path.iterdir()))
-    assert done.returncode == 0, done.stderr
 
 
 def test_git_dependency_runs_the_rust_example(checkout, tmp_path):
@@ -71,7 +62,8 @@ def test_petsc_gets_its_own_mpi_whichever_is_first_on_the_path(checkout, petsc):
     done = cargo("check -vv", checkout, PETSC_DIR=petsc, PATH=path)
     assert done.returncode == 0, done.stderr
     folders = re.findall(r"rustc-link-search=native=(/\S+)", done.stdout)
-    outside = [folder for folder in folders if not folder.startswith(str(BUILD / "elsewhere"))]
+    own = (str(BUILD / "elsewhere"), os.environ["CARGO_BUILD_BUILD_DIR"])
+    outside = [folder for folder in folders if not folder.startswith(own)]
     assert len(outside) >= 2 and all((str(CONDA) in each) == bool(petsc) for each in outside)
 
 
@@ -104,7 +96,7 @@ def test_loading_into_another_petsc_is_an_error(unlinked, built_for, running):
 
 
 @pytest.mark.parametrize(
-    "program", ["lifecycle", "bad_input", "nested", "contract", "random_calls -seeds 25"]
+    "program", ["lifecycle", "bad_input", "nested", "contract", "loads", "random_calls -seeds 25"]
 )
 def test_clean_under_valgrind(program):
     checks = "--leak-check=full --show-leak-kinds=definite --num-callers=40"

@@ -4,10 +4,13 @@ import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 from testbed import ROOT
-from testbed.run import TRUE_RESIDUAL, launch
+from testbed.run import BUILD, TRUE_RESIDUAL, launch, solve
+from testbed.system import System
 
 EXAMPLES = ROOT / "examples"
 
@@ -28,6 +31,14 @@ def test_c_needs_only_pkg_config(prefix, tmp_path, monkeypatch):
     program = compile_installed("mpicc", ROOT / "tests/c/lifecycle.c", prefix, tmp_path / "c")
     assert "all cases passed" in launch(program)
     assert f"libr3mg.so.0 => {prefix}/lib" in launch("ldd", str(program))
+
+
+def test_slepc_lobpcg(prefix, tmp_path):
+    source = f"{ROOT}/tests/hosts/lobpcg.c $(pkg-config --cflags --libs slepc) -lm"
+    program = compile_installed("mpicc -Wall -Werror", source, prefix, tmp_path / "lobpcg")
+    for ranks in (1, 2):
+        output = launch(program, "-st_ksp_type preonly -st_pc_type r3mg -st_pc_r3mg_direct never", ranks)
+        assert int(re.search(r"(\d+) iterations", output)[1]) <= 40
 
 
 def test_fortran(prefix, tmp_path):
@@ -51,7 +62,7 @@ def test_dolfinx(prefix, ranks, monkeypatch):
     assert float(re.search(r"difference (\S+)", output)[1]) < 1e-7
 
 
-def build_with_dealii(source, prefix, folder):
+def build_with_cmake(source, prefix, folder):
     settings = [
         f"-DCMAKE_PREFIX_PATH={prefix}",
         "-DCMAKE_BUILD_TYPE=Release",
@@ -65,13 +76,38 @@ def build_with_dealii(source, prefix, folder):
 @pytest.fixture(scope="module")
 def adaptive(prefix, tmp_path_factory):
     return (
-        build_with_dealii(EXAMPLES / "dealii", prefix, tmp_path_factory.mktemp("dealii"))
+        build_with_cmake(EXAMPLES / "dealii", prefix, tmp_path_factory.mktemp("dealii"))
         / "adaptive"
     )
 
 
+def test_c_eigen_and_fortran_without_petsc_take_the_plugins_iterations(prefix, tmp_path, store):
+    side = 300
+    line = sparse.diags([-1, 2, -1], [-1, 0, 1], (side, side))
+    points = np.indices((side, side), float).reshape(2, -1)[::-1].T
+    plugin = solve(store(System(sparse.kronsum(line, line, "csr"), np.ones(side**2), points)))
+    folder = build_with_cmake(EXAMPLES / "csr", prefix, tmp_path)
+    for program in (BUILD / "csr", folder / "eigen", folder / "grid"):
+        found = re.search(r"(\d+) iterations, relative residual +([^\s,]+)", launch(program))
+        assert int(found[1]) == plugin["iterations"] and float(found[2]) < TRUE_RESIDUAL
+
+
+def test_both_libraries_share_a_program(prefix, tmp_path):
+    flags = f"-Wl,--no-as-needed -L{prefix}/lib -lr3mg_csr -lm"
+    for source in ("tests/csr/csr_contract.c", "tests/c/lifecycle.c"):
+        program = compile_installed("mpicc", f"{ROOT / source} {flags}", prefix, tmp_path / "both")
+        assert "all cases passed" in launch(program)
+
+
+def test_dealiis_own_matrices(prefix, tmp_path):
+    output = launch(build_with_cmake(EXAMPLES / "dealii_sparse", prefix, tmp_path) / "sparse")
+    solves = re.findall(r"r3mg +(\d+) iterations.* difference (\S+)", output)
+    assert len(solves) >= 4 and "2 components" in output
+    assert all(1 < int(count) <= 20 and float(difference) < 1e-5 for count, difference in solves), output
+
+
 def test_dealii_mappings_and_blocks(prefix, tmp_path):
-    program = build_with_dealii(ROOT / "tests/hosts/dealii", prefix, tmp_path) / "forms"
+    program = build_with_cmake(ROOT / "tests/hosts/dealii", prefix, tmp_path) / "forms"
     for ranks in (1, 3):
         cases = re.split(r"^case ", launch(program, ranks=ranks), flags=re.MULTILINE)[1:]
         assert len(cases) == 5

@@ -1,10 +1,10 @@
-"""The Python package, installed in each way and in each kind of environment."""
+"""The packages, installed in each way and in each kind of environment."""
 
 import os
 import re
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import pytest
 from scipy.io import mmwrite
@@ -19,7 +19,7 @@ CONDA, CASES = BUILD / "conda-dolfinx", ROOT / "tests/hosts/dolfinx_cases.py"
 
 def call(*command, **variables):
     words, environment = [str(word) for word in command], os.environ | variables
-    done = subprocess.run(words, env=environment, capture_output=True, text=True, timeout=900)
+    done = subprocess.run(words, env=environment, capture_output=True, text=True, timeout=1800)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
@@ -29,29 +29,47 @@ def environment(folder, *flags):
     return folder / "bin"
 
 
-@pytest.fixture(scope="module", autouse=True)
-def shared_dependencies(tmp_path_factory):
-    """Each install compiles r3mg afresh, but its dependencies only once."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CARGO_BUILD_BUILD_DIR", str(tmp_path_factory.mktemp("cargo")))
-        yield
+@pytest.fixture(scope="module")
+def dist(checkout, tmp_path_factory):
+    build = tmp_path_factory.mktemp("dist")
+    call("make", "-C", checkout, "dist", f"BUILD={build}", f"CARGO_TARGET_DIR={build}/target")
+    return build / "dist"
 
 
 @pytest.fixture(scope="module")
-def wheel(checkout, tmp_path_factory):
-    """Built from the source distribution, which so shows itself complete."""
-    folder = tmp_path_factory.mktemp("wheel")
-    tools = environment(folder / "tools")
-    call(tools / "pip", "install", "build")
-    call(tools / "python", "-m", "build", "--outdir", folder, checkout)
-    return next(folder.glob("*.whl"))
+def wheel(dist):
+    return next(dist.glob("*manylinux*.whl"))
 
 
-@pytest.mark.parametrize("route", ["git", "wheel"])
-def test_new_user_solves_a_file(checkout, wheel, route, tmp_path, monkeypatch):
+def test_archive_of_the_c_library_serves_wherever_it_is_unpacked(dist, tmp_path):
+    call("tar", "-C", tmp_path, "--strip-components=1", "-xf", *dist.glob("r3mg-csr-*.tar.gz"))
+    flags = call("pkg-config", "--cflags", "--libs", tmp_path / "lib/pkgconfig/r3mg-csr.pc").split()
+    call("cc", ROOT / "tests/csr/csr_contract.c", *flags, "-lm", "-o", tmp_path / "contract")
+    assert "all cases passed" in call(tmp_path / "contract")
+    assert not re.search("petsc|mpi", call("ldd", tmp_path / "contract"))
+
+
+def test_crates_build_elsewhere_and_solve(dist, tmp_path):
+    names = ["r3mg", "r3mg-core", "r3mg-petsc-sys", "r3mg-csr"]
+    for name in names:
+        (tmp_path / name).mkdir()
+        crate = next(dist.glob(f"{name}-[0-9]*.crate"))
+        call("tar", "-C", tmp_path / name, "--strip-components=1", "-xf", crate)
+    patches = [f'--config=patch.crates-io.{name}.path="{tmp_path / name}"' for name in names[1:3]]
+    cargo = partial(call, "cargo", *patches, CARGO_TARGET_DIR=str(tmp_path / "target"))
+    cargo("check", "--manifest-path", tmp_path / "r3mg-csr/Cargo.toml")
+    manifest = tmp_path / "r3mg/Cargo.toml"
+    output = cargo("run", "--manifest-path", manifest, "--example", "conjugate_gradient")
+    assert int(re.search(r"(\d+) iterations", output)[1]) <= 14
+
+
+@pytest.mark.parametrize("route", ["git", "sdist", "wheel"])
+def test_new_user_solves_a_file(checkout, dist, wheel, route, tmp_path, monkeypatch):
     tools, system = environment(tmp_path / "new"), poisson(unstructured("square", 1 / 24), 3)
     if route == "git":
         call(tools / "pip", "install", f"git+file://{checkout}")
+    elif route == "sdist":
+        call(tools / "pip", "install", *dist.glob("r3mg-[0-9]*.tar.gz"))
     else:
         call(tools / "pip", "install", wheel, PATH="/nowhere")
     names = set(call(tools / "pip", "freeze").replace("==", " ").split())

@@ -5,6 +5,7 @@ import io
 import re
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,20 @@ import pytest
 from scipy import sparse
 from scipy.io import mmwrite
 
-from r3mg._files import read_matrix, read_points, read_vector
+from r3mg._files import read_columns, read_points, read_system
 from testbed.mesh import box
 from testbed.problems import poisson
 
 SYSTEM = poisson(box(2, 12, simplex=True), 3)
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
+
+
+def read_matrix(path):
+    return read_system(path).matrix
+
+
+def read_vector(path, rows):
+    return read_columns(path, rows, "the load").ravel()
 
 
 def run(arguments, folder):
@@ -52,7 +61,7 @@ def files(tmp_path_factory):
     ],
 )
 def test_each_kind_of_file(files, tmp_path, arguments):
-    done = run(f"{arguments} --out {tmp_path}/x.txt", files)
+    done = run(f"{arguments} --out {tmp_path}/x.txt -o direct=never", files)
     assert done.returncode == 0 and "iteration   1" in done.stderr, done.stderr
     assert ("made up" in done.stdout) != ("--points" in arguments) and "level" in done.stdout
     error = np.linalg.norm(SYSTEM.rhs - SYSTEM.matrix @ np.loadtxt(tmp_path / "x.txt"))
@@ -60,9 +69,32 @@ def test_each_kind_of_file(files, tmp_path, arguments):
     assert printed <= 1e-8 and error / np.linalg.norm(SYSTEM.rhs) == pytest.approx(printed, 0.01)
 
 
+def test_table_of_loads_and_a_near_null_vector(files, tmp_path):
+    np.savetxt(tmp_path / "ones.txt", np.ones(len(SYSTEM.rhs)))
+    done = run(f"a.npz --rhs points.csv --near-null {tmp_path}/ones.txt --out {tmp_path}/x.txt", files)
+    assert done.returncode == 0 and "2 loads" in done.stdout, done.stderr
+    assert np.allclose(SYSTEM.matrix @ np.loadtxt(tmp_path / "x.txt"), SYSTEM.points, atol=1e-6)
+
+
+def test_suitesparse_archive(files, tmp_path):
+    with tarfile.open(tmp_path / "a.tar.gz", "w:gz") as archive:
+        for name, suffix in ("symmetric", ""), ("rhs", "_b"), ("points", "_coord"):
+            archive.add(files / f"{name}.mtx", f"a/a{suffix}.mtx")
+    stored = read_system(tmp_path / "a.tar.gz")
+    assert abs(stored.matrix - SYSTEM.matrix).max() < 1e-12
+    assert np.allclose(stored.loads.ravel(), SYSTEM.rhs) and np.allclose(stored.points, SYSTEM.points)
+
+
+def test_petsc_file_with_a_load_and_a_block_size(files, tmp_path):
+    (tmp_path / "both").write_bytes(b"".join((files / f"{n}.bin").read_bytes() for n in ("matrix", "rhs")))
+    (tmp_path / "both.info").write_text("-matload_block_size 37\n")
+    stored = read_system(tmp_path / "both")
+    assert np.array_equal(stored.loads, SYSTEM.rhs) and stored.block_size == 37
+
+
 @pytest.mark.parametrize("points", ["--points points.txt", ""])
 def test_plot(files, tmp_path, points):
-    assert run(f"a.npz {points} --plot {tmp_path}/plot.svg", files).returncode == 0
+    assert run(f"a.npz {points} --plot {tmp_path}/plot.svg -o direct=never", files).returncode == 0
     assert re.search(
         r"(?s)relative residual.* \d+ agglomerates", (tmp_path / "plot.svg").read_text()
     )
@@ -71,10 +103,10 @@ def test_plot(files, tmp_path, points):
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
-        ("a.npz --maxiter 2", 1, "raise rtol or maxiter"),
+        ("a.npz --maxiter 2 -o direct=never", 1, "raise rtol or maxiter"),
         ("none.mtx", 2, "none.mtx: No such file"),
         ("points.txt", 2, "give a Matrix Market file"),
-        ("a.npz --rhs points.txt", 2, "2 columns"),
+        ("a.npz --near-null a.npz", 2, "give text"),
         ("a.npz --out a.npz", 2, "no input"),
         ("a.npz -o degree=9", 2, "0 to 4"),
     ],
@@ -107,6 +139,7 @@ def file(tmp_path):
         "2 nodes, mesh 7\n2026-01-31\n\nx [m]\ty [m]\n0.5\t-1.25\n# a remark\n10\t.002\n",
         " 5.0D-01 -0.125d+01\r 1.0D+01  0.2-002\r",
         ",0,1\n0,0.5,-1.25\n1,10,0.002\n",
+        "name,x,y\nleft,0.5,-1.25\nright,10,0.002\n",
         "node x y\n1 0.5 -1.25\n2 10 0.002\n",
         "x\ty\n0.5\t-1.25\n10\t0.002\n".encode("utf-16"),
         "L\xe4nge;H\xf6he\n0,5;-1,25\n10;0,002\n".encode("latin-1"),
@@ -147,6 +180,36 @@ def test_damaged_first_line_is_named(file):
 def test_matrix_market_from_fortran_on_windows(file):
     content = f"\ufeff{BANNER}\n% remark\n2 2 2\n\n 1 1 1.5D+02\n2\t2\t3d0".replace("\n", "\r\n")
     assert read_matrix(file(content)).toarray().tolist() == [[150, 0], [0, 3]]
+
+
+@pytest.mark.parametrize(
+    ("banner", "entries", "expected"),
+    [
+        ("real general", "1 1 -0.1234567-119\n2 2 +2.0E+00", [[-0.1234567e-119, 0], [0, 2]]),
+        ("integer general", "1 1 3e2\n2 2 2", [[300, 0], [0, 2]]),
+        ("real symmetric", "1 1 2\n2 1 -1\n1 2 -1\n2 2 2", [[2, -1], [-1, 2]]),
+        ("integer general", "1 1 2.9\n2 2 2", [[2.9, 0], [0, 2]]),
+        ("real symmetric", "1 1 2\n2 1 -1\n1 2 -3\n2 2 2", "line [45]"),
+    ],
+)
+def test_matrix_market_is_read_as_meant_or_refused(file, banner, entries, expected):
+    path = file(f"%%MatrixMarket matrix coordinate {banner}\n2 2 {len(entries.splitlines())}\n{entries}")
+    if isinstance(expected, str):
+        with pytest.raises(ValueError, match=expected):
+            read_matrix(path)
+    else:
+        assert read_matrix(path).toarray().tolist() == expected
+
+
+def test_one_triangle_under_a_general_banner_is_warned_of(file):
+    with pytest.warns(match="triangle"):
+        read_matrix(file(f"{BANNER}2 2 3\n1 1 2\n2 1 -1\n2 2 2"))
+
+
+def test_complex_petsc_vector_is_refused(file):
+    content = np.array([1211214, 3], ">i4").tobytes() + np.array([1, 2j, 3], ">c16").tobytes()
+    with pytest.raises(ValueError, match="complex"):
+        read_vector(file(content), 3)
 
 
 def saved(save, *arguments):

@@ -50,7 +50,7 @@ FORMS = {
 def test_any_form_solves_and_is_left_alone(form, points):
     matrix = FORMS[form](A)
     stored = getattr(matrix, "nnz", 0)
-    x, report = r3mg.solve(matrix, B, points, rtol=1e-10)
+    x, report = r3mg.solve(matrix, B, points, rtol=1e-10, direct="never")
     assert report.converged and report.iterations <= 18 and getattr(matrix, "nnz", 0) == stored
     assert residual(matrix, B, x) == pytest.approx(report.residual, rel=0.01)
     assert report.residual <= 1e-10 and len(report.history) == report.iterations + 1
@@ -87,7 +87,7 @@ def test_each_way_to_give_components():
         (matrix, {"components": rows % 2}),
         (matrix.tobsr((2, 2)), {}),
     ]:
-        report = r3mg.solve(given, solid.rhs, **options)[1]
+        report = r3mg.solve(given, solid.rhs, direct="never", **options)[1]
         assert report.iterations <= 18 and "components: 2" in str(report.preconditioner)
 
 
@@ -96,7 +96,7 @@ def test_unsymmetric_matrix_and_its_transpose():
         lambda batch: diffusion()(batch) + convection(np.array([20.0, 10.0]))(batch)
     )
     matrix = flow + sparse.diags(1e3 * (B == 0))
-    x, report = r3mg.solve(matrix, B, POINTS)
+    x, report = r3mg.solve(matrix, B, POINTS, direct="never")
     assert report.converged and report.iterations <= 12 and residual(matrix, B, x) <= 1e-8
     M, other = report.preconditioner, POINTS[:, 0]
     assert other @ (M @ B) == pytest.approx(B @ (M.T @ other)) != B @ (M @ other)
@@ -104,8 +104,8 @@ def test_unsymmetric_matrix_and_its_transpose():
 
 def test_falling_short_is_never_called_convergence():
     for limits in {"maxiter": 2}, {"rtol": 1e-20}:
-        with pytest.warns(RuntimeWarning, match="raise rtol or maxiter"):
-            x, report = r3mg.solve(A, B, **limits)
+        with pytest.warns(RuntimeWarning, match="raise rtol"):
+            x, report = r3mg.solve(A, B, direct="never", **limits)
         assert not report.converged
         assert report.residual == pytest.approx(residual(A, B, x), rel=0.2)
 
@@ -116,7 +116,7 @@ def test_a_callback_can_interrupt():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        r3mg.solve(A, B, callback=interrupt)
+        r3mg.solve(A, B, callback=interrupt, direct="never")
 
 
 @pytest.mark.parametrize(
@@ -127,8 +127,11 @@ def test_a_callback_can_interrupt():
         (lambda: r3mg.solve(A[1:], B), ValueError, "square"),
         (lambda: r3mg.solve(A, B[1:]), ValueError, "one for each row"),
         (lambda: r3mg.solve(A, B * np.nan), ValueError, "not finite"),
+        (lambda: r3mg.solve(A, np.column_stack([B, B, B * np.nan])), ValueError, "column 2"),
+        (lambda: r3mg.solve(A, B, near_null=B[1:]), ValueError, "one for each row"),
+        (lambda: r3mg.solve(A, B, near_null=B * np.nan), ValueError, "finite"),
         (lambda: r3mg.solve(A * np.nan, B), ValueError, "check the assembly"),
-        (lambda: r3mg.solve(A, B, POINTS.T), ValueError, "a row of 1, 2 or 3"),
+        (lambda: r3mg.solve(A, B, np.tile(POINTS, 2)), ValueError, "a row of 1, 2 or 3"),
         (lambda: r3mg.solve(A, B, POINTS[1:]), ValueError, "one point per row"),
         (lambda: r3mg.solve(A, B, components=B), ValueError, "0 to 31"),
         (lambda: r3mg.solve(A, B, cycle="v"), ValueError, "use one of .*cycle_type"),
@@ -146,7 +149,7 @@ def test_error_names_its_cure(call, kind, cure):
 def test_other_threads_run_meanwhile(work):
     """The GIL changes hands only when it is released, so a tick inside the call proves that."""
     matrix = poisson(box(2, 200), 2).matrix
-    parts, b = r3mg._arrays.parts(matrix), np.ones(matrix.shape[0])
+    parts, b = r3mg._arrays.parts(matrix), np.ones((matrix.shape[0], 1))
     core, x = r3mg.preconditioner(matrix, smoother_steps=20)._hierarchy, b.copy()
     ticks, done = [], threading.Event()
 

@@ -4,7 +4,7 @@ use super::{Facts, Rows, buffer, in_parallel, translated};
 use crate::error::{Error, Result};
 use crate::matrix::dense::NULL_PIVOT;
 use crate::matrix::{noise, span};
-use crate::memory::Collect;
+use crate::memory::{Collect, Grow};
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::sparse::linalg::LuError;
 use faer::sparse::linalg::lu::{LuRef, NumericLu, SymbolicLu, factorize_symbolic_lu};
@@ -23,6 +23,15 @@ pub(crate) struct Lu {
 
 impl Lu {
     pub(super) fn new(mut rows: Rows, threads: usize) -> Result<Self> {
+        // faer's column ordering cannot take unsorted rows.
+        let mut entries = Vec::new();
+        for row in 0..rows.count() {
+            let span = span(&rows.starts, row);
+            entries.clear();
+            span.clone().for_each(|at| entries.add((rows.columns[at], rows.values[at])));
+            entries.sort_unstable_by_key(|entry| entry.0);
+            span.zip(&entries).for_each(|(at, &entry)| (rows.columns[at], rows.values[at]) = entry);
+        }
         let symbolic = factorize_symbolic_lu(rows.view().symbolic(), Default::default())
             .map_err(translated)?;
         let entries = (USUAL_FILL * rows.values.len()).min(rows.count().pow(2));

@@ -6,6 +6,7 @@
 use super::gmres::{Gmres, RESTART};
 use super::{ConjugateGradient, System};
 use crate::error::Result;
+use crate::parallel::Communicator;
 use std::array::from_fn;
 
 /// A method starts again only while each start cuts the true residual to this share.
@@ -173,7 +174,8 @@ impl<'r, 's, const N: usize> Run<'r, 's, N> {
         });
         r.iter_mut().for_each(|r| *r = from_fn(|k| r[k] / units[k]));
         let norms = system.dot(&r, &r).map(f64::sqrt);
-        let sizes = with_fixed(system, norms, |row| from_fn(|k| b[row][k] / units[k]));
+        let sizes = norms_of(comm, b.iter().copied());
+        let sizes: [f64; N] = from_fn(|k| sizes[k] / units[k]);
         // Without a load, the solution is zero.
         for k in (0..N).filter(|&k| of_load[k] == 0.0) {
             x.iter_mut().for_each(|x| x[k] = 0.0);
@@ -227,7 +229,8 @@ impl<'r, 's, const N: usize> Run<'r, 's, N> {
         }
         system.product.apply(x, r);
         r.iter_mut().zip(*b).for_each(|(r, b)| *r = from_fn(|k| (b[k] - r[k]) / units[k]));
-        let on_fixed = with_fixed(system, [0.0; N], |row| r[row]);
+        let on_fixed =
+            norms_of(system.host.comm(), system.fixed.iter().map(|&row| r[row as usize]));
         system.clear_fixed(r);
         self.norms = system.dot(r, r).map(f64::sqrt);
         self.whole_norms = from_fn(|k| self.norms[k].hypot(on_fixed[k]));
@@ -285,19 +288,16 @@ impl<'r, 's, const N: usize> Run<'r, 's, N> {
     }
 }
 
-/// The `norms` of some vectors, once the fixed rows' `entries` are added to them. Those may be huge.
-fn with_fixed<const N: usize>(
-    system: &System<'_, N>,
-    norms: [f64; N],
-    entries: impl Fn(usize) -> [f64; N],
+/// The norms of vectors with these `rows`, whose squares may be out of range. Collective.
+fn norms_of<const N: usize>(
+    comm: &dyn Communicator,
+    rows: impl Iterator<Item = [f64; N]> + Clone,
 ) -> [f64; N] {
-    let (comm, rows) =
-        (system.host.comm(), || system.fixed.iter().map(|&row| entries(row as usize)));
     let mut largest =
-        rows().fold([f64::MIN_POSITIVE; N], |most, x| from_fn(|k| x[k].abs().max(most[k])));
+        rows.clone().fold([f64::MIN_POSITIVE; N], |most, x| from_fn(|k| x[k].abs().max(most[k])));
     comm.max(&mut largest);
-    let squares = comm.sums::<N>(
-        rows().fold([0.0; N], |sums, x| from_fn(|k| sums[k] + (x[k] / largest[k]).powi(2))),
-    );
-    from_fn(|k| norms[k].hypot(largest[k] * squares[k].sqrt()))
+    let units = largest.map(f64::recip);
+    let squares = comm
+        .sums::<N>(rows.fold([0.0; N], |sums, x| from_fn(|k| sums[k] + (x[k] * units[k]).powi(2))));
+    from_fn(|k| largest[k] * squares[k].sqrt())
 }

@@ -50,7 +50,7 @@ fn check_operations<T: Real>(simd: impl Simd<T>) {
 fn check_panels<T: Real>(simd: impl Simd<T>) {
     const COLUMNS: usize = 40;
     let x: Vec<f64> = (100..105).flat_map(random).collect();
-    let narrow_x: Vec<T> = x.iter().map(|&x| T::from_f64(x)).collect();
+    let stored_x: Vec<T> = x.iter().map(|&x| T::from_f64(x)).collect();
     let mut panels = Panels::<T>::new(COLUMNS, 0);
     // Panel `length` has that many columns, so every remainder of a tile occurs.
     for length in 0..14 {
@@ -60,12 +60,20 @@ fn check_panels<T: Real>(simd: impl Simd<T>) {
         slots.iter().zip(&values).for_each(|(&slot, values)| full[slot as usize] = *values);
         panels.push(Panel { slots: &slots, values: &values });
         let panels = panels.view();
-        let gathered = simd.lanes(panels.gather(simd, length, &narrow_x, Prefetch::FORWARD));
+        let gathered = simd.lanes(
+            panels.gather::<_, _, 1>(simd, length, stored_x.as_chunks().0, Prefetch::FORWARD)[0],
+        );
         let row = |lane: usize| dot(&full.map(|column| column[lane]), &x);
         assert_close(&gathered, &std::array::from_fn::<_, WIDTH, _>(row));
 
-        let mut y = narrow_x.clone();
-        panels.scatter(simd, length, simd.load(&convert(&random(0))), &mut y, Prefetch::FORWARD);
+        let mut y = stored_x.clone();
+        panels.scatter(
+            simd,
+            length,
+            [simd.load(&convert(&random(0)))],
+            y.as_chunks_mut().0,
+            Prefetch::FORWARD,
+        );
         let expected = full.iter().zip(&x).map(|(column, x)| x + dot(column, &random(0)));
         assert_close(&y, &expected.collect::<Vec<_>>());
     }
@@ -73,7 +81,7 @@ fn check_panels<T: Real>(simd: impl Simd<T>) {
 
 #[test]
 fn vector_operations_and_panels_match_plain_arithmetic() {
-    for isa in Isa::available() {
+    for isa in Isa::tested() {
         vectorized!(isa, f32, |simd| (check_operations::<f32>(simd), check_panels::<f32>(simd)));
         vectorized!(isa, f64, |simd| (check_operations::<f64>(simd), check_panels::<f64>(simd)));
     }
@@ -82,7 +90,7 @@ fn vector_operations_and_panels_match_plain_arithmetic() {
 #[test]
 fn inverse_times_block_is_the_identity() {
     let entry = |i: usize, j: usize| noise((31 * i + j) as u32) + if i == j { 25.0 } else { 0.0 };
-    for isa in Isa::available() {
+    for isa in Isa::tested() {
         for size in 1..=20_usize {
             let height = size.div_ceil(WIDTH);
             let mut block = vec![[0.0; WIDTH]; size * height];
@@ -123,7 +131,7 @@ fn arrow(rows: usize, entry: impl Fn(usize, usize) -> f64) -> Csr<'static> {
             .for_each(|column| matrix.push(column, entry(row, column)));
         matrix.end_row();
     }
-    matrix.finish().expect("the matrix is small")
+    matrix.finish()
 }
 
 /// Agglomerates of 20 rows in falling order, with blocks of 12. Row 3 is left out.
@@ -200,5 +208,21 @@ fn the_probe_finds_any_one_unsymmetric_entry() {
     for odd in (10..34).flat_map(|i| [(i, i + 1), (i, i - 4), (0, i)]) {
         let matrix = arrow(40, |i, j| symmetric(i, j) + 1e-6 * f64::from((i, j) == odd));
         assert!(!read_all(&matrix, &layout, None), "{odd:?}");
+    }
+}
+
+impl Isa {
+    /// Those that this machine runs. It says aloud if any is missing, past the capture of a test's output.
+    pub(crate) fn tested() -> Vec<Self> {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        let available = Self::available();
+        ONCE.call_once(|| {
+            for name in ["portable", "AVX2", "AVX-512"].iter().skip(available.len()) {
+                let line =
+                    format!("\nSKIPPED: the {name} kernels, which this processor cannot run\n");
+                std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes()).unwrap();
+            }
+        });
+        available
     }
 }

@@ -1,1 +1,148 @@
+//! The code for several ranks, run on threads, with seeded random matrices and partitions.
 
+use super::{Application, Loads, Matrix, Solver};
+use crate::adapt::Experience;
+use crate::distribute::Division;
+use crate::error::{Error, Result};
+use crate::krylov::{Report, Stopping};
+use crate::matrix::noise;
+use crate::multigrid::tests::gold;
+use crate::multigrid::tests::grids::{Grid, parsed};
+use crate::parallel::{Communicator, Serial, Team};
+
+/// Diffusion whose conductivity differs from node to node by up to this `contrast`.
+fn random_grid(dimension: usize, side: usize, contrast: f64, seed: u32) -> Grid {
+    let at =
+        |node: [f64; 3]| noise(seed + node.iter().fold(0, |key, &x| 1000 * key + (x + 1.0) as u32));
+    Grid::new(dimension, side, |a, b| contrast.powf((at(a) + at(b)) / 4.0))
+}
+
+/// The cells of random centres, of which the last few may be empty; or else each row on any rank.
+fn random_owners(grid: &Grid, ranks: usize, seed: u32, is_compact: bool) -> Vec<u32> {
+    let rows = grid.matrix.rows();
+    let pick = |key: usize, count: usize| (noise(seed + key as u32).abs() * 1e6) as usize % count;
+    let point = |row: usize| &grid.points[row * grid.dimension..][..grid.dimension];
+    let distance = |a: usize, b: usize| {
+        point(a).iter().zip(point(b)).map(|(x, y)| (x - y).powi(2)).sum::<f64>() as u64
+    };
+    let nearest = |row: usize| {
+        (0..ranks - ranks / 5).min_by_key(|&rank| distance(row, pick(rank, rows))).unwrap()
+    };
+    (0..rows).map(|row| if is_compact { nearest(row) } else { pick(row, ranks) } as u32).collect()
+}
+
+fn set_up(grid: &Grid, options: &str, division: Option<Division>) -> Result<Solver> {
+    let ranks = division.as_ref().map_or(1, |division| division.threads.starts.len() - 1);
+    let experience = (0..ranks).map(|_| Experience::default()).collect();
+    Solver::build(
+        &Serial,
+        Matrix::Serial(&grid.operator().local),
+        grid.unknowns(),
+        &parsed(options),
+        division,
+        experience,
+    )
+}
+
+/// The most iterations for five loads, and their solutions, which are checked.
+fn solve(grid: &Grid, solver: &Solver) -> (usize, Vec<f64>) {
+    let (rows, operator) = (grid.matrix.rows(), grid.operator());
+    let b: Vec<f64> = (0..5 * rows as u32).map(noise).collect();
+    let (mut x, mut reports) = (vec![0.0; b.len()], vec![Report::default(); 5]);
+    let matrix = (Matrix::Serial(&operator.local), true, false);
+    solver
+        .solve(
+            &Serial,
+            matrix,
+            (&b, &mut x, Loads::by_columns(5)),
+            Stopping::default(),
+            &mut reports,
+        )
+        .unwrap();
+    let norm = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>().sqrt();
+    for (b, x) in b.chunks(rows).zip(x.chunks(rows)) {
+        assert!(norm(&gold::residual(&grid.matrix, b, x)) <= 1e-8 * norm(b));
+    }
+    (reports.iter().map(|report| report.iterations).max().unwrap(), x)
+}
+
+#[test]
+fn any_partition_solves_as_well_and_repeats_bit_for_bit() {
+    for (seed, ranks) in (0..).zip([2, 3, 4, 5, 7, 16]) {
+        let (dimension, side) = [(2, 90), (3, 20)][seed as usize % 2];
+        let grid = random_grid(dimension, side, [3.0, 3.0, 1e3][seed as usize % 3], seed);
+        for is_compact in [true, false] {
+            let owners = random_owners(&grid, ranks, seed, is_compact);
+            for grid in [grid.clone(), grid.clone().without_points()] {
+                let run =
+                    |division| solve(&grid, &set_up(&grid, "direct=never", division).unwrap());
+                let [first, second] = [(); 2].map(|()| run(Some(Division::new(&owners, ranks))));
+                let alone = run(None).0;
+                assert!(
+                    first == second && first.0 <= alone + 3,
+                    "seed {seed}: {} against {alone}",
+                    first.0
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn threads_add_at_most_two_iterations() {
+    for grid in [Grid::uniform(2, 200), Grid::uniform(3, 30)] {
+        let alone = solve(&grid, &set_up(&grid, "direct=never", None).unwrap()).0;
+        let point = |row: usize| {
+            std::array::from_fn(|k| {
+                if k < grid.dimension { grid.points[row * grid.dimension + k] } else { 0.0 }
+            })
+        };
+        for threads in [2, 3, 8, 16] {
+            let division = Division::compact(&grid.operator().local, threads, Some(&point), 1);
+            let count = solve(&grid, &set_up(&grid, "direct=never", Some(division)).unwrap()).0;
+            assert!(count <= alone + 2, "{count} on {threads} threads against {alone}");
+        }
+    }
+}
+
+#[test]
+fn the_cycle_is_symmetric_across_ranks_whatever_was_chosen() {
+    let grid = random_grid(2, 70, 10.0, 1);
+    let rows = grid.matrix.rows();
+    for options in ["direct=never", "direct=always", "learn=always", "preset=reference"] {
+        let division = Division::new(&random_owners(&grid, 5, 2, true), 5);
+        let solver = set_up(&grid, &format!("{options} precision=double"), Some(division)).unwrap();
+        let (b, loads): (Vec<f64>, _) =
+            ((0..2 * rows as u32).map(noise).collect(), Loads::by_columns(2));
+        let mut x = b.clone();
+        solver.apply(&Serial, Application::default(), (&b, loads), (&mut x, loads)).unwrap();
+        let dot =
+            |i: usize, j: usize| (0..rows).map(|k| b[i * rows + k] * x[j * rows + k]).sum::<f64>();
+        assert!((dot(0, 1) - dot(1, 0)).abs() < 1e-10 * dot(0, 0), "{options}");
+        assert_eq!(solve(&grid, &solver).0 == 1, options == "direct=always");
+    }
+}
+
+#[test]
+fn a_bad_row_on_one_rank_fails_all() {
+    let grid = Grid::uniform(2, 60).stiffened(|row| if row == 3000 { f64::NAN } else { 1.0 });
+    let division = Division::new(&random_owners(&grid, 4, 0, true), 4);
+    assert!(
+        set_up(&grid, "", Some(division)).is_err_and(|error| error.to_string().contains("finite"))
+    );
+}
+
+#[test]
+fn a_thread_that_fails_or_panics_frees_those_that_wait_for_it() {
+    for (failing, panics) in [(0, false), (2, false), (0, true), (3, true)] {
+        let work = |comm: &dyn Communicator| {
+            if comm.rank() == failing {
+                assert!(!panics, "this panic is expected");
+                return Err(Error::OutOfMemory { bytes: 1 });
+            }
+            Ok(comm.sums([1.0]))
+        };
+        let error = Team::new(4).run(work, 1..4, |comm, _| work(comm)).unwrap_err();
+        assert_eq!(matches!(error, Error::OutOfMemory { .. }), !panics);
+    }
+}

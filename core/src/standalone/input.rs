@@ -144,6 +144,7 @@ impl<'a> SparseMatrix<'a> {
 /// What is known of a matrix's unknowns. All of it is optional.
 ///
 /// ```
+/// # use r3mg_core as r3mg;
 /// let points = [[0.0, 0.0], [1.0, 0.0]];
 /// let geometry = r3mg::Geometry::default().points(&points).components(&[0, 1, 0, 1]);
 /// ```

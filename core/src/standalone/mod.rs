@@ -74,6 +74,7 @@ impl Preconditioner {
     /// If the input is inconsistent or the matrix is not definite; the [`Error`] says what to do.
     ///
     /// ```
+    /// # use r3mg_core as r3mg;
     /// let matrix = sprs::CsMat::<f64>::eye(3);
     /// let too_few = [[0.0], [1.0]];
     /// let outcome = r3mg::Preconditioner::new(matrix.view(), &too_few, &Default::default());

@@ -2,12 +2,19 @@
 
 use super::gold::{self, Matrix, Smoother};
 use super::grids::Grid;
-use crate::matrix::{Layout, noise};
-use crate::multigrid::smoothed::{Arithmetic, Storage};
-use crate::multigrid::{Application, Hierarchy, Solver, Triplets};
+use crate::matrix::simd::{Isa, Real, WIDTH};
+use crate::matrix::{Layout, Triplets, noise};
+use crate::multigrid::cycle::OVERCORRECTION;
+use crate::multigrid::smoothed::Storage;
+use crate::multigrid::{Hierarchy, Solver, Workspace};
 use crate::options::Options;
 use crate::parallel::Serial;
-use crate::smooth::{Method, Visit, largest_eigenvalue};
+use crate::smooth::{Method, Pass, Visit, largest_eigenvalue};
+use crate::survey::TIED_OVERLAP;
+
+/// Chebyshev's interval: its top over the estimate, and over its bottom.
+const CHEBYSHEV_SAFETY: f64 = 1.2;
+const CHEBYSHEV_RANGE: f64 = 20.0;
 
 const METHODS: [&str; 7] = [
     "",
@@ -31,7 +38,7 @@ fn for_each_case(check: impl Fn(&Grid, &mut Hierarchy, &[gold::Level], bool)) {
     ];
     let mut storages = Vec::new();
     for (grid, method) in grids.iter().flat_map(|grid| METHODS.map(|method| (grid, method))) {
-        for kernels in ["portable", "avx2", "avx512"] {
+        for kernels in ["portable", "avx2", "avx512"].iter().take(Isa::tested().len()) {
             for precision in ["double", "mixed"] {
                 let options = format!("{method} kernels={kernels} precision={precision}");
                 println!("{} rows, {options}", grid.matrix.rows());
@@ -51,7 +58,7 @@ fn for_each_case(check: impl Fn(&Grid, &mut Hierarchy, &[gold::Level], bool)) {
 }
 
 fn finest_storage(hierarchy: &Hierarchy) -> Storage {
-    hierarchy.levels[0].smoothed().expect("the finest level is smoothed").storage
+    hierarchy.levels[0].smoothed().expect("the finest level is smoothed").storage()
 }
 
 /// A few hundred roundings in the format that the finest smoother stores; in 16 bits, a few dozen.
@@ -72,6 +79,21 @@ fn assert_close(actual: &[f64], expected: &[f64], tolerance: f64) {
 
 fn random(rows: usize) -> Vec<f64> {
     (0..rows as u32).map(noise).collect()
+}
+
+/// On `N` vectors, which `b` has row by row.
+fn cycle<const N: usize>(
+    hierarchy: &Hierarchy,
+    single: bool,
+    transposed: bool,
+    b: &[f64],
+) -> Vec<f64> {
+    let (mut x, mut workspace) =
+        (vec![f64::NAN; b.len()], Workspace::<N>::new(&Serial, hierarchy, single));
+    hierarchy
+        .apply(&Serial, &mut workspace, transposed, b.as_chunks().0, x.as_chunks_mut().0)
+        .unwrap();
+    x
 }
 
 fn assembled(triplets: Triplets) -> Matrix {
@@ -133,7 +155,7 @@ fn plain_smoother(a: &Matrix, layout: &Layout, parameters: &Options) -> Smoother
 fn estimate_eigenvalue(a: &Matrix, layout: &Layout) -> f64 {
     let slot = |row: usize| layout.slots[row] as usize;
     let unit: Vec<f64> = (0..a.rows()).map(|row| a[[row, row]].sqrt().recip()).collect();
-    let mut inverse_diagonal = layout.vector::<f64>();
+    let mut inverse_diagonal = vec![[0.0; WIDTH]; layout.rows.len()];
     (0..a.rows()).for_each(|row| inverse_diagonal.as_flattened_mut()[slot(row)] = 1.0);
     largest_eigenvalue(&Serial, &inverse_diagonal, |x, y| {
         let x: Vec<f64> = (0..a.rows()).map(|row| unit[row] * x[slot(row)]).collect();
@@ -152,7 +174,7 @@ fn lanczos_falls_short_by_less_than_the_safety_factor() {
     assert!(estimate < exact && exact < 1.02 * estimate);
 }
 
-fn check_smoother<T: Arithmetic>(
+fn check_smoother<T: Real>(
     hierarchy: &mut Hierarchy,
     plain: &gold::Level,
     transposed: bool,
@@ -162,26 +184,26 @@ fn check_smoother<T: Arithmetic>(
     let (layout, Solver::Smoothed(smoothed)) = (&level.symbolic.layout, &mut level.solver) else {
         panic!("the finest level is smoothed");
     };
-    let (smoother, vectors, _) = smoothed.parts::<T>(layout);
+    let vectors = &mut smoothed.vectors::<T, 1>(&Serial, layout);
     let visit = Visit { layout, transposed };
     // Of unit size once scaled, as the cycle makes it.
     let b: Vec<f64> = random(plain.a.rows()).iter().map(|b| b / layout.scale[0]).collect();
     let (mut x, mut expected) = (vec![0.0; b.len()], vec![0.0; b.len()]);
-    layout.load(&b, 1.0, &mut vectors.b);
+    layout.load(b.as_chunks().0, [1.0], &mut vectors.b);
     for from_zero in [true, false] {
-        smoother.presmooth(visit, vectors, from_zero);
+        smoothed.smooth(visit, Pass::Before { from_zero }, vectors);
         plain.smooth(true, &b, &mut expected);
-        layout.store(&vectors.x, hierarchy.factor, &mut x);
+        layout.store(&vectors.x, [hierarchy.factor], x.as_chunks_mut().0);
         assert_close(&x, &expected, tolerance);
 
         // A residual's rounding is measured against the right-hand side, and so is their difference.
-        layout.store(&vectors.residual, 1.0, &mut x);
+        layout.store(&vectors.residual, [1.0], x.as_chunks_mut().0);
         let ax = b.iter().zip(&x).zip(&layout.scale).map(|((b, r), scale)| b - r / scale.powi(2));
         assert_close(&ax.collect::<Vec<_>>(), &gold::product(&plain.a, &expected), tolerance);
 
-        smoother.postsmooth(visit, vectors);
+        smoothed.smooth(visit, Pass::After, vectors);
         plain.smooth(false, &b, &mut expected);
-        layout.store(&vectors.x, hierarchy.factor, &mut x);
+        layout.store(&vectors.x, [hierarchy.factor], x.as_chunks_mut().0);
         assert_close(&x, &expected, tolerance);
     }
 }
@@ -212,22 +234,43 @@ fn galerkin_products_agree() {
 fn cycles_agree() {
     for_each_case(|grid, hierarchy, levels, transposed| {
         let b = random(grid.matrix.rows());
-        let (mut x, expected) = (vec![f64::NAN; b.len()], gold::cycle(levels, &b));
-        for narrow in [false, true] {
-            hierarchy.apply(&Serial, Application { transposed, narrow }, &b, &mut x).unwrap();
-            assert_close(&x, &expected, tolerance(hierarchy));
+        let expected = gold::cycle(levels, &b);
+        for single in [false, true] {
+            assert_close(
+                &cycle::<1>(hierarchy, single, transposed, &b),
+                &expected,
+                tolerance(hierarchy),
+            );
         }
+    });
+}
+
+#[test]
+fn a_batch_agrees_column_by_column_whatever_their_sizes() {
+    let sizes = [1.0, 0.0, -1e-60, 3.0, 1e60, 1.0, 1.0, 1.0];
+    for_each_case(|grid, hierarchy, levels, transposed| {
+        let b: Vec<f64> = random(WIDTH * grid.matrix.rows())
+            .iter()
+            .zip(sizes.iter().cycle())
+            .map(|(b, size)| b * size)
+            .collect();
+        let column =
+            |all: &[f64], k: usize| all.iter().skip(k).step_by(WIDTH).copied().collect::<Vec<_>>();
+        let batches = [false, true].map(|single| cycle::<WIDTH>(hierarchy, single, transposed, &b));
+        for k in [0, 2, 4, 7] {
+            let expected = gold::cycle(levels, &column(&b, k));
+            batches
+                .iter()
+                .for_each(|x| assert_close(&column(x, k), &expected, tolerance(hierarchy)));
+        }
+        assert!(batches.iter().flat_map(|x| column(x, 1)).all(|x| x == 0.0));
     });
 }
 
 #[test]
 fn the_cycle_is_linear_unless_it_is_told_otherwise() {
     for_each_case(|grid, hierarchy, _, transposed| {
-        let mut apply = |b: &[f64]| {
-            let mut x = vec![0.0; b.len()];
-            hierarchy.apply(&Serial, Application { transposed, narrow: false }, b, &mut x).unwrap();
-            x
-        };
+        let apply = |b: &[f64]| cycle::<1>(hierarchy, false, transposed, b);
         let sum = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a + b).collect::<Vec<_>>();
         let (first, second) = (random(grid.matrix.rows()), vec![0.1; grid.matrix.rows()]);
         assert_close(&apply(&sum(&first, &second)), &sum(&apply(&first), &apply(&second)), 1e-13);
@@ -241,8 +284,8 @@ fn a_refreshed_hierarchy_is_that_of_the_new_values() {
     for seed in 0..2 {
         grid = grid.stiffened(|row| 1.01 + 0.01 * noise(seed + row as u32));
         hierarchy = hierarchy.refresh(&Serial, &grid.operator()).unwrap().expect("it still fits");
-        let (b, mut x) = (random(31 * 31), vec![0.0; 31 * 31]);
-        hierarchy.apply(&Serial, Application::default(), &b, &mut x).unwrap();
+        let b = random(31 * 31);
+        let x = cycle::<1>(&hierarchy, false, false, &b);
         assert_close(&x, &gold::cycle(&plain(&grid, &hierarchy, false), &b), 1e-12);
     }
 }

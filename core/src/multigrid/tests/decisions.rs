@@ -1,4 +1,4 @@
-//! The thresholds of `tuning.rs`, each with a case on either side.
+//! The thresholds of the first guess, each with a case on either side.
 
 use super::grids::Grid;
 use crate::matrix::noise;
@@ -12,7 +12,7 @@ fn features(grid: &Grid) -> Features {
 }
 
 fn storage(hierarchy: &Hierarchy) -> Storage {
-    hierarchy.levels[0].smoothed().expect("the finest level is smoothed").storage
+    hierarchy.levels[0].smoothed().expect("the finest level is smoothed").storage()
 }
 
 fn rows(hierarchy: &Hierarchy) -> Vec<usize> {
@@ -110,11 +110,7 @@ fn only_a_large_penalty_takes_rows_out_of_the_hierarchy() {
 #[test]
 fn coarsening_stops_at_the_first_small_level() {
     let grid = Grid::uniform(2, 150);
-    for (options, limit) in [
-        ("", COARSEST_ROWS[0]),
-        ("preset=reference", REFERENCE_COARSEST_ROWS),
-        ("coarse_eq_limit=40", 40),
-    ] {
+    for (options, limit) in [("", 200), ("preset=reference", 2000), ("coarse_eq_limit=40", 40)] {
         let rows = rows(&grid.hierarchy(options));
         assert!(
             matches!(rows[..], [.., above, last] if above > limit && last <= limit),

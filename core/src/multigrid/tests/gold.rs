@@ -1,6 +1,6 @@
 //! A plain multigrid on CSR matrices, written to be checked by eye.
 
-pub(super) type Matrix = sprs::CsMat<f64>;
+pub(crate) type Matrix = sprs::CsMat<f64>;
 
 pub(super) enum Smoother {
     /// Exact solves on each set of rows: in order before the correction, in reverse after it.
@@ -23,11 +23,11 @@ fn row_times(a: &Matrix, row: usize, x: &[f64]) -> f64 {
     a.outer_view(row).expect("the row exists").iter().map(|(j, value)| value * x[j]).sum()
 }
 
-pub(super) fn product(a: &Matrix, x: &[f64]) -> Vec<f64> {
+pub(crate) fn product(a: &Matrix, x: &[f64]) -> Vec<f64> {
     (0..a.rows()).map(|row| row_times(a, row, x)).collect()
 }
 
-pub(super) fn residual(a: &Matrix, b: &[f64], x: &[f64]) -> Vec<f64> {
+pub(crate) fn residual(a: &Matrix, b: &[f64], x: &[f64]) -> Vec<f64> {
     (0..a.rows()).map(|row| b[row] - row_times(a, row, x)).collect()
 }
 

@@ -2,13 +2,13 @@
 
 use super::gold::Matrix;
 use crate::matrix::{Csr, CsrBuilder, Operator};
-use crate::multigrid::{Hierarchy, Problem};
+use crate::multigrid::{Hierarchy, Plan, Unknowns};
 use crate::options::Options;
 use crate::parallel::Serial;
 use crate::survey::Coordinates;
 
 #[derive(Clone)]
-pub(super) struct Grid {
+pub(crate) struct Grid {
     pub matrix: Matrix,
     pub dimension: usize,
     /// Empty if they are to be made up.
@@ -68,24 +68,31 @@ impl Grid {
             row.iter().for_each(|(column, &value)| csr.push(column, value));
             csr.end_row();
         }
-        Operator::new(&Serial, csr.finish().expect("it is small"), Csr::empty(), Vec::new())
+        Operator::new(&Serial, csr.finish(), Csr::empty(), Vec::new())
     }
 
-    /// With `options` as `name=value`, between spaces.
-    pub fn hierarchy(&self, options: &str) -> Hierarchy {
-        let mut parsed = Options::default();
-        for (name, value) in options.split_whitespace().filter_map(|word| word.split_once('=')) {
-            parsed.set(name, value).expect("the option exists");
-        }
+    pub fn unknowns(&self) -> Unknowns<'_> {
         let coordinates = Coordinates { dimension: self.dimension, values: &self.points };
-        let problem = Problem {
-            operator: &self.operator(),
+        Unknowns {
             coordinates: (!self.points.is_empty()).then_some(coordinates),
-            components: None,
             block_size: 1,
-            cells: None,
-            keep_points: false,
-        };
-        Hierarchy::new(&Serial, problem, &parsed).expect("the matrix is definite")
+            ..Unknowns::default()
+        }
     }
+
+    /// The first guess, with `options` as for [`parsed`].
+    pub fn hierarchy(&self, options: &str) -> Hierarchy {
+        let plan = Plan { options: parsed(options), ..Plan::default() };
+        Hierarchy::new(&Serial, &self.operator(), self.unknowns(), &plan)
+            .expect("the matrix is definite")
+    }
+}
+
+/// Options from `name=value`, between spaces.
+pub(crate) fn parsed(options: &str) -> Options {
+    let mut parsed = Options::default();
+    for (name, value) in options.split_whitespace().filter_map(|word| word.split_once('=')) {
+        parsed.set(name, value).expect("the option exists");
+    }
+    parsed
 }

@@ -2,5 +2,5 @@
 
 mod agreement;
 mod decisions;
-mod gold;
-mod grids;
+pub(crate) mod gold;
+pub(crate) mod grids;

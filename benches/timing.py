@@ -1,0 +1,37 @@
+"""What the races from Python share."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from testbed.problems import BENCHMARK, HARD, cached
+from testbed.system import System, read_matrix, read_vector
+
+
+def system(name: str) -> System:
+    folder = cached(name, BENCHMARK[name] if name in BENCHMARK else HARD[name][0])
+    matrix, b = read_matrix(folder / "matrix.bin"), read_vector(folder / "rhs.bin")
+    dimension = 2 if "2d" in name else 3
+    return System(matrix, b, read_vector(folder / "coordinates.bin").reshape(-1, dimension))
+
+
+def best_times(contenders: Mapping[str, Callable[[], Any]], repeats: int = 3) -> dict[str, float]:
+    """They take turns, and each keeps its best."""
+    best = dict.fromkeys(contenders, float("inf"))
+    for title in repeats * list(contenders):
+        start = time.perf_counter()
+        contenders[title]()
+        best[title] = min(best[title], time.perf_counter() - start)
+    return best
+
+
+def pardiso(matrix: Any, b: Any, threads: int) -> Any:
+    """A Cholesky factorisation and its solves."""
+    import pypardiso
+    from scipy import sparse
+
+    solver, upper = pypardiso.PyPardisoSolver(mtype=2), sparse.triu(matrix, format="csr")
+    solver.libmkl.MKL_Set_Num_Threads(threads)
+    x = solver.solve(upper, b)
+    solver.free_memory(everything=True)
+    return x

@@ -1,0 +1,141 @@
+/* What r3mg_csr.h promises. */
+#include <math.h>
+#include <r3mg_csr.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#define EXPECT(condition) ((condition) ? (void)0 : (fprintf(stderr, "line %d: %s; last message: %s\n", __LINE__, #condition, r3mg_csr_message()), exit(1)))
+#define OK(call)                   EXPECT((call) == R3MG_CSR_SUCCESS)
+#define REFUSED(call, code, words) EXPECT((call) == R3MG_CSR_##code && strstr(r3mg_csr_message(), words))
+
+enum {
+  SIDE  = 60,
+  ROWS  = SIDE * SIDE,
+  LOADS = 11
+};
+
+static int64_t wide[2][5 * ROWS];
+static int32_t narrow[2][5 * ROWS];
+static double  values[5 * ROWS], points[2 * ROWS], b[LOADS * ROWS], x[LOADS * ROWS];
+
+/* A row's neighbours in the five-point Laplacian, in no order; -1 stands for none. */
+static int neighbour(int row, int k)
+{
+  const int near[] = {row + SIDE < ROWS ? row + SIDE : -1, row, row % SIDE ? row - 1 : -1, row - SIDE, (row + 1) % SIDE ? row + 1 : -1};
+  return near[k];
+}
+
+/* A `triangle` of 1 or -1 keeps the upper or the lower one. */
+static r3mg_csr_matrix laplacian(int bytes, int base, int triangle, double factor)
+{
+  int entries = 0;
+  for (int row = 0; row < ROWS; row++) {
+    wide[0][row] = narrow[0][row] = base + entries;
+    for (int k = 0; k < 5; k++) {
+      const int column = neighbour(row, k);
+      if (column < 0 || triangle * (column - row) < 0) continue;
+      wide[1][entries] = narrow[1][entries] = base + column;
+      values[entries++]                     = factor * (column == row ? 4 : -1);
+    }
+  }
+  wide[0][ROWS] = narrow[0][ROWS] = base + entries;
+  return (r3mg_csr_matrix){ROWS, entries, bytes == 4 ? (void *)narrow[0] : wide[0], bytes == 4 ? (void *)narrow[1] : wide[1], values, bytes, base, triangle};
+}
+
+/* Solves and checks each load. Returns the iterations of the first. */
+static int solve(const r3mg_csr *solver, int loads, double factor)
+{
+  r3mg_csr_report reports[LOADS];
+
+  memset(x, 0, sizeof x);
+  OK(r3mg_csr_solve(solver, loads, b, x, 1e-8, 0, 100, reports));
+  for (int load = 0; load < loads; load++) {
+    double residual = 0, norm = 0;
+    for (int row = 0; row < ROWS; row++) {
+      double r = b[load * ROWS + row];
+      norm += r * r;
+      for (int k = 0; k < 5; k++)
+        if (neighbour(row, k) >= 0) r -= factor * (k == 1 ? 4 : -1) * x[load * ROWS + neighbour(row, k)];
+      residual += r * r;
+    }
+    EXPECT(reports[load].converged && reports[load].iterations <= 9 && residual <= 1e-16 * norm);
+  }
+  return reports[0].iterations;
+}
+
+static void every_form_is_the_same_matrix(r3mg_csr *solver)
+{
+  int first = 0;
+  for (int form = 0; form < 12; form++) {
+    const r3mg_csr_matrix matrix = laplacian(form % 2 ? 8 : 4, form / 2 % 2, form / 4 - 1, 1);
+    OK(r3mg_csr_setup(solver, &matrix));
+    const int iterations = solve(solver, form % 3 ? 1 : LOADS, 1);
+    first                = form ? first : iterations;
+    EXPECT(iterations > 1 && iterations == first);
+  }
+}
+
+static void updates_and_applies(r3mg_csr *solver)
+{
+  const r3mg_csr_matrix matrix = laplacian(4, 0, 0, 8);
+  const char           *view;
+
+  OK(r3mg_csr_update(solver, &matrix));
+  solve(solver, 1, 8);
+  OK(r3mg_csr_apply(solver, 1, b, x + ROWS, 0));
+  EXPECT(fabs(x[ROWS + ROWS / 2 + SIDE / 2] / x[ROWS / 2 + SIDE / 2] - 1) < 0.3);
+  OK(r3mg_csr_view(solver, &view));
+  EXPECT(strstr(view, "level"));
+}
+
+static void errors_leave_it_usable(r3mg_csr *solver)
+{
+  const r3mg_csr_matrix good = laplacian(8, 0, 0, 1);
+  r3mg_csr_matrix       bad[8];
+  r3mg_csr_report       report;
+
+  OK(r3mg_csr_setup(solver, &good));
+  for (int k = 0; k < 8; k++) bad[k] = good;
+  bad[0].rows = -1, bad[1].entries--, bad[2].starts = NULL, bad[3].columns = NULL, bad[4].values = NULL, bad[5].index_bytes = 2, bad[6].base = 1, bad[7].rows = INT64_MAX;
+  for (int k = 0; k < 8; k++) REFUSED(r3mg_csr_setup(solver, bad + k), BAD_INPUT, ": ");
+  const int64_t kept = wide[1][7], outside[] = {-1, ROWS, kept + (1LL << 32)};
+  for (int k = 0; k < 3; k++) wide[1][7] = outside[k], REFUSED(r3mg_csr_setup(solver, &good), BAD_INPUT, "column");
+  wide[1][7] = kept;
+  const double value = values[9];
+  values[9]          = NAN, REFUSED(r3mg_csr_setup(solver, &good), BAD_VALUES, "finite");
+  values[9]          = value;
+  REFUSED(r3mg_csr_create(NULL), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_setup(NULL, &good), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_setup(solver, NULL), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_set_option(solver, NULL, "1"), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_set_option(solver, "cycle", "v"), BAD_INPUT, "cycle_type");
+  REFUSED(r3mg_csr_set_points(solver, ROWS, 2, NULL), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_apply(solver, 1, NULL, x, 0), BAD_INPUT, "null");
+  REFUSED(r3mg_csr_apply(solver, 1, x, x, 0), BAD_INPUT, "overlap");
+  REFUSED(r3mg_csr_apply(solver, -1, b, x, 0), BAD_INPUT, "-1");
+  REFUSED(r3mg_csr_view(solver, NULL), BAD_INPUT, "null");
+  memset(x, 0, sizeof x);
+  REFUSED(r3mg_csr_solve(solver, 1, b, x, 1e-8, 0, 2, &report), NOT_CONVERGED, "raise");
+  EXPECT(!report.converged && report.iterations == 2);
+  solve(solver, 1, 1);
+}
+
+int main(void)
+{
+  r3mg_csr *solver;
+
+  for (int k = 0; k < LOADS * ROWS; k++) b[k] = k < ROWS ? 1 : k / ROWS == 3 ? 0 : sin(0.1 * k * k);
+  for (int row = 0; row < ROWS; row++) points[2 * row] = row % SIDE, points[2 * row + 1] = row / SIDE;
+  OK(r3mg_csr_create(&solver));
+  REFUSED(r3mg_csr_apply(solver, 1, b, x, 0), BAD_INPUT, "setup");
+  OK(r3mg_csr_set_option(solver, "direct", "never"));
+  OK(r3mg_csr_set_points(solver, ROWS, 2, points));
+  every_form_is_the_same_matrix(solver);
+  updates_and_applies(solver);
+  errors_leave_it_usable(solver);
+  OK(r3mg_csr_destroy(solver));
+  OK(r3mg_csr_destroy(NULL));
+  puts("all cases passed");
+  return 0;
+}

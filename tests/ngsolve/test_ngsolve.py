@@ -1,0 +1,23 @@
+"""NGSolve's hierarchical elements."""
+
+import ngsolve as ng
+import pytest
+from netgen.occ import unit_cube, unit_square
+
+import r3mg.ngsolve
+
+
+@pytest.mark.parametrize("symmetric", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "size", "order", "most"),
+    [(unit_square, 0.02, 2, 30), (unit_square, 0.04, 5, 30), (unit_cube, 0.12, 3, 30)],
+)
+def test_cg_gets_the_direct_solvers_answer(shape, size, order, most, symmetric):
+    space = ng.H1(ng.Mesh(shape.GenerateMesh(maxh=size)), order=order, dirichlet="left")
+    u, v = space.TnT()
+    form = ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=symmetric, symmetric_storage=symmetric).Assemble()
+    load = ng.LinearForm(v * ng.dx).Assemble().vec
+    solver = ng.CGSolver(form.mat, r3mg.ngsolve.Preconditioner(form, direct="never"), precision=1e-8)
+    exact = (form.mat.Inverse(space.FreeDofs(), "sparsecholesky") * load).Evaluate()
+    assert (solver * load - exact).Evaluate().Norm() < 1e-6 * exact.Norm()
+    assert solver.GetSteps() <= most

@@ -1,0 +1,127 @@
+"""Setup measures how it is doing, and mends that or factorises."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import iterations, sweep
+
+from testbed import field
+from testbed.mesh import box
+from testbed.misleading import MISLEADING, lifted
+from testbed.problems import cached, poisson
+from testbed.run import MULTIGRID, describe, solve
+
+SYSTEMS = field.FIELD | MISLEADING
+
+
+def stored(name):
+    return cached(name, SYSTEMS[name])
+
+
+def blocks(system):
+    return f"-block_size {describe(system)['block_size']}"
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "limit"),
+    [
+        ("crossed", {}, 11),
+        ("helix", {}, 10),
+        ("long_bar", {}, 6),
+        ("diagonal_points", {}, 9),
+        ("hub", {}, 11),
+        *(
+            pytest.param(*case, marks=pytest.mark.sweep)
+            for case in [
+                ("crossed", {"side": 330, "ratio": 1e4}, 11),
+                ("helix", {"turns": 200, "rows": 100_000}, 10),
+                ("long_bar", {"length": 20_000}, 8),
+                ("porous", {}, 15),
+                ("porous", {"side": 55, "seed": 4}, 15),
+                ("bone", {}, 32),
+                ("bone", {"side": 30, "seed": 3}, 32),
+            ]
+        ),
+    ],
+    ids=str,
+)
+def test_multigrid_mends_misleading_points(store, name, changes, limit):
+    system, residual = store(MISLEADING[name](**changes)), field.true_residual(name)
+    one, three = (iterations(system, blocks(system), ranks, residual) for ranks in (1, 3))
+    assert one <= limit and three <= one + 4
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_hub_coarsens(ranks):
+    result = solve(stored("hub"), f"{MULTIGRID} -no_coordinates -ksp_view", ranks)
+    assert result.converged and result["iterations"] <= 12
+    assert int(result.levels()[-1]["rows"]) <= 200
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("options", ["", "-pc_r3mg_guess false", "-no_coordinates"])
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_every_system_solves_even_with_no_guesses(name, options):
+    system = stored(name)
+    result = solve(system, f"{blocks(system)} {options} -ksp_max_it 100")
+    exact = solve(system, "-pc_type lu -pc_factor_mat_solver_type mumps")["residual"]
+    assert result["reason"] > 0 and result["residual"] < max(3e-8, 30 * exact), result.output
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("name", ["plate", "field_lines", sweep("shell")])
+def test_factorises_what_multigrid_cannot_do_and_says_why(name, ranks):
+    result = solve(stored(name), f"{blocks(stored(name))} -ksp_view", ranks)
+    assert result["iterations"] <= 3 and result["residual"] < field.true_residual(name)
+    assert re.search(r"(?s)probed the first guess.*chose to factorise, because", result.output)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_factor_that_does_not_fit_is_not_made(ranks):
+    result = solve(stored("plate"), "-pc_r3mg_factor_memory 2 -ksp_view", ranks)
+    assert result["reason"] > 0 and result["levels"] > 1
+    assert "ruled out a factorisation" in result.output
+
+
+def test_a_hopeless_hierarchy_warns_with_a_cure_that_works():
+    system = stored("field_lines")
+    assert "set direct to always" in solve(system, f"{MULTIGRID} -ksp_view -ksp_max_it 1").output
+    assert solve(system, "-pc_r3mg_direct always")["iterations"] <= 3
+
+
+def test_a_plain_problem_is_not_probed_and_expected_solves_tip_the_choice(store):
+    system = store(poisson(box(2, 80), 2))
+    once, often = (solve(system, f"-ksp_view -pc_r3mg_expected_solves {n}") for n in (1, 1000))
+    assert "not probed" in once.output and once["levels"] > often["levels"] == 1
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_runs_repeat_exactly(ranks):
+    first, second = (solve(stored("rescaled"), MULTIGRID, ranks) for _ in range(2))
+    assert first["residual"] == second["residual"] and first.converged
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("precision", ["mixed", "double"])
+@pytest.mark.parametrize("conductivity", [1e-9, 1e-3, 10, 100, 1e9])
+def test_cg_with_only_the_dirichlet_rows_zeroed(store, conductivity, precision, ranks):
+    # The load is in the equation's units, or else rounding would keep the residual above it.
+    system = lifted(conductivity)
+    is_fixed = np.asarray(abs(system.matrix).sum(axis=1)).ravel() == abs(system.matrix.diagonal())
+    system = replace(system, rhs=np.where(is_fixed, 1, max(1, conductivity)) * system.rhs)
+    assert iterations(store(system), f"-pc_r3mg_precision {precision}", ranks) <= 10
+
+
+@pytest.mark.parametrize("threads", [2, 5])
+@pytest.mark.parametrize("points", ["", "-no_coordinates"])
+def test_threads_serve_one_rank(store, points, threads):
+    system = poisson(box(3, 18), 2)
+    system = store(system.selected(np.random.default_rng(1).permutation(len(system.rhs))))
+    options = f"{points} {MULTIGRID} -pc_r3mg_threads {threads} -ksp_view"
+    first, second = (solve(system, options) for _ in range(2))
+    assert first.converged and first["residual"] == second["residual"]
+    assert f"threads: {threads}" in first.output
+    assert first["iterations"] <= iterations(system, points) + 2
+    assert re.search("threads.*not used", solve(system, options, 2).output)

@@ -1,0 +1,65 @@
+"""Coarse spaces from the user's near-null vectors, and from learned ones."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pytest
+from support import ROUNDING, iterations, sweep
+
+from testbed import field
+from testbed.misleading import hierarchical, rescaled, rotated_frames
+from testbed.run import MULTIGRID, describe, solve
+
+BLIND = "-no_coordinates"
+
+# Each with its options and the most iterations.
+LEARNED = {
+    "rescaled": (rescaled, "", 15),
+    "rescaled, blind": (partial(rescaled, 100, True, 40, 5), BLIND, 15),
+    "hierarchical": (hierarchical, "", 15),
+    "rescaled, signs": (partial(rescaled, 10, True, 100, 2), "", 15),
+    "hierarchical, order 3": (partial(hierarchical, 3, 80), BLIND, 16),
+    "cantilever": (field.FIELD["cantilever"], BLIND, 20),
+    "inclusions": (field.FIELD["inclusions"], BLIND, 17),
+    "rotated frames": (rotated_frames, "", 14),
+    "rotated frames, smaller": (partial(rotated_frames, 14, 3), "", 16),
+    "shell": (field.FIELD["shell"], "", 45),
+    "shell, blind": (field.FIELD["shell"], BLIND, 53),
+}
+
+
+@pytest.mark.parametrize("name", [*list(LEARNED)[:3], *map(sweep, list(LEARNED)[3:])])
+def test_learning(store, name):
+    make, options, limit = LEARNED[name]
+    system = store(make())
+    options += f" -block_size {describe(system)['block_size']}"
+    one, three = (iterations(system, options, n, field.true_residual(name)) for n in (1, 3))
+    assert one <= limit and three <= max(one + 3, 1.25 * one)
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("points", ["", BLIND])
+@pytest.mark.parametrize(("spread", "signs"), [(2, False), (100, True)])
+def test_the_exact_vector_undoes_any_scaling(store, spread, signs, points, ranks):
+    system = store(rescaled(spread, signs, 40))
+    assert iterations(system, f"-near_null {points} -pc_r3mg_learn never", ranks) <= 10
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_modes_in_rotated_frames(store, ranks):
+    system = store(rotated_frames(14))
+    assert iterations(system, "-near_null -block_size 3 -pc_r3mg_learn never", ranks) <= 14
+
+
+def test_a_useless_vector_does_no_lasting_harm(store):
+    system = rescaled(1, False, 40)
+    noise = np.random.default_rng(0).standard_normal((len(system.rhs), 2))
+    assert iterations(store(replace(system, near_null=noise)), "-near_null") <= 10
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_learned_hierarchy_is_galerkin_and_symmetric(store, ranks):
+    result = solve(store(rescaled(cells=32)), f"{MULTIGRID} -check -ksp_view", ranks)
+    assert "learned vectors" in result.output
+    assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
