@@ -27,15 +27,23 @@ PEERS = {
 PATIENCE = 3
 
 
-def best_run(system: Path, settings: list[str], residual: float, timeout: float = 600) -> Result | None:
+def best_run(
+    system: Path, settings: list[str], residual: float, timeout: float = 600
+) -> Result | None:
     """The fastest of these settings, or `None` if none of them reaches the true `residual`."""
 
     def run(options: str) -> list[tuple[float, str, Result]]:
         try:
-            result = solve(system, f"{options} -block_size {describe(system)['block_size']}", 1, timeout)
+            result = solve(
+                system, f"{options} -block_size {describe(system)['block_size']}", 1, timeout
+            )
         except RuntimeError:
             return []
-        return [(result.seconds, options, result)] if result["reason"] > 0 and result["residual"] < residual else []
+        return (
+            [(result.seconds, options, result)]
+            if result["reason"] > 0 and result["residual"] < residual
+            else []
+        )
 
     runs = sorted((each for options in settings for each in run(options)), key=lambda each: each[0])
     runs += [each for _ in range(2) for first in runs[:1] for each in run(first[1])]
@@ -52,7 +60,9 @@ def race(systems: Iterable[tuple[str, Path, str]], file: str) -> None:
         timeout = 1 + PATIENCE * direct.seconds if direct else 600
         ours = best_run(system, [f"{OURS['r3mg']} {common}"], residual)
         peers = {"CHOLMOD": direct} | {
-            peer: best_run(system, [f"{options} {common}" for options in settings], residual, timeout)
+            peer: best_run(
+                system, [f"{options} {common}" for options in settings], residual, timeout
+            )
             for peer, settings in PEERS.items()
         }
         fastest = min((run.seconds for run in peers.values() if run), default=math.nan)
@@ -61,25 +71,41 @@ def race(systems: Iterable[tuple[str, Path, str]], file: str) -> None:
             title: f"{1e3 * run.seconds:.0f} ({run['iterations']})" if run else "-"
             for title, run in ({"r3mg": ours} | peers).items()
         }
-        rows.append({"system": name, "unknowns": describe(system)["rows"], **times, "ratio": f"{ratios[-1]:.2f}"})
+        rows.append(
+            {
+                "system": name,
+                "unknowns": describe(system)["rows"],
+                **times,
+                "ratio": f"{ratios[-1]:.2f}",
+            }
+        )
         print(*rows[-1].values(), flush=True)
     mean = geometric_mean(ratio for ratio in ratios if not math.isnan(ratio))
     legend = "Milliseconds for setup plus solve, and iterations. A dash failed, or was far behind."
-    publish(file, f"{legend}\n\n{markdown(rows)}\n\nGeometric mean of r3mg's time over the fastest peer's: {mean:.2f}")
+    publish(
+        file,
+        f"{legend}\n\n{markdown(rows)}\n\nr3mg over the fastest peer, geometric mean: {mean:.2f}",
+    )
 
 
 def stored(files: list[Path]) -> Iterator[tuple[str, Path, str]]:
     for file in files:
-        matrix = sparse.csr_matrix(sparse.load_npz(file) if file.suffix == ".npz" else io.mmread(file), dtype=float)
+        matrix = sparse.csr_matrix(
+            sparse.load_npz(file) if file.suffix == ".npz" else io.mmread(file), dtype=float
+        )
         rows = matrix.shape[0]
         with tempfile.TemporaryDirectory() as folder:
-            system = System(matrix, random_load(rows), np.zeros((rows, 1))).write(Path(folder) / "system")
+            system = System(matrix, random_load(rows), np.zeros((rows, 1))).write(
+                Path(folder) / "system"
+            )
             yield file.name.split(".")[0], system, "-no_coordinates"
 
 
 def main() -> None:
     patterns = ["*.npz", "*.mtx", "*.mtx.gz"]
-    files = sorted(file for folder in sys.argv[1:] for each in patterns for file in Path(folder).glob(each))
+    files = sorted(
+        file for folder in sys.argv[1:] for each in patterns for file in Path(folder).glob(each)
+    )
     if not files:
         raise SystemExit(f"give MATRICES=folder, with files named {' or '.join(patterns)}")
     race(stored(files), "matrices.md")

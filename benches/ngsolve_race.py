@@ -1,4 +1,4 @@
-"""NGSolve's H1 elements on tetrahedra, on one thread: setup plus CG to 1e-8, without the assembly."""
+"""NGSolve's H1 elements on tetrahedra, on one thread: setup plus CG to 1e-8."""
 
 import time
 from collections.abc import Callable
@@ -32,7 +32,9 @@ def race(order: int) -> Row:
     makers: dict[str, Callable[[], Any]] = {
         "r3mg.ngsolve": lambda: r3mg.ngsolve.Preconditioner(form, threads=1),
         "the matrix alone": lambda: r3mg.ngsolve.Preconditioner(form, **alone),
-        "that, with direct never": lambda: r3mg.ngsolve.Preconditioner(form, direct="never", **alone),
+        "that, with direct never": lambda: r3mg.ngsolve.Preconditioner(
+            form, direct="never", **alone
+        ),
         "Jacobi": lambda: form.mat.CreateSmoother(space.FreeDofs()),
         "BDDC": bddc,
     }
@@ -49,4 +51,6 @@ def race(order: int) -> Row:
 
 
 if __name__ == "__main__":
-    publish("ngsolve.md", f"Seconds, and iterations:\n\n{markdown([race(order) for order in SIZES])}")
+    publish(
+        "ngsolve.md", f"Seconds, and iterations:\n\n{markdown([race(order) for order in SIZES])}"
+    )

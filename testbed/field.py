@@ -227,5 +227,14 @@ def stored(name: str) -> Path:
 def true_residual(name: str) -> float:
     """What the true residual may be after CG reports 1e-8. Rounding alone leaves 1e-16 times the
     condition number, which is large under high contrast or anisotropy and in thin structures."""
-    ill_conditioned = ("jumps", "cantilever", "thin_tube", "shell", "field_lines", "plate", "helix", "bone")
+    ill_conditioned = (
+        "jumps",
+        "cantilever",
+        "thin_tube",
+        "shell",
+        "field_lines",
+        "plate",
+        "helix",
+        "bone",
+    )
     return 1e-5 if name.startswith(ill_conditioned) else TRUE_RESIDUAL

@@ -97,7 +97,7 @@ def bone(side: int = 40, seed: int = 1) -> System:
 
 
 def rescaled(spread: float = 2.0, signs: bool = False, cells: int = 64, seed: int = 1) -> System:
-    """Cubic Poisson with each unknown in a unit of its own. Its near-null vector is the exact one."""
+    """Cubic Poisson with each unknown in a unit of its own. Its near-null vector is exact."""
     system, random = poisson(box(2, cells), 3), np.random.default_rng(seed)
     units = spread ** random.random(len(system.rhs))
     units *= random.choice([-1, 1], len(units)) if signs else 1
@@ -109,11 +109,19 @@ def hierarchical(degree: int = 4, cells: int = 48, dimension: int = 2) -> System
     """Poisson in a basis of hat functions and integrated Legendre bubbles."""
     cell = Space(box(1, 1), degree)
     nodes = 2 * cell.points[cell.cells[0], 0] - 1
-    bubbles = [legendre.legval(nodes, legendre.legint(np.eye(degree)[k], lbnd=-1)) for k in range(1, degree)]
+    bubbles = [
+        legendre.legval(nodes, legendre.legint(np.eye(degree)[k], lbnd=-1))
+        for k in range(1, degree)
+    ]
     change = np.column_stack([(1 - nodes) / 2, *bubbles, (1 + nodes) / 2])
     rows = np.arange(cells)[:, None] * degree + np.arange(degree + 1)
-    line, line_mass = (scatter(change.T @ cell.cell_matrices(form) @ change, rows) for form in (diffusion(), mass))
-    terms = ([line if axis == along else line_mass for axis in range(dimension)] for along in range(dimension))
+    line, line_mass = (
+        scatter(change.T @ cell.cell_matrices(form) @ change, rows) for form in (diffusion(), mass)
+    )
+    terms = (
+        [line if axis == along else line_mass for axis in range(dimension)]
+        for along in range(dimension)
+    )
     matrix = sum(reduce(partial(sparse.kron, format="csr"), term) for term in terms)
     points = lattice(dimension, cells * degree + 1) / (cells * degree)
     return loaded(matrix, points, on_edge(points))
@@ -121,7 +129,10 @@ def hierarchical(degree: int = 4, cells: int = 48, dimension: int = 2) -> System
 
 def plate(side: int = 160) -> System:
     """The biharmonic equation of a clamped plate, by the 13-point stencil."""
-    second, inside = sparse.diags([1.0, -2, 1], [0, -1, -2], (side + 2, side)), sparse.eye(side + 2, side, -1)
+    second, inside = (
+        sparse.diags([1.0, -2, 1], [0, -1, -2], (side + 2, side)),
+        sparse.eye(side + 2, side, -1),
+    )
     laplacian = sparse.kron(second, inside) + sparse.kron(inside, second)
     return loaded(laplacian.T @ laplacian, lattice(2, side) / side)
 
@@ -141,11 +152,13 @@ def rigid_body_modes(points: Array) -> Array:
 
 
 def rotated_frames(cells: int = 20, seed: int = 1) -> System:
-    """Elasticity whose boundary nodes each have axes of their own, with the rigid-body modes in those."""
+    """Elasticity whose boundary nodes each have axes of their own, with its modes in those."""
     system = solid(box(3, cells), 1, 2)
     turned = on_edge(system.points) & (system.points[:, 2] > 0)
     frames = np.tile(np.eye(3), (len(turned), 1, 1))
-    frames[turned] = np.linalg.qr(np.random.default_rng(seed).standard_normal((turned.sum(), 3, 3)))[0]
+    frames[turned] = np.linalg.qr(
+        np.random.default_rng(seed).standard_normal((turned.sum(), 3, 3))
+    )[0]
     turn = sparse.bsr_matrix((frames, np.arange(len(frames)), np.arange(len(frames) + 1)))
     matrix = (turn @ system.matrix.tobsr((3, 3)) @ turn.T).tocsr()
     return replace(system, matrix=matrix, near_null=turn @ rigid_body_modes(system.points))
@@ -153,5 +166,19 @@ def rotated_frames(cells: int = 20, seed: int = 1) -> System:
 
 MISLEADING: dict[str, Maker] = {
     make.__name__: make
-    for make in (crossed, helix, long_bar, beam, diagonal_points, hub, porous, bone, rescaled, hierarchical, plate, lifted, rotated_frames)
+    for make in (
+        crossed,
+        helix,
+        long_bar,
+        beam,
+        diagonal_points,
+        hub,
+        porous,
+        bone,
+        rescaled,
+        hierarchical,
+        plate,
+        lifted,
+        rotated_frames,
+    )
 }

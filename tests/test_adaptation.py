@@ -71,7 +71,7 @@ def test_every_system_solves_even_with_no_guesses(name, options):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-@pytest.mark.parametrize("name", ["plate", "field_lines", sweep("shell")])
+@pytest.mark.parametrize("name", ["field_lines", sweep("thin_tube")])
 def test_factorises_what_multigrid_cannot_do_and_says_why(name, ranks):
     result = solve(stored(name), f"{blocks(stored(name))} -ksp_view", ranks)
     assert result["iterations"] <= 3 and result["residual"] < field.true_residual(name)
@@ -80,14 +80,17 @@ def test_factorises_what_multigrid_cannot_do_and_says_why(name, ranks):
 
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_factor_that_does_not_fit_is_not_made(ranks):
-    result = solve(stored("plate"), "-pc_r3mg_factor_memory 2 -ksp_view", ranks)
+    result = solve(stored("field_lines"), "-pc_r3mg_factor_memory 2 -ksp_view", ranks)
     assert result["reason"] > 0 and result["levels"] > 1
     assert "ruled out a factorisation" in result.output
 
 
 def test_a_hopeless_hierarchy_warns_with_a_cure_that_works():
     system = stored("field_lines")
-    assert "set direct to always" in solve(system, f"{MULTIGRID} -ksp_view -ksp_max_it 1").output
+    assert (
+        "set direct to always"
+        in solve(system, f"{MULTIGRID} -pc_r3mg_learn never -ksp_view -ksp_max_it 1").output
+    )
     assert solve(system, "-pc_r3mg_direct always")["iterations"] <= 3
 
 

@@ -68,7 +68,8 @@ def test_coordinates_from_rigid_body_modes():
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_row_scaled_laplacian(ranks):
-    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 {MULTIGRID} -pc_type r3mg -ksp_converged_reason"
+    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 {MULTIGRID}"
+    options += " -pc_type r3mg -ksp_converged_reason"
     assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 15
 
 
@@ -119,9 +120,13 @@ def test_inside_other_preconditioners(outer):
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("more", ["", "-pc_hmg_use_subspace_coarsening", "-pc_hmg_reuse_interpolation"])
+@pytest.mark.parametrize(
+    "more", ["", "-pc_hmg_use_subspace_coarsening", "-pc_hmg_reuse_interpolation"]
+)
 def test_petscs_multigrid_on_our_hierarchy(more, ranks):
-    options = f"-dll_append {LIBRARY} -m 40 -n 40 -ksp_converged_reason -ksp_view {more} -pc_type hmg"
+    options = (
+        f"-dll_append {LIBRARY} -m 40 -n 40 -ksp_converged_reason -ksp_view {more} -pc_type hmg"
+    )
     output = launch(tutorial("ksp/ksp/ex4"), f"{options} -hmg_inner_pc_type r3mg", ranks)
     assert most_iterations(output) <= 12 and int(re.search(r"levels=(\d+)", output)[1]) > 1
 

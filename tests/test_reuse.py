@@ -46,7 +46,8 @@ def test_reuse_keeps_tree_and_prolongations(store, preset, ranks):
 def test_graph_agglomerates_are_kept_while_they_fit(store, change, setups, points, ranks):
     system = store(replace(lognormal(100), changed=lognormal(100, **change).matrix))
     once, anew, reused = (
-        solve(system, f"{MULTIGRID} {points} -log_view {options}", ranks) for options in ("", "-again 1", REUSE)
+        solve(system, f"{MULTIGRID} {points} -log_view {options}", ranks)
+        for options in ("", "-again 1", REUSE)
     )
     assert (calls(reused.output, "PCR3MGTree") > calls(once.output, "PCR3MGTree")) == (setups > 1)
     assert reused["residual_again"] < TRUE_RESIDUAL

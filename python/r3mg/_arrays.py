@@ -86,7 +86,7 @@ def csr(matrix: Matrix) -> sparse.csr_matrix:
     if matrix.shape != (matrix.shape[0],) * 2:
         raise ValueError(f"the matrix has shape {matrix.shape}: give a square one")
     if matrix.dtype != np.float64 and hasattr(matrix, "sum_duplicates"):
-        # Repeated entries would overflow or round in a narrow type, and `astype` may sum them first.
+        # Repeated entries would overflow or round in a small type, and `astype` may sum first.
         matrix = matrix.copy()
         matrix.data = matrix.data.astype(np.float64)
     result = sparse.csr_matrix(matrix, dtype=np.float64)

@@ -21,11 +21,16 @@ def _parser() -> argparse.ArgumentParser:
         epilog="The exit status is 0 if it converged, 1 if not, and 2 for bad input.",
     )
     add = parser.add_argument
-    add("matrix", type=Path, metavar="MATRIX", help="Matrix Market (or .gz, .tar.gz), .npz, or PETSc binary")
+    add(
+        "matrix",
+        type=Path,
+        metavar="MATRIX",
+        help="Matrix Market (or .gz, .tar.gz), .npz, or PETSc binary",
+    )
     tables = "text, CSV, .npy, Matrix Market or PETSc binary"
     for name, text in {
         "--points": f"a point for each row or block of rows, which makes it faster: {tables}",
-        "--rhs": "the loads, one a column, likewise (default: those stored with the matrix, or ones)",
+        "--rhs": "the loads, one a column, likewise (default: those with the matrix, or ones)",
         "--near-null": "vectors of little energy, one a column, likewise",
         "--out": "write the solution, one row a line",
         "--plot": "draw the residuals and the agglomerates, as .png, .pdf or .svg",
@@ -52,7 +57,9 @@ def _show_iteration(number: int, residual: float) -> None:
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
     inputs = [
-        path.resolve() for path in (arguments.matrix, arguments.points, arguments.rhs, arguments.near_null) if path
+        path.resolve()
+        for path in (arguments.matrix, arguments.points, arguments.rhs, arguments.near_null)
+        if path
     ]
     for path in filter(None, (arguments.out, arguments.plot)):
         if path.is_dir() or not path.parent.is_dir() or path.resolve() in inputs:

@@ -46,7 +46,15 @@ def _opened(path: Path) -> Iterator[bytes]:
         yield data
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from error
-    except (EOFError, KeyError, IndexError, OverflowError, zlib.error, zipfile.BadZipFile, tarfile.TarError) as error:
+    except (
+        EOFError,
+        KeyError,
+        IndexError,
+        OverflowError,
+        zlib.error,
+        zipfile.BadZipFile,
+        tarfile.TarError,
+    ) as error:
         raise ValueError(f"{path}: the file is damaged ({error}): write it again") from error
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from error
@@ -63,13 +71,19 @@ def read_system(path: Path) -> Stored:
         elif data[257:262] == b"ustar":
             stored = _archive(data)
         else:
-            raise ValueError("give a Matrix Market file, an archive of one, SciPy's .npz, or a PETSc binary matrix")
+            raise ValueError(
+                "give a Matrix Market file, an archive of one, SciPy's .npz, or a PETSc binary"
+            )
         matrix = stored.matrix
         if sparse.issparse(matrix) and matrix.shape[0] > matrix.nnz:
-            raise ValueError(f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header")
+            raise ValueError(
+                f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header"
+            )
         if hasattr(matrix, "check_format"):
             matrix.check_format()
-        return stored if hasattr(matrix, "blocksize") else replace(stored, matrix=_arrays.csr(matrix))
+        return (
+            stored if hasattr(matrix, "blocksize") else replace(stored, matrix=_arrays.csr(matrix))
+        )
 
 
 def _petsc_system(data: bytes, path: Path) -> Stored:
@@ -85,12 +99,18 @@ def _petsc_system(data: bytes, path: Path) -> Stored:
 
 
 def _archive(data: bytes) -> Stored:
-    """As the SuiteSparse collection packs them: `name.mtx`, and perhaps `name_b.mtx` and `name_coord.mtx`."""
+    """As SuiteSparse packs them: `name.mtx`, and perhaps `name_b.mtx` and `name_coord.mtx`."""
     with tarfile.open(fileobj=io.BytesIO(data)) as archive:
-        members = {Path(each.name).stem: each for each in archive if each.isfile() and re.fullmatch(r"[^.].*\.mtx", Path(each.name).name)}
+        members = {
+            Path(each.name).stem: each
+            for each in archive
+            if each.isfile() and re.fullmatch(r"[^.].*\.mtx", Path(each.name).name)
+        }
         name = min(members, key=len, default="")
         if not name or not all(other.startswith(name) for other in members):
-            raise ValueError(f"the archive has {len(members)} Matrix Market files: unpack it, and give one")
+            raise ValueError(
+                f"the archive has {len(members)} Matrix Market files: unpack it, and give one"
+            )
 
         def read(suffix: str, most_entries: int | None = None) -> Matrix:
             file = archive.extractfile(members[name + suffix]) if name + suffix in members else None
@@ -100,7 +120,9 @@ def _archive(data: bytes) -> Stored:
                 raise ValueError(f"{name}{suffix}.mtx: {error}") from error
 
         matrix = read("")
-        return Stored(matrix, *(read(suffix, MOST_COLUMNS * matrix.shape[0]) for suffix in ("_b", "_coord")))
+        return Stored(
+            matrix, *(read(suffix, MOST_COLUMNS * matrix.shape[0]) for suffix in ("_b", "_coord"))
+        )
 
 
 def read_columns(path: Path, rows: int, name: str) -> Array:

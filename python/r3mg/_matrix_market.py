@@ -1,4 +1,4 @@
-"""Matrix Market files, as C and Fortran programs write them. What is not clear is refused by line."""
+"""Matrix Market files, as C and Fortran write them. What is not clear is refused by line."""
 
 import io
 import re
@@ -81,9 +81,13 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
         raise ValueError("give a banner such as %%MatrixMarket matrix coordinate real general")
     if field not in ("real", "double", "integer"):
         raise ValueError(f"this is a {field} matrix: give one with real values")
-    if len(sizes) != 2 + (layout == "coordinate") or not all(size.lstrip("+").isdigit() for size in sizes):
+    if len(sizes) != 2 + (layout == "coordinate") or not all(
+        size.lstrip("+").isdigit() for size in sizes
+    ):
         wanted = "rows, columns and entries" if layout == "coordinate" else "rows and columns"
-        raise ValueError(f"line {body.first_line - 1}, {head[2][:60]!r}: give the numbers of {wanted}")
+        raise ValueError(
+            f"line {body.first_line - 1}, {head[2][:60]!r}: give the numbers of {wanted}"
+        )
     (rows, columns, *stored), mirror = map(int, sizes), MIRRORS[symmetry]
     is_too_dense = most_entries is not None and rows * columns > most_entries
     if max(rows, columns) > MOST_ROWS or is_too_dense or (mirror and rows != columns):
@@ -92,7 +96,9 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
     claimed = stored[0] if stored else rows * (rows + mirror) // 2 if mirror else rows * columns
     check_size(claimed, len(table))
     if claimed < len(table):
-        raise ValueError(f"the header claims {claimed} entries, and there are {len(table)}: correct it")
+        raise ValueError(
+            f"the header claims {claimed} entries, and there are {len(table)}: correct it"
+        )
     if stored:
         return _coordinates(body, table, (rows, columns), mirror)
     if not mirror:
@@ -105,12 +111,15 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
 def _coordinates(body: _Body, table: Array, shape: tuple[int, int], mirror: int) -> Matrix:
     places, values = table[:, :2], table[:, 2]
     is_bad = (places != np.rint(places)) | (places < 1) | (places > shape)
-    body.refuse(is_bad.any(axis=1), f"give a row from 1 to {shape[0]} and a column from 1 to {shape[1]}")
+    body.refuse(
+        is_bad.any(axis=1), f"give a row from 1 to {shape[0]} and a column from 1 to {shape[1]}"
+    )
     row, column = places.T.astype(np.int64) - 1
     below, above = row > column, row < column
     if not mirror and shape[0] == shape[1] and below.any() != above.any():
         warnings.warn(
-            "the file has one triangle only, and is read so: if the matrix is symmetric, say that in the banner",
+            "the file has one triangle only, and is read so: "
+            "if the matrix is symmetric, say that in the banner",
             stacklevel=1,
         )
     if mirror and below.any() and above.any():
@@ -121,7 +130,10 @@ def _coordinates(body: _Body, table: Array, shape: tuple[int, int], mirror: int)
             number = np.unique(pairs, return_inverse=True)[1]
             lower, upper = (np.bincount(number, values * side)[number] for side in (below, above))
             differ = abs(lower - mirror * upper) > 1e-12 * abs(lower + mirror * upper)
-            body.refuse(differ, "the banner says symmetric, but both triangles are listed, and they differ here")
+            body.refuse(
+                differ,
+                "the banner says symmetric, but both triangles are listed, and they differ here",
+            )
             mirror = 0
     if mirror:
         off = row != column

@@ -48,5 +48,7 @@ def read_objects(data: bytes) -> Iterator[Matrix | Array]:
                 found = sparse.csr_matrix((take(">f8", entries), indices, starts), (rows, columns))
         if offset < len(data) and not _header(data, offset):
             kind = "vector" if header[0] == VECTOR else "matrix"
-            raise ValueError(f"this is longer than a real {kind}: write it from a PETSc with real scalars")
+            raise ValueError(
+                f"this is longer than a real {kind}: write it from a PETSc with real scalars"
+            )
         yield found

@@ -21,7 +21,7 @@ MOST_ITERATIONS = 1000
 class Preconditioner(LinearOperator):  # type: ignore[misc]
     """One multigrid cycle, made by `preconditioner`. Printing it tells what was chosen, and why.
 
-    Several threads may use it at once. A copy or a pickle sets itself up again when it is first used.
+    Several threads may use it at once. A copy or a pickle sets up again at its first use.
     """
 
     def __init__(
@@ -96,7 +96,13 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         """
         return self._solve(b, (rtol, atol, maxiter), x0, callback)
 
-    def _solve(self, b: ArrayLike, limits: tuple[float, float, int | None], x0: ArrayLike | None, callback: Callback | None) -> tuple[Array, Any]:
+    def _solve(
+        self,
+        b: ArrayLike,
+        limits: tuple[float, float, int | None],
+        x0: ArrayLike | None,
+        callback: Callback | None,
+    ) -> tuple[Array, Any]:
         start, (rtol, atol, maxiter) = time.perf_counter(), limits
         loads = _arrays.columns(b, self.shape[0], "the right-hand side")
         x = np.zeros(loads.shape, order="F" if loads.flags.f_contiguous else "C")
@@ -106,7 +112,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
                 raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
             x[:] = guess
         most = MOST_ITERATIONS if maxiter is None else int(min(max(maxiter, 0), 2**62))
-        outcomes = self._hierarchy.solve(_arrays.parts(self._matrix), loads, x, (rtol, atol, most), callback)
+        outcomes = self._hierarchy.solve(
+            _arrays.parts(self._matrix), loads, x, (rtol, atol, most), callback
+        )
         seconds = self._setup_seconds, time.perf_counter() - start
         reports = Reports(
             Report(converged, len(history) - 1, residual, *seconds, history, self, failure)
@@ -116,7 +124,8 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             if not report.converged:
                 where = f" in column {column}" if len(reports) > 1 else ""
                 warnings.warn(
-                    f"r3mg stopped at a residual of {report.residual:.1e}{where}, short of rtol = {rtol:g}: {report.failure}",
+                    f"r3mg stopped at a residual of {report.residual:.1e}{where}, "
+                    f"short of rtol = {rtol:g}: {report.failure}",
                     RuntimeWarning,
                     stacklevel=3,
                 )
@@ -155,7 +164,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         return self._hierarchy.table()
 
 
-def preconditioner(A: Matrix, points: ArrayLike | None = None, near_null: ArrayLike | None = None, **options: Any) -> Preconditioner:
+def preconditioner(
+    A: Matrix, points: ArrayLike | None = None, near_null: ArrayLike | None = None, **options: Any
+) -> Preconditioner:
     """An approximate inverse of the definite matrix `A`, to solve with or for `M=` in SciPy.
 
     `points` has a row of coordinates for each row of `A`, or for each block of rows. They are

@@ -23,7 +23,7 @@ def solve(
 ) -> tuple[Array, Any]:
     """Solves `A x = b`, for one load or for several as the columns of `b`.
 
-    `points` and `options` are those of `preconditioner`, and the rest is as in `Preconditioner.solve`.
+    `points` and `options` are those of `preconditioner`, and the rest as in its `solve`.
     """
     shape = np.shape(b)
     if len(shape) == 2 and min(shape) > 1:

@@ -85,7 +85,9 @@ def read_table(data: bytes, widths: Container[int], rows: int) -> Array:
     if table.shape[1] not in widths and len(table) in widths:
         return table.T
     if table.shape[1] not in widths:
-        raise TooWide(text.fault(0, f"this has {table.shape[1]} columns: remove those that are not wanted"))
+        raise TooWide(
+            text.fault(0, f"this has {table.shape[1]} columns: remove those that are not wanted")
+        )
     return table
 
 
@@ -120,7 +122,9 @@ def _without_labels(lines: list[str]) -> list[str]:
         if any(labels) and not all(labels) and len(set(map(len, table))) == 1:
             split = (line.split("#")[0].split(separator) for line in lines)
             return [
-                (separator or " ").join(field for field, is_label in zip(fields, labels, strict=True) if not is_label)
+                (separator or " ").join(
+                    field for field, is_label in zip(fields, labels, strict=True) if not is_label
+                )
                 if len(fields) == len(labels)
                 else line
                 for line, fields in zip(lines, split, strict=True)

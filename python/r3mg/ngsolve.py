@@ -13,7 +13,7 @@ __all__ = ["Preconditioner"]
 
 
 class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
-    """For an assembled bilinear `form`, on the unknowns that are `freedofs`; it gives zero on the rest.
+    """For an assembled bilinear `form`, on its `freedofs`; it gives zero on the other unknowns.
 
     Those default to the space's. `options` are those of `r3mg.preconditioner`. `inner` is the
     preconditioner of the free unknowns, which prints what was chosen.
@@ -25,7 +25,7 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
         free = space.FreeDofs(form.condense) if freedofs is None else freedofs
         self._width = space.dim
         self._free = np.flatnonzero(np.repeat(np.fromiter(free, bool, len(free)), self._width))
-        known = {"near_null": _polynomials(space)[self._free], "degree": 0}
+        known: dict[str, Any] = {"near_null": _polynomials(space)[self._free], "degree": 0}
         self.inner = _preconditioner.Preconditioner(self._matrix(), **known | options)
 
     def _matrix(self) -> sparse.csr_matrix:
@@ -64,7 +64,10 @@ def _polynomials(space: Any) -> Array:
     """The coefficients of each component's constant and linear functions, as columns."""
     function, mesh = ngsolve.GridFunction(space), space.mesh
     middle = mesh.ngmesh.Coordinates().mean(axis=0)
-    axes = [axis - float(at) for axis, at in zip((ngsolve.x, ngsolve.y, ngsolve.z), middle, strict=False)]
+    axes = [
+        axis - float(at)
+        for axis, at in zip((ngsolve.x, ngsolve.y, ngsolve.z), middle, strict=False)
+    ]
     columns = []
     for component in range(function.dim):
         for polynomial in [1.0, *axes]:

@@ -39,7 +39,15 @@ def prefix(checkout, tmp_path_factory):
     work = tmp_path_factory.mktemp("install")
     source, staged, final = work / "source", work / "staged", work / "prefix"
     shutil.copytree(checkout, source)
-    command = ["make", "install", "install-csr", f"PREFIX={final}", f"DESTDIR={staged}", "BUILD=build", "CARGO_TARGET_DIR=target"]
+    command = [
+        "make",
+        "install",
+        "install-csr",
+        f"PREFIX={final}",
+        f"DESTDIR={staged}",
+        "BUILD=build",
+        "CARGO_TARGET_DIR=target",
+    ]
     subprocess.run(command, cwd=source, check=True)
     shutil.move(f"{staged}{final}", final)
     shutil.rmtree(source)

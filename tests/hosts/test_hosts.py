@@ -37,7 +37,9 @@ def test_slepc_lobpcg(prefix, tmp_path):
     source = f"{ROOT}/tests/hosts/lobpcg.c $(pkg-config --cflags --libs slepc) -lm"
     program = compile_installed("mpicc -Wall -Werror", source, prefix, tmp_path / "lobpcg")
     for ranks in (1, 2):
-        output = launch(program, "-st_ksp_type preonly -st_pc_type r3mg -st_pc_r3mg_direct never", ranks)
+        output = launch(
+            program, "-st_ksp_type preonly -st_pc_type r3mg -st_pc_r3mg_direct never", ranks
+        )
         assert int(re.search(r"(\d+) iterations", output)[1]) <= 40
 
 
@@ -103,7 +105,9 @@ def test_dealiis_own_matrices(prefix, tmp_path):
     output = launch(build_with_cmake(EXAMPLES / "dealii_sparse", prefix, tmp_path) / "sparse")
     solves = re.findall(r"r3mg +(\d+) iterations.* difference (\S+)", output)
     assert len(solves) >= 4 and "2 components" in output
-    assert all(1 < int(count) <= 20 and float(difference) < 1e-5 for count, difference in solves), output
+    assert all(1 < int(count) <= 20 and float(difference) < 1e-5 for count, difference in solves), (
+        output
+    )
 
 
 def test_dealii_mappings_and_blocks(prefix, tmp_path):

@@ -71,7 +71,9 @@ def test_each_kind_of_file(files, tmp_path, arguments):
 
 def test_table_of_loads_and_a_near_null_vector(files, tmp_path):
     np.savetxt(tmp_path / "ones.txt", np.ones(len(SYSTEM.rhs)))
-    done = run(f"a.npz --rhs points.csv --near-null {tmp_path}/ones.txt --out {tmp_path}/x.txt", files)
+    done = run(
+        f"a.npz --rhs points.csv --near-null {tmp_path}/ones.txt --out {tmp_path}/x.txt", files
+    )
     assert done.returncode == 0 and "2 loads" in done.stdout, done.stderr
     assert np.allclose(SYSTEM.matrix @ np.loadtxt(tmp_path / "x.txt"), SYSTEM.points, atol=1e-6)
 
@@ -82,11 +84,15 @@ def test_suitesparse_archive(files, tmp_path):
             archive.add(files / f"{name}.mtx", f"a/a{suffix}.mtx")
     stored = read_system(tmp_path / "a.tar.gz")
     assert abs(stored.matrix - SYSTEM.matrix).max() < 1e-12
-    assert np.allclose(stored.loads.ravel(), SYSTEM.rhs) and np.allclose(stored.points, SYSTEM.points)
+    assert np.allclose(stored.loads.ravel(), SYSTEM.rhs) and np.allclose(
+        stored.points, SYSTEM.points
+    )
 
 
 def test_petsc_file_with_a_load_and_a_block_size(files, tmp_path):
-    (tmp_path / "both").write_bytes(b"".join((files / f"{n}.bin").read_bytes() for n in ("matrix", "rhs")))
+    (tmp_path / "both").write_bytes(
+        b"".join((files / f"{n}.bin").read_bytes() for n in ("matrix", "rhs"))
+    )
     (tmp_path / "both.info").write_text("-matload_block_size 37\n")
     stored = read_system(tmp_path / "both")
     assert np.array_equal(stored.loads, SYSTEM.rhs) and stored.block_size == 37
@@ -193,7 +199,9 @@ def test_matrix_market_from_fortran_on_windows(file):
     ],
 )
 def test_matrix_market_is_read_as_meant_or_refused(file, banner, entries, expected):
-    path = file(f"%%MatrixMarket matrix coordinate {banner}\n2 2 {len(entries.splitlines())}\n{entries}")
+    path = file(
+        f"%%MatrixMarket matrix coordinate {banner}\n2 2 {len(entries.splitlines())}\n{entries}"
+    )
     if isinstance(expected, str):
         with pytest.raises(ValueError, match=expected):
             read_matrix(path)

@@ -1,4 +1,4 @@
-"""r3mg's own solver: its tolerance, blocks of loads, remedies, and life among threads and processes."""
+"""r3mg's own solver: its tolerance, blocks of loads, remedies, threads and processes."""
 
 import copy
 import dataclasses
@@ -56,7 +56,7 @@ def test_each_load_has_its_own_tolerance_and_report(direct, order):
 
 
 def test_gmres_on_a_block_and_lu():
-    matrix = A + 0.02 * sparse.triu(A, 1)- 0.02 * sparse.tril(A, -1)
+    matrix = A + 0.02 * sparse.triu(A, 1) - 0.02 * sparse.tril(A, -1)
     for direct, most in ("never", 12), ("always", 2):
         x, reports = r3mg.solve(matrix, LOADS, POINTS, direct=direct)
         assert reports.iterations <= most and residuals(matrix, LOADS, x).max() <= 1e-8
@@ -73,7 +73,10 @@ def test_every_system_of_the_field(name):
 @pytest.mark.parametrize("direct", ["never", "always"])
 def test_singular_system_tells_an_incompatible_load_apart(direct):
     free = unconstrained(Space(box(2, 40), 2))
-    M, load = r3mg.preconditioner(free.matrix, free.points, direct=direct), free.rhs - free.rhs.mean()
+    M, load = (
+        r3mg.preconditioner(free.matrix, free.points, direct=direct),
+        free.rhs - free.rhs.mean(),
+    )
     assert M.solve(load, maxiter=None)[1].converged
     with pytest.warns(RuntimeWarning, match="singular"):
         assert not M.solve(load + 1)[1].converged
@@ -82,14 +85,21 @@ def test_singular_system_tells_an_incompatible_load_apart(direct):
 def test_dependent_and_zero_near_null_vectors_are_dropped():
     system = rescaled(50, True, 30)
     vectors = system.near_null.reshape(-1, 1) * [1, 0, -3]
-    report = r3mg.solve(system.matrix, system.rhs, near_null=vectors, direct="never", learn="never")[1]
+    report = r3mg.solve(
+        system.matrix, system.rhs, near_null=vectors, direct="never", learn="never"
+    )[1]
     assert report.converged and report.iterations <= 10
 
 
 def test_components_are_found_without_a_block_size():
     solid = clamped(box(3, 8), 2)
-    told, untold = (r3mg.solve(solid.matrix, solid.rhs, direct="never", **more)[1] for more in ({"block_size": 3}, {}))
-    assert "components: 3" in str(untold.preconditioner) and untold.iterations <= told.iterations + 2
+    told, untold = (
+        r3mg.solve(solid.matrix, solid.rhs, direct="never", **more)[1]
+        for more in ({"block_size": 3}, {})
+    )
+    assert (
+        "components: 3" in str(untold.preconditioner) and untold.iterations <= told.iterations + 2
+    )
 
 
 def test_update_notices_a_new_anisotropy():
@@ -112,7 +122,10 @@ def test_duplicates_are_summed_in_double_precision_and_left_alone():
 
 def test_results_can_be_pickled_and_copied():
     x, report = r3mg.solve(A, B, POINTS)
-    for M in pickle.loads(pickle.dumps(report)).preconditioner, copy.deepcopy(report.preconditioner):
+    for M in (
+        pickle.loads(pickle.dumps(report)).preconditioner,
+        copy.deepcopy(report.preconditioner),
+    ):
         assert np.array_equal(M.solve(B)[0], x)
     assert dataclasses.asdict(report)["iterations"] == report.iterations
     assert len(pickle.loads(pickle.dumps(r3mg.solve(A, LOADS)[1]))) == 19
@@ -128,7 +141,9 @@ def threaded():
 def test_python_threads_share_one_preconditioner(threaded):
     expected = threaded.solve(LARGE.rhs)[0]
     with ThreadPoolExecutor(6) as pool:
-        assert all(np.array_equal(x, expected) for x, _ in pool.map(threaded.solve, 12 * [LARGE.rhs]))
+        assert all(
+            np.array_equal(x, expected) for x, _ in pool.map(threaded.solve, 12 * [LARGE.rhs])
+        )
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")

@@ -12,7 +12,9 @@ const KRYLOV: [f64; 2] = [4.0, 0.5];
 const LEVEL: [f64; 2] = [60.0, 2.5];
 const EMBEDDING: [f64; 2] = [80.0, 3.5];
 const PAIRING: [f64; 2] = [50.0, 2.0];
-const ORDERING: [f64; 2] = [150.0, 6.0];
+const ORDERING: [f64; 2] = [150.0, 3.0];
+/// Minimum degree takes a further unit for each entry, for every so many entries in a row.
+const ORDERING_WIDTH: f64 = 40.0;
 /// The cost of each row of a level in one visit, and of each byte that the visit reads.
 const VISIT: [f64; 2] = [3.0, 0.035];
 /// The cost of a multiplication in a factorisation, and of an entry of the factor.
@@ -79,7 +81,8 @@ impl Costs {
 
     /// Finding the order, which one rank does alone.
     pub fn analysis(self) -> f64 {
-        self.of_matrix(ORDERING) * if self.ranks > 1.0 { 2.0 } else { 1.0 }
+        (self.of_matrix(ORDERING) + self.entries.powi(2) / self.rows.max(1.0) / ORDERING_WIDTH)
+            * if self.ranks > 1.0 { 2.0 } else { 1.0 }
     }
 
     /// Factorising in that order, with `fill` times its entries, and all the solves.

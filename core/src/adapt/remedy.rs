@@ -83,8 +83,12 @@ impl Remedy {
         }
         let mut plan = from.plan.clone();
         let options = &mut plan.options;
+        // That a smoother suffices is one of the guesses that have now been belied.
+        if options.may_end_with_smoother() {
+            options.coarse_eq_limit = Some(user.coarsest_rows(&features));
+        }
         match self {
-            Self::Coarsen => options.coarse_eq_limit = Some(user.coarsest_rows(&features)),
+            Self::Coarsen => {}
             Self::Polynomials => (plan.units, plan.candidates) = (None, Candidates::default()),
             Self::Graph => {
                 options.agglomeration = Some(Agglomeration::Graph);
@@ -99,8 +103,7 @@ impl Remedy {
                     most: if count > WIDTH { 3 * count / 4 } else { count / 2 },
                     negligible: 0.0,
                 };
-                (options.agglomeration, options.coordinate_source) =
-                    (user.agglomeration, user.coordinate_source);
+                *options = user.clone();
                 (plan.units, plan.reason, plan.truncation) = (None, None, Some(truncation));
             }
             Self::Overlap => options.smoother_overlap = Some(OVERLAP),

@@ -266,7 +266,7 @@ impl Search<'_> {
                 )
             }
             Remedy::Overlap => (6.0 * from.setup, 3.0 * from.iteration),
-            Remedy::EndEarly => (4.0 * from.setup + self.costs.analysis(), from.iteration),
+            Remedy::EndEarly => (4.0 * from.setup + self.least_cost(from) / 3.0, from.iteration),
             Remedy::Coarsen | Remedy::Polynomials => (2.0 * from.setup, from.iteration),
         };
         (setup + 3.0 * iteration, iteration)

@@ -20,7 +20,7 @@ const THREADED_ENTRIES: usize = 2_000_000;
 /// The factors of a scaled matrix. A null pivot counts as one, which pins a null vector and gives a
 /// generalised inverse that is definite.
 pub(crate) enum Factor {
-    Cholesky(cholesky::Cholesky),
+    Cholesky(Box<cholesky::Cholesky>),
     Lu(Box<lu::Lu>),
 }
 
@@ -29,7 +29,7 @@ impl Factor {
     pub fn new(matrix: &Csr<'_>, layout: &Layout, factor: f64, threads: usize) -> Result<Self> {
         let (lower, skew) = Rows::read(matrix, layout, factor, false)?;
         if skew.abs() <= SYMMETRIC * (layout.active_rows() as f64).sqrt() {
-            return cholesky::Cholesky::new(&lower, threads).map(Self::Cholesky);
+            return cholesky::Cholesky::new(&lower, threads).map(Box::new).map(Self::Cholesky);
         }
         drop(lower);
         Ok(Self::Lu(Box::new(lu::Lu::new(Rows::read(matrix, layout, factor, true)?.0, threads)?)))

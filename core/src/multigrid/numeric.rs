@@ -21,7 +21,7 @@ const SINGLE_AMPLIFICATION: [f64; 2] = [3e6, 1e8];
 /// The least pivot of a block that single precision bears (`finite_cell`).
 const SINGLE_PIVOT: f64 = 1e-6;
 
-/// Colouring the values of each level's matrix into its solver and the next level's matrix.
+/// Makes the values of each level's matrix into its solver and the next level's matrix.
 pub(super) struct NumericSetup<'a> {
     host: &'a dyn Host,
     settings: &'a Settings,
@@ -127,7 +127,7 @@ impl<'a> NumericSetup<'a> {
         Ok(assembled.coarse)
     }
 
-    /// The narrowest format worth trying. One that failed on the level's `old` values is not.
+    /// The smallest format worth trying. One that failed on the level's `old` values is not.
     fn storage(&self, depth: usize, old: Option<&SmoothedLevel>) -> Storage {
         let has_failed = old.is_some_and(|old| old.storage() != Storage::Fixed);
         if depth >= self.single_levels {

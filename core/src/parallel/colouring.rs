@@ -1,4 +1,4 @@
-//! An order among neighbouring ranks, in which they take their turns at a Gauss-Seidel sweep.
+//! An order among neighbouring ranks, in which they do their parts of a Gauss-Seidel sweep.
 //!
 //! The ranks are coloured so that neighbours differ (Jones and Plassmann, 1993), and go by colour.
 //! So the longest chain of ranks that wait for each other does not grow with their number.

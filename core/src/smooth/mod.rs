@@ -51,7 +51,7 @@ impl Method {
     pub fn set_up<V: Stored>(self, level: &Source<'_>, matrix: LevelMatrix<V>) -> Smoother<V> {
         let iteration = match self {
             Self::GaussSeidel(parameters) => {
-                Iteration::GaussSeidel(parameters.set_up(level, &matrix))
+                Iteration::GaussSeidel(Box::new(parameters.set_up(level, &matrix)))
             }
             Self::Chebyshev(parameters) => Iteration::Chebyshev(parameters.set_up(level, &matrix)),
         };
@@ -167,7 +167,7 @@ pub(crate) struct Smoother<V: Stored> {
 }
 
 enum Iteration<V: Stored> {
-    GaussSeidel(gauss_seidel::GaussSeidel<V>),
+    GaussSeidel(Box<gauss_seidel::GaussSeidel<V>>),
     Chebyshev(chebyshev::Chebyshev<V>),
 }
 

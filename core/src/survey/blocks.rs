@@ -24,14 +24,20 @@ pub(super) fn components_of_matrix(
     block_size: usize,
 ) -> Vec<u8> {
     let rows = matrix.rows();
-    // The share of sampled rows for which `holds` is true of their sums over each component.
-    let share = |component: &dyn Fn(usize) -> usize, holds: &dyn Fn(usize, &[f64]) -> bool| {
+    // The share of sampled rows for which `holds` is true of their component, their sums over each
+    // component, and whether they have entries in any other.
+    let share = |component: &dyn Fn(usize) -> usize,
+                 holds: &dyn Fn(usize, &[f64], bool) -> bool| {
         let is_coupled = |&row: &usize| matrix.entries(row).any(|(j, a)| j != row && a != 0.0);
         let (mut count, mut all) = (0, 0);
         for row in sample(rows, SAMPLE).filter(is_coupled) {
             let (mut sums, diagonal) = ([0.0; MAX_COMPONENTS], matrix.entry(row, row));
-            matrix.entries(row).for_each(|(j, a)| sums[component(j)] += a / diagonal);
-            (count, all) = (count + usize::from(holds(component(row), &sums)), all + 1);
+            let (own, mut is_mixed) = (component(row), false);
+            for (j, a) in matrix.entries(row).filter(|entry| entry.1 != 0.0) {
+                sums[component(j)] += a / diagonal;
+                is_mixed |= component(j) != own;
+            }
+            (count, all) = (count + usize::from(holds(own, &sums, is_mixed)), all + 1);
         }
         let [count, all] = comm.totals([count, all]);
         count as f64 / all.max(1) as f64
@@ -39,14 +45,16 @@ pub(super) fn components_of_matrix(
     let interleaved = |size: usize| (0..rows).map(|row| (row % size) as u8).to_vec();
     if (2..=MAX_COMPONENTS).contains(&block_size) {
         // The blocks may be the cells of one discontinuous field. Then only the sum of all vanishes.
-        let is_one_field = |own: usize, sums: &[f64]| {
+        let is_one_field = |own: usize, sums: &[f64], _: bool| {
             sums[own] > LARGE && sums.iter().sum::<f64>().abs() < 2.0 * LARGE * sums[own]
         };
         let is_scalar = share(&|row| row % block_size, &is_one_field) > 0.5;
         return if is_scalar { Vec::new() } else { interleaved(block_size) };
     }
-    let all_vanish = |_: usize, sums: &[f64]| sums.iter().all(|sum| sum.abs() < VANISHING);
-    if share(&|_| 0, &all_vanish) < WITNESSES {
+    let vanish = |sums: &[f64]| sums.iter().all(|sum| sum.abs() < VANISHING);
+    // A short row may keep to one supposed component by chance, and then shows nothing.
+    let all_vanish = |_: usize, sums: &[f64], is_mixed: bool| is_mixed && vanish(sums);
+    if share(&|_| 0, &|_, sums, _| vanish(sums)) < WITNESSES {
         return Vec::new();
     }
     // A rank's first row need not be a node's first, so the rows are counted over all ranks.
