@@ -96,7 +96,7 @@ pub(crate) fn set_up(
             search.notes.push("not probed, since every box shows a plain problem".into());
             return Ok(search.finish(first));
         }
-        search.measure(&mut first)?;
+        search.measure(&mut first, false)?;
         if experience.learned.count > 0
             && first.iterations() > CONTENT
             && let Some(plan) = Remedy::Learn.plan(&search, &first)
@@ -232,7 +232,11 @@ impl Adapted {
         notes.retain(|note| !note.starts_with("reused"));
         let mut note = "reused for new values".to_string();
         if adapts && !hierarchy.is_exact() && (expected.is_some() || !is_plain(host, &hierarchy)) {
-            let probe = || host.timed(Phase::Probe, || probe::probe(host, operator, &hierarchy, 5));
+            let probe = || {
+                host.timed(Phase::Probe, || {
+                    probe::probe(host, operator, &hierarchy, (search::PROBE_STEPS, true))
+                })
+            };
             let iterations = host.comm().together(probe)?.iterations;
             if iterations > CONTENT.max(1.5 * expected.unwrap_or(0.0)) {
                 return Ok(Err(Experience { iterations: 0, learned }));

@@ -13,8 +13,11 @@ use faer::Mat;
 /// The reduction for which iterations are foretold, and the most that are.
 const TOLERANCE: f64 = 1e-8;
 pub(super) const MOST_ITERATIONS: f64 = 1000.0;
-/// The probe ends early once a step is this good: the first, the second, or a later one.
-const QUICK: [f64; 3] = [0.02, 0.15, 0.2];
+/// The probe may end early once a step is this good: the first, the second, or a later one. The first
+/// says little, as it takes out the smoothest errors, which may hide all others.
+const QUICK: [f64; 3] = [TOLERANCE, 0.15, 0.2];
+/// If it is not to end early, they must also have left this share together.
+const ENOUGH: f64 = 1e-6;
 
 #[derive(Clone)]
 pub(super) struct Measurement {
@@ -24,12 +27,12 @@ pub(super) struct Measurement {
     pub iterations: f64,
 }
 
-/// Takes at most this many `steps`. Collective.
+/// Takes this many `steps`, or fewer if the method is quick. Collective.
 pub(super) fn probe(
     host: &dyn Host,
     operator: &Operator<'_>,
     hierarchy: &Hierarchy,
-    steps: usize,
+    (steps, may_end_early): (usize, bool),
 ) -> Result<Measurement> {
     let comm = host.comm();
     let mut workspace = Workspace::<1>::new(comm, hierarchy, true);
@@ -59,9 +62,8 @@ pub(super) fn probe(
         // Only a residual that is zero already leaves no step.
         reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
         lengths.push(length);
-        if reductions[step] < QUICK[step.min(2)]
-            && (!is_singular || step > 0 || reductions[0] < TOLERANCE)
-        {
+        let is_quick = reductions[step] < QUICK[step.min(2)];
+        if is_quick && (may_end_early || reductions.iter().product::<f64>() < ENOUGH) {
             break;
         }
     }

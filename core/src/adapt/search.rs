@@ -16,7 +16,9 @@ pub(super) const CONTENT: f64 = 13.0;
 /// The iterations that a remedy is hoped to leave.
 const HOPED: f64 = 10.0;
 /// The steps of a probe that finds the method slow.
-const PROBE_STEPS: usize = 5;
+pub(super) const PROBE_STEPS: usize = 5;
+/// Those for a remedy, which could put a worse hierarchy in place of a better one.
+const REMEDY_STEPS: usize = 8;
 /// A remedy may not work, so its cost counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
 /// Whoever forbids factorising wants a good hierarchy, so then a remedy's cost counts only this much.
@@ -81,15 +83,16 @@ impl Search<'_> {
         Ok(Attempt { hierarchy, plan, name, measured: None, setup, iteration })
     }
 
-    pub fn measure(&mut self, attempt: &mut Attempt) -> Result<()> {
-        let steps = PROBE_STEPS.max(self.observed / 2);
+    pub fn measure(&mut self, attempt: &mut Attempt, is_remedy: bool) -> Result<()> {
+        let steps = if is_remedy { REMEDY_STEPS } else { PROBE_STEPS };
+        let steps = (steps.max(self.observed / 2), !is_remedy && self.observed == 0);
         let measured = self.host.timed(Phase::Probe, || {
             probe::probe(self.host, self.operator, &attempt.hierarchy, steps)
         })?;
         let shown: Vec<_> = measured
             .reductions
             .iter()
-            .take(PROBE_STEPS)
+            .take(REMEDY_STEPS)
             .map(|reduction| format!("{reduction:.2}"))
             .collect();
         let count = match measured.iterations {
@@ -289,7 +292,7 @@ impl Search<'_> {
             })?;
         }
         let mut attempt = self.build(remedy.name(), plan)?;
-        self.measure(&mut attempt).map(|()| attempt)
+        self.measure(&mut attempt, true).map(|()| attempt)
     }
 
     pub fn finish(mut self, chosen: Attempt) -> Adapted {

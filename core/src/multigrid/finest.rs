@@ -57,7 +57,7 @@ pub(super) fn survey_finest(
         (if guesses { features } else { features.without_guesses() }, metric)
     });
     let settings = Settings::new(options, features);
-    if may_move && comm.size() > 1 && vectors == 0 {
+    if may_move && comm.size() > 1 {
         host.timed(Phase::Redistribute, || {
             distribute::join_clusters(comm, &settings, metric, finest)
         });
