@@ -166,7 +166,7 @@ impl Settings {
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
             skip_leaves: options.skip_leaves.unwrap_or(true),
             agglomerate_size: options.agglomerate_size.unwrap_or(points),
-            fan_out: if solid || features.learned { 8 } else { 4 },
+            fan_out: if solid && !features.learned { 8 } else { 4 },
             degree,
             space,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),

@@ -22,14 +22,15 @@ const LEAST_ENERGY: f64 = 1e-4;
 const CHUNK: usize = 512;
 
 /// Takes this many `steps` with `hierarchy` as the preconditioner, on `count` vectors: those that are
-/// `known`, and then smoothed noise. They come back with unit energy. Collective.
+/// `known`, and then smoothed noise. They come back with unit energy, and with the geometric mean
+/// of the energies that they had at unit length. Collective.
 pub(super) fn improve(
     host: &dyn Host,
     operator: &Operator<'_>,
     hierarchy: &Hierarchy,
     known: &Candidates,
     [count, steps]: [usize; 2],
-) -> Result<Candidates> {
+) -> Result<(Candidates, f64)> {
     let (comm, rows, scale) = (host.comm(), operator.rows(), hierarchy.scale(operator));
     let mut workspace = Workspace::<WIDTH>::new(comm, hierarchy, true);
     let mut system = System::new(host, operator, hierarchy, &mut workspace);
@@ -87,7 +88,9 @@ pub(super) fn improve(
             * scale[at / count]
             * weights[at % count]
     };
-    Ok(Candidates { count, values: (0..rows * count).map(entry).to_vec(), is_learned: true })
+    let values = (0..rows * count).map(entry).to_vec();
+    let mean = weights.iter().map(|weight| weight.powf(-2.0 / count as f64)).product();
+    Ok((Candidates { count, values, is_learned: true }, mean))
 }
 
 /// Twice `count` vectors, row by row, and their products with the matrix, all at unit diagonal.

@@ -1,7 +1,6 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
 use super::search::{Attempt, Search};
-use crate::coarsen::Truncation;
 use crate::matrix::simd::WIDTH;
 use crate::multigrid::{End, Plan};
 use crate::options::{Agglomeration, CoordinateSource, Policy, SmootherType};
@@ -99,12 +98,9 @@ impl Remedy {
             }
             Self::Learn => {
                 let count = learned_count(features.components, plan.candidates.count);
-                let truncation = Truncation {
-                    most: if count > WIDTH { 3 * count / 4 } else { count / 2 },
-                    negligible: 0.0,
-                };
+                let kept = if count > WIDTH { 3 * count / 4 } else { count / 2 };
                 *options = user.clone();
-                (plan.units, plan.reason, plan.truncation) = (None, None, Some(truncation));
+                (plan.units, plan.reason, plan.leading) = (None, None, Some(kept));
             }
             Self::Overlap => options.smoother_overlap = Some(OVERLAP),
             Self::EndEarly => {

@@ -19,6 +19,8 @@ const HOPED: f64 = 10.0;
 pub(super) const PROBE_STEPS: usize = 5;
 /// Those for a remedy, which could put a worse hierarchy in place of a better one.
 const REMEDY_STEPS: usize = 8;
+/// Learning goes on while a pass leaves this share of the iterations, or of its vectors' energy.
+const GAIN: f64 = 0.8;
 /// A remedy may not work, so its cost counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
 /// Whoever forbids factorising wants a good hierarchy, so then a remedy's cost counts only this much.
@@ -32,6 +34,8 @@ pub(super) struct Attempt {
     pub measured: Option<Measurement>,
     setup: f64,
     iteration: f64,
+    /// The mean energy of its learned vectors.
+    energy: f64,
 }
 
 impl Attempt {
@@ -80,7 +84,7 @@ impl Search<'_> {
         let sizes = hierarchy.sizes(self.host.comm());
         let (setup, iteration) =
             (self.costs.setup(&sizes, &hierarchy.settings), self.costs.iteration(&sizes));
-        Ok(Attempt { hierarchy, plan, name, measured: None, setup, iteration })
+        Ok(Attempt { hierarchy, plan, name, measured: None, setup, iteration, energy: f64::INFINITY })
     }
 
     pub fn measure(&mut self, attempt: &mut Attempt, is_remedy: bool) -> Result<()> {
@@ -223,14 +227,15 @@ impl Search<'_> {
                 let tried =
                     self.optional(remedy.name(), |search| search.attempt(remedy, plan, from))?;
                 let Some(tried) = tried else { break };
-                let has_gained = tried.iterations() < 0.8 * from.iterations()
-                    || tried.iterations() == MOST_ITERATIONS;
+                // Vectors may have to improve for some passes before the probe shows it.
+                let has_gained = tried.iterations() < GAIN * from.iterations()
+                    || tried.energy < GAIN * from.energy;
                 if self.solves(&tried) < self.solves(&best) || is_forced {
                     (best, latest) = (tried, None);
                 } else {
                     (spent, latest) = (spent + price, Some(tried));
                 }
-                if pass > 0 && !has_gained {
+                if !has_gained {
                     break;
                 }
             }
@@ -276,12 +281,13 @@ impl Search<'_> {
     }
 
     pub fn attempt(&mut self, remedy: Remedy, mut plan: Plan, from: &Attempt) -> Result<Attempt> {
+        let mut energy = f64::INFINITY;
         if remedy == Remedy::Learn {
             let count = remedy::learned_count(
                 from.hierarchy.settings.features.components,
                 plan.candidates.count,
             );
-            plan.candidates = self.host.timed(Phase::Learn, || {
+            (plan.candidates, energy) = self.host.timed(Phase::Learn, || {
                 learn::improve(
                     self.host,
                     self.operator,
@@ -291,7 +297,7 @@ impl Search<'_> {
                 )
             })?;
         }
-        let mut attempt = self.build(remedy.name(), plan)?;
+        let mut attempt = Attempt { energy, ..self.build(remedy.name(), plan)? };
         self.measure(&mut attempt, true).map(|()| attempt)
     }
 

@@ -21,7 +21,8 @@ const LEAST_QUALITY: f32 = 0.2;
 const LAST_QUALITY: f32 = 0.002;
 /// Pairing has stalled if it keeps this share of the vertices.
 const STALLED_PAIRING: f64 = 0.95;
-/// Under a rough coefficient the floor falls only while groups are this many times too small.
+/// Where the weights vary widely, as rough coefficients and learned vectors make them, the floor falls
+/// only while groups are this many times too small.
 const TINY_GROUPS: f64 = 2.5;
 /// A free partner must be this good, against the best neighbour, whose group is joined otherwise.
 const FAIR_PARTNER: f32 = 0.25;
@@ -74,7 +75,8 @@ impl ByGraph<'_> {
         nodes: impl Fn(usize) -> I,
     ) -> Option<Agglomerates> {
         let vertices = graph.count();
-        let groups = merge(graph, size, self.settings.features.rough);
+        let features = self.settings.features;
+        let groups = merge(graph, size, features.rough || features.learned);
         let mut all = Agglomerates::reserved(level.nodes.count());
         for members in groups.iter() {
             all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
@@ -86,8 +88,8 @@ impl ByGraph<'_> {
 
 /// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were
 /// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
-/// Under a `rough` coefficient it is better to stop short than to merge bad pairs.
-fn merge(mut graph: Graph, size: usize, rough: bool) -> Groups {
+/// If `is_choosy`, it stops short rather than merge bad pairs.
+fn merge(mut graph: Graph, size: usize, is_choosy: bool) -> Groups {
     let vertices = graph.count();
     let mut groups =
         Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
@@ -99,7 +101,7 @@ fn merge(mut graph: Graph, size: usize, rough: bool) -> Groups {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > STALLED_PAIRING * graph.count() as f64 {
             // Wide stencils have no good pairs at all, and must still coarsen.
-            if floor == 0.0 || (rough && mean_size(&groups) * TINY_GROUPS > size as f64) {
+            if floor == 0.0 || (is_choosy && mean_size(&groups) * TINY_GROUPS > size as f64) {
                 break;
             }
             floor = if floor > LAST_QUALITY { floor / 2.0 } else { 0.0 };

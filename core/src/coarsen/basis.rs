@@ -27,22 +27,8 @@ pub(crate) struct Coarsened {
     pub dropped: usize,
 }
 
-/// Which functions an agglomerate keeps of candidates that are only approximate.
-#[derive(Clone, Copy)]
-pub(crate) struct Truncation {
-    pub most: usize,
-    /// For each row, the squared length that the candidates may lose.
-    pub negligible: f64,
-}
-
-impl Truncation {
-    /// The limits for an agglomerate with these `rows`, which must lose at least half of them.
-    fn on(self, rows: &[Lanes<u32>]) -> Self {
-        let count = rows.as_flattened().iter().filter(|&&row| row != NO_ROW).count();
-        Self { most: self.most.min(count.div_ceil(2)), negligible: self.negligible * count as f64 }
-    }
-}
-
+/// Of candidates that are only approximate, each agglomerate keeps the `leading` few functions, and
+/// no more than half its rows.
 pub(crate) fn coarsen(
     isa: Isa,
     space: &Space,
@@ -50,7 +36,7 @@ pub(crate) fn coarsen(
     agglomerates: &Agglomerates,
     layout: &Layout,
     components: usize,
-    truncation: Option<Truncation>,
+    leading: Option<usize>,
 ) -> Coarsened {
     // Candidate vectors have all their components at once.
     let components = if space.vectors > 0 { 1 } else { components };
@@ -67,8 +53,9 @@ pub(crate) fn coarsen(
             vectorized!(isa, f64, |simd| if factoring
                 .sample(space, &frame, nodes, layout, rows, component)
             {
-                let limit = truncation.map(|limits| limits.on(rows));
-                factoring.append(simd, space, component, limit, &mut result);
+                let count = || rows.as_flattened().iter().filter(|&&row| row != NO_ROW).count();
+                let leading = leading.map(|most| most.min(count().div_ceil(2)));
+                factoring.append(simd, space, component, leading, &mut result);
             });
         }
         factoring.move_basis(rows.len(), &mut result.prolongation.values);
@@ -134,7 +121,7 @@ impl Factoring {
         simd: impl Simd<f64>,
         space: &Space,
         component: u8,
-        truncation: Option<Truncation>,
+        leading: Option<usize>,
         result: &mut Coarsened,
     ) {
         let (size, height) = (space.size(), self.values.len() / space.size());
@@ -143,8 +130,8 @@ impl Factoring {
             self.original.resize(self.values.len());
             self.original.copy_from_slice(&self.values);
         }
-        match truncation {
-            Some(truncation) => self.keep_leading(simd, size, truncation),
+        match leading {
+            Some(most) => self.keep_leading(simd, size, most),
             None => self.orthonormalise(simd, size),
         }
         if self.kept.is_empty() {
@@ -209,7 +196,7 @@ impl Factoring {
 
     /// Keeps the leading left singular vectors, which come closest to all the columns at once.
     #[inline(always)]
-    fn keep_leading(&mut self, simd: impl Simd<f64>, size: usize, truncation: Truncation) {
+    fn keep_leading(&mut self, simd: impl Simd<f64>, size: usize, most: usize) {
         let height = self.values.len() / size;
         std::mem::swap(&mut self.values, &mut self.original);
         let column = |index: usize| &self.original[index * height..][..height];
@@ -220,13 +207,12 @@ impl Factoring {
             }
         }
         let (squares, right) = eigen_pairs(gram.as_ref());
-        let floor = (DEPENDENT.powi(2) * squares[size - 1])
-            .max(truncation.negligible.min(squares[size - 1] / 2.0));
+        let floor = DEPENDENT.powi(2) * squares[size - 1];
         self.values.resize(0);
         self.values.resize(size * height);
         self.kept.clear();
         self.coefficients.clear();
-        for index in (0..size).rev().take(truncation.most).filter(|&index| squares[index] > floor) {
+        for index in (0..size).rev().take(most).filter(|&index| squares[index] > floor) {
             let (singular, function) =
                 (squares[index].sqrt(), &mut self.values[self.kept.len() * height..][..height]);
             for k in 0..size {

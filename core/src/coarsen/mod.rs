@@ -7,7 +7,7 @@ mod ghost_rows;
 mod prolongation;
 mod space;
 
-pub(crate) use basis::{Coarsened, Truncation, coarsen};
+pub(crate) use basis::{Coarsened, coarsen};
 pub(crate) use galerkin::Galerkin;
 pub(crate) use ghost_rows::GhostRows;
 pub(crate) use prolongation::Prolongation;

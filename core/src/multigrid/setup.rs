@@ -8,7 +8,7 @@ use super::finest::{callers_points, survey_finest};
 use super::numeric::{Findings, NumericSetup, diagnosed};
 use super::{Coarsening, Hierarchy, Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Tree, Ungrouped, agglomerator};
-use crate::coarsen::{Coarsened, Sample, Space, Truncation, coarsen};
+use crate::coarsen::{Coarsened, Sample, Space, coarsen};
 use crate::distribute::{self, Distributed};
 use crate::error::{Error, Result};
 use crate::factor::Ordering;
@@ -53,8 +53,8 @@ pub(crate) struct Plan {
     /// The hierarchy is that of `U A U`, for this diagonal `U`.
     pub units: Option<Vec<f64>>,
     pub candidates: Candidates,
-    /// Which of their functions an agglomerate keeps, unless it is all that are independent.
-    pub truncation: Option<Truncation>,
+    /// How many of their functions an agglomerate keeps, unless it is all that are independent.
+    pub leading: Option<usize>,
     pub end: End,
     /// The most entries in a factor that the user has not asked for.
     pub most_entries: f64,
@@ -267,7 +267,7 @@ impl LevelBuilder<'_> {
                     &agglomerates,
                     &layout,
                     components,
-                    self.plan.truncation,
+                    self.plan.leading,
                 )
             });
         let Agglomerates { bounds, tree, splits, .. } = agglomerates;
