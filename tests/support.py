@@ -12,9 +12,6 @@ ROUNDING = 1e-7
 def iterations(system, options="", ranks=1, residual=TRUE_RESIDUAL):
     """The iterations of multigrid, which must have converged in truth."""
     result = solve(system, f"{MULTIGRID} {options}", ranks)
-    open("/tmp/counts.txt", "a").write(
-        f"{__import__('os').environ['PYTEST_CURRENT_TEST']} {ranks} {result['iterations']}\n"
-    )
     assert result["reason"] > 0, result.output
     assert result["residual"] < residual, result.output
     return result["iterations"]

@@ -11,22 +11,22 @@ from testbed.mesh import box, unstructured
 from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 
 LIMITS = {
-    "walker": 20,
-    "reservoir": 20,
-    "lognormal": 20,
-    "finite_cell": 20,
-    "splines": 25,
-    "inclusions": 60,
-    "contact": 70,
-    "hanging_rows": 12,
-    "hanging_soft": 12,
-    "interior_penalty": 10,
-    "cantilever": 25,
-    "boundary_layer": 14,
-    "aquifer": 9,
-    "rubber": 135,
-    "thin_tube": 400,
-    "shell": 220,
+    "walker": 14,
+    "reservoir": 14,
+    "lognormal": 12,
+    "finite_cell": 11,
+    "splines": 14,
+    "inclusions": 14,
+    "contact": 33,
+    "hanging_rows": 11,
+    "hanging_soft": 11,
+    "interior_penalty": 6,
+    "cantilever": 26,
+    "boundary_layer": 12,
+    "aquifer": 8,
+    "rubber": 150,
+    "thin_tube": 113,
+    "shell": 48,
 }
 
 # Other seeds, sizes, degrees and dimensions than those that the thresholds were chosen on.

@@ -90,7 +90,8 @@ def csr(matrix: Matrix) -> sparse.csr_matrix:
         matrix = matrix.copy()
         matrix.data = matrix.data.astype(np.float64)
     result = sparse.csr_matrix(matrix, dtype=np.float64)
-    if not result.has_canonical_format:
+    # The caller's own object may know this without a pass over its entries.
+    if not (matrix if getattr(matrix, "format", "") == "csr" else result).has_canonical_format:
         result = result.copy()
         result.sum_duplicates()
     return result

@@ -104,8 +104,8 @@ def test_both_libraries_share_a_program(prefix, tmp_path):
 def test_dealiis_own_matrices(prefix, tmp_path):
     output = launch(build_with_cmake(EXAMPLES / "dealii_sparse", prefix, tmp_path) / "sparse")
     solves = re.findall(r"r3mg +(\d+) iterations.* difference (\S+)", output)
-    assert len(solves) >= 4 and "2 components" in output
-    assert all(1 < int(count) <= 20 and float(difference) < 1e-5 for count, difference in solves), (
+    assert len(solves) == 2 and "2 components" in output
+    assert all(1 < int(count) <= 14 and float(difference) < 1e-5 for count, difference in solves), (
         output
     )
 

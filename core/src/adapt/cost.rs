@@ -26,6 +26,8 @@ const SUBSTITUTION: f64 = 1.5;
 const HOST_FACTOR: f64 = 3.0;
 /// `L U` with pivoting has this many times the entries of Cholesky's factor, and the square of it the work.
 pub(super) const LU_FILL: f64 = 3.0;
+/// Overlapping blocks multiply the cost of a setup and of an iteration by these.
+pub(super) const OVERLAP: [f64; 2] = [6.0, 3.0];
 /// A batch of eight vectors costs as much as this many single ones.
 const BATCH: f64 = 3.5;
 

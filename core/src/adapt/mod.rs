@@ -16,8 +16,8 @@ use crate::matrix::Operator;
 use crate::memory;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
-use crate::survey::{Candidates, Constants};
-use cost::Costs;
+use crate::survey::{Candidates, Constants, has_many_ties};
+use cost::{Costs, OVERLAP};
 use remedy::Remedy;
 use search::{CONTENT, Search};
 
@@ -106,6 +106,7 @@ pub(crate) fn set_up(
                 Plan { candidates: experience.learned, ..plan },
                 &first,
             )?;
+            search.measure(&mut first, true)?;
         }
         search.mend(first).map(|best| search.finish(best))
     })
@@ -179,15 +180,18 @@ impl<'a> Search<'a> {
             return Ok(None);
         }
         let is_blind = self.unknowns.coordinates.is_none();
+        // Rows in very different units look tied, and would each get a dense patch.
+        let is_tied = is_blind && has_many_ties(self.host.comm(), self.operator);
         let is_doubtful = match self.constants {
             _ if plan.units.is_some() || plan.candidates.count > 0 => false,
+            _ if is_tied => true,
             Constants::Rough => true,
             Constants::Doubtful => is_blind,
             Constants::Held => false,
             Constants::Smooth => is_blind && components > 1,
         };
         let [setup, iteration] = self.costs.forecast(is_blind);
-        let multigrid = setup
+        let multigrid = setup * if is_tied { OVERLAP[0] } else { 1.0 }
             + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
         let is_worth_asking = is_doubtful || multigrid > 10.0 * self.costs.analysis();
         let why = if is_doubtful {

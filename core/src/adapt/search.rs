@@ -1,6 +1,6 @@
 //! The search for a hierarchy that is quick: measure, and mend while that is estimated to pay.
 
-use super::cost::{Costs, LU_FILL};
+use super::cost::{Costs, LU_FILL, OVERLAP};
 use super::probe::{self, MOST_ITERATIONS, Measurement};
 use super::remedy::{self, Remedy};
 use super::{Adapted, learn};
@@ -226,7 +226,15 @@ impl Search<'_> {
                 }
                 let tried =
                     self.optional(remedy.name(), |search| search.attempt(remedy, plan, from))?;
-                let Some(tried) = tried else { break };
+                let Some(mut tried) = tried else { break };
+                // Once it is built, its iterations may prove too costly to be worth a probe.
+                let at_best = (self.costs.solves * HOPED + REMEDY_STEPS as f64) * tried.iteration;
+                if least < self.solves(&best).min(at_best) && !is_forced {
+                    self.notes.push(format!("passed over {}, for its cost", remedy.name()));
+                    break;
+                } else if self.optional("a probe", |it| it.measure(&mut tried, true))?.is_none() {
+                    break;
+                }
                 // Vectors may have to improve for some passes before the probe shows it.
                 let has_gained = tried.iterations() < GAIN * from.iterations()
                     || tried.energy < GAIN * from.energy;
@@ -245,7 +253,7 @@ impl Search<'_> {
             self.factor.iter().flatten().next().map(|factor| factor.1 / best.iteration),
         );
         if let Some(iterations) = factor.filter(|_| best.iterations() > CONTENT) {
-            let why = format!("that costs about as much as {iterations:.0} iterations");
+            let why = format!("that costs about as much as {iterations:.1} iterations");
             if self.least_cost(&best) >= multigrid {
                 self.notes.push(format!("passed over a factorisation, because {why}"));
             } else if let Some(factorised) = self.factorise(&why)? {
@@ -273,13 +281,14 @@ impl Search<'_> {
                     iteration,
                 )
             }
-            Remedy::Overlap => (6.0 * from.setup, 3.0 * from.iteration),
+            Remedy::Overlap => (OVERLAP[0] * from.setup, OVERLAP[1] * from.iteration),
             Remedy::EndEarly => (4.0 * from.setup + self.least_cost(from) / 3.0, from.iteration),
             Remedy::Coarsen | Remedy::Polynomials => (2.0 * from.setup, from.iteration),
         };
         (setup + 3.0 * iteration, iteration)
     }
 
+    /// Builds what `remedy` has planned for `from`.
     pub fn attempt(&mut self, remedy: Remedy, mut plan: Plan, from: &Attempt) -> Result<Attempt> {
         let mut energy = f64::INFINITY;
         if remedy == Remedy::Learn {
@@ -297,8 +306,7 @@ impl Search<'_> {
                 )
             })?;
         }
-        let mut attempt = Attempt { energy, ..self.build(remedy.name(), plan)? };
-        self.measure(&mut attempt, true).map(|()| attempt)
+        Ok(Attempt { energy, ..self.build(remedy.name(), plan)? })
     }
 
     pub fn finish(mut self, chosen: Attempt) -> Adapted {

@@ -14,8 +14,8 @@ use crate::presets::Settings;
 use crate::survey::TIED_OVERLAP;
 use crate::survey::is_tied;
 
-/// The coupling above which a patch takes in a row, around tied rows (`contact`) and around nearly
-/// dependent ones (`splines`), and the most rows that it takes.
+/// The coupling above which a patch around nearly dependent rows takes in another (`splines`), and the
+/// most rows that any patch takes.
 const DEPENDENT_OVERLAP: f64 = 0.3;
 const MOST_OVERLAP_ROWS: usize = 128;
 

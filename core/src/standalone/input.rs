@@ -1,12 +1,15 @@
 //! What a Rust program gives the preconditioner.
 
 use crate::error::{Error, Result, catching};
+use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Csr, Index, Starts, sample};
 use crate::memory::{self, Collect};
+use crate::options::Kernels;
 use crate::solver::Loads;
 use sprs::{CsMatViewI, SpIndex};
 use std::any::TypeId;
 use std::borrow::Cow;
+use std::mem::replace;
 
 /// A square matrix in compressed rows, checked once. It borrows what it need not convert.
 pub struct SparseMatrix<'a> {
@@ -90,40 +93,36 @@ impl<'a> SparseMatrix<'a> {
         Self::hashed(Csr::new(Starts::Short(starts), columns, values))
     }
 
-    /// Checks the columns, and hashes them on the way.
+    /// Checks the columns, and hashes them on the way. Most matrices have sorted rows, which a count
+    /// of the places where the columns descend shows at the speed of memory.
     fn hashed(csr: Csr<'a>) -> Result<Self> {
-        let rows = csr.rows();
-        let (mut last_row, mut pattern) = (Vec::new(), 0_u64);
-        for row in 0..rows {
-            let columns = csr.row(row).0;
-            let ascends = columns.windows(2).fold(true, |all, pair| all & (pair[0] < pair[1]));
-            if !ascends {
-                last_row =
-                    if last_row.is_empty() { memory::filled(usize::MAX, rows) } else { last_row };
+        const CHUNK: usize = 64;
+        let (rows, mut pattern, mut is_plain) = (csr.rows(), 0_u64, true);
+        let isa = Isa::widest(Kernels::preferred());
+        vectorized!(isa, f64, |_simd| for first in (0..rows).step_by(CHUNK) {
+            let (start, last) = (csr.span(first).start, rows.min(first + CHUNK) - 1);
+            let columns = &csr.columns[start..csr.span(last).end];
+            let (mut largest, mut hash, mut descents) = (0, 0_u32, 0_u32);
+            for (at, &column) in columns.iter().enumerate() {
+                largest = largest.max(column as u32);
+                hash = hash.wrapping_add((column as u32).wrapping_mul(at as u32 + 1));
             }
-            let mut is_bad = |&column: &Index| {
-                column as usize >= rows
-                    || (!ascends && std::mem::replace(&mut last_row[column as usize], row) == row)
-            };
-            let bad = match ascends {
-                true => {
-                    columns.first().into_iter().chain(columns.last()).find(|column| is_bad(column))
+            for (column, next) in columns.iter().zip(columns.get(1..).unwrap_or_default()) {
+                descents += u32::from(column >= next);
+            }
+            let mut ends = 0_u32;
+            for span in (first..last + 1).map(|row| csr.span(row)) {
+                ends = ends.rotate_left(5) ^ span.end as u32;
+                if span.start > start && !span.is_empty() {
+                    descents -= u32::from(csr.columns[span.start - 1] >= csr.columns[span.start]);
                 }
-                false => columns.iter().find(|column| is_bad(column)),
-            };
-            if let Some(column) = bad {
-                return Err(Error::Input(format!(
-                    "row {row} has column {column} twice or out of range: give each of columns 0 to {} at most once",
-                    rows - 1
-                )));
             }
-            let terms = columns
-                .iter()
-                .zip(1_u32..)
-                .map(|(&column, at)| (column as u32 + 1).wrapping_mul(at));
-            let hash = terms.fold(0, u32::wrapping_add);
-            pattern = (pattern.rotate_left(29) ^ u64::from(hash) ^ (columns.len() as u64) << 32)
+            is_plain &= descents == 0 && (largest as usize) < rows;
+            pattern = (pattern.rotate_left(29) ^ u64::from(hash) ^ u64::from(ends) << 32)
                 .wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        });
+        if !is_plain {
+            check_columns(&csr)?;
         }
         Ok(Self { csr, pattern })
     }
@@ -139,6 +138,22 @@ impl<'a> SparseMatrix<'a> {
         sample(values.len(), 1000)
             .fold(self.pattern, |hash, at| hash.rotate_left(7) ^ values[at].to_bits())
     }
+}
+
+/// Fails with the first column that is out of range, or twice in its row.
+fn check_columns(csr: &Csr<'_>) -> Result<()> {
+    let mut last_row = memory::filled(u32::MAX, csr.rows());
+    for row in 0..csr.rows() as u32 {
+        for &column in csr.row(row as usize).0 {
+            if last_row.get_mut(column as usize).is_none_or(|last| replace(last, row) == row) {
+                return Err(Error::Input(format!(
+                    "row {row} has column {column} twice or out of range: give each of columns 0 to {} at most once",
+                    csr.rows() - 1
+                )));
+            }
+        }
+    }
+    Ok(())
 }
 
 /// What is known of a matrix's unknowns. All of it is optional.

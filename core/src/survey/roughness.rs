@@ -1,6 +1,7 @@
 //! Whether the coefficient is rough anywhere.
 
-use crate::matrix::Operator;
+use crate::matrix::{Index, Operator};
+use crate::memory::prefetch;
 use crate::parallel::Communicator;
 
 /// The coefficient is rough if this share of rows has a mild jump (`lognormal`), or this many rows
@@ -10,6 +11,8 @@ const MILD_JUMP: f64 = 1.5;
 const MILD_JUMP_SHARE: f64 = 0.01;
 const SEVERE_JUMP: f64 = 20.0;
 const SEVERE_JUMP_ROWS: usize = 4;
+/// Columns are asked for this many rows before they are read.
+const AHEAD: usize = 24;
 
 /// Compares the diagonal of every row with those of a few neighbours, so that no region is too
 /// small to be seen. An element's own rows differ the more, the longer they are, so a *jump* is a
@@ -21,11 +24,13 @@ pub(crate) fn is_rough(
     scale: &[f64],
 ) -> bool {
     let (mut mild, mut severe, mut active) = (0, 0, 0);
-
+    let places = |columns: &[Index]| [0, columns.len() / 2, columns.len().wrapping_sub(1)];
     for row in (0..operator.rows()).filter(|&row| scale[row] != 0.0) {
         let columns = operator.local.row(row).0;
+        let ahead = operator.local.row((row + AHEAD).min(operator.rows() - 1)).0;
+        places(ahead).into_iter().for_each(|at| prefetch(ahead.as_ptr().wrapping_add(at), 1));
         let mut jump = 0.0;
-        for at in [0, columns.len() / 2, columns.len() - 1] {
+        for at in places(columns) {
             let other = columns[at] as usize;
             let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
             let exceeds = |length: usize| high * high > MILD_JUMP * length as f64 * low * low;
