@@ -55,7 +55,8 @@ def race(systems: Iterable[tuple[str, Path, str]], file: str) -> None:
     rows: list[Row] = []
     ratios = []
     for name, system, common in systems:
-        direct = best_run(system, [f"{options} {common}" for options in DIRECT], 1e-3)
+        factorised = (best_run(system, [f"{options} {common}"], 1e-3) for options in DIRECT)
+        direct = next(filter(None, factorised), None)
         residual = max(TRUE_RESIDUAL, 30 * direct["residual"] if direct else 0)
         timeout = 1 + PATIENCE * direct.seconds if direct else 600
         ours = best_run(system, [f"{OURS['r3mg']} {common}"], residual)

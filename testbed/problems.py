@@ -50,21 +50,21 @@ def boundary_layer(points: Array) -> Array:
 
 # Each with the most iterations that it may take.
 HARD: dict[str, tuple[Maker, int]] = {
-    "jumps-2d-p3": (lambda: poisson(unstructured("square", 1 / 96), 3, diffusion(islands)), 30),
-    "jumps-3d-q2": (lambda: poisson(box(3, 20), 2, diffusion(islands)), 30),
-    "jumps-3d-p2": (lambda: poisson(unstructured("cube", 1 / 20), 2, diffusion(islands)), 22),
-    "slits-2d-p3": (_slits, 30),
-    "anisotropic-2d-q3": (lambda: poisson(box(2, 96), 3, diffusion(tensor=np.diag([1, 1e-3]))), 25),
+    "jumps-2d-p3": (lambda: poisson(unstructured("square", 1 / 96), 3, diffusion(islands)), 12),
+    "jumps-3d-q2": (lambda: poisson(box(3, 20), 2, diffusion(islands)), 10),
+    "jumps-3d-p2": (lambda: poisson(unstructured("cube", 1 / 20), 2, diffusion(islands)), 21),
+    "slits-2d-p3": (_slits, 23),
+    "anisotropic-2d-q3": (lambda: poisson(box(2, 96), 3, diffusion(tensor=np.diag([1, 1e-3]))), 12),
     "anisotropic-3d-q2": (
         lambda: poisson(box(3, 20), 2, diffusion(tensor=np.diag([1, 1, 1e-3]))),
-        25,
+        11,
     ),
-    "boundary-layer-2d-q3": (lambda: poisson(box(2, 96).mapped(boundary_layer), 3), 25),
-    "corner-2d-p3": (lambda: poisson(unstructured("corner", 1 / 8), 3), 25),
-    "triangles-p6": (lambda: poisson(unstructured("square", 1 / 40), 6), 25),
-    "tetrahedra-p5": (lambda: poisson(unstructured("cube", 1 / 8), 5), 25),
-    "elasticity-3d-q2": (lambda: clamped(box(3, 12), 2), 25),
-    "elasticity-2d-p3": (lambda: clamped(unstructured("square", 1 / 64), 3), 25),
+    "boundary-layer-2d-q3": (lambda: poisson(box(2, 96).mapped(boundary_layer), 3), 11),
+    "corner-2d-p3": (lambda: poisson(unstructured("corner", 1 / 8), 3), 15),
+    "triangles-p6": (lambda: poisson(unstructured("square", 1 / 40), 6), 22),
+    "tetrahedra-p5": (lambda: poisson(unstructured("cube", 1 / 8), 5), 23),
+    "elasticity-3d-q2": (lambda: clamped(box(3, 12), 2), 14),
+    "elasticity-2d-p3": (lambda: clamped(unstructured("square", 1 / 64), 3), 16),
 }
 
 BENCHMARK_ELEMENTS: dict[str, Callable[[], tuple[Mesh, int]]] = {

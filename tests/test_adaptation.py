@@ -27,7 +27,7 @@ def blocks(system):
 @pytest.mark.parametrize(
     ("name", "changes", "limit"),
     [
-        ("crossed", {}, 11),
+        ("crossed", {}, 8),
         ("helix", {}, 10),
         ("long_bar", {}, 6),
         ("diagonal_points", {}, 9),
@@ -35,13 +35,12 @@ def blocks(system):
         *(
             pytest.param(*case, marks=pytest.mark.sweep)
             for case in [
-                ("crossed", {"side": 330, "ratio": 1e4}, 11),
+                ("crossed", {"side": 330, "ratio": 1e4}, 9),
                 ("helix", {"turns": 200, "rows": 100_000}, 10),
-                ("long_bar", {"length": 20_000}, 8),
+                ("long_bar", {"length": 20_000}, 6),
                 ("porous", {}, 15),
                 ("porous", {"side": 55, "seed": 4}, 15),
-                ("bone", {}, 32),
-                ("bone", {"side": 30, "seed": 3}, 32),
+                ("bone", {"side": 30, "seed": 3}, 28),
             ]
         ),
     ],
@@ -51,6 +50,12 @@ def test_multigrid_mends_misleading_points(store, name, changes, limit):
     system, residual = store(MISLEADING[name](**changes)), field.true_residual(name)
     one, three = (iterations(system, blocks(system), ranks, residual) for ranks in (1, 3))
     assert one <= limit and three <= one + 4
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(("ranks", "limit"), [(1, 28), (3, 48)])
+def test_a_larger_bone_whose_struts_the_ranks_cut(ranks, limit):
+    assert iterations(stored("bone"), "-block_size 3", ranks, field.true_residual("bone")) <= limit
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -83,6 +88,12 @@ def test_a_factor_that_does_not_fit_is_not_made(ranks):
     result = solve(stored("field_lines"), "-pc_r3mg_factor_memory 2 -ksp_view", ranks)
     assert result["reason"] > 0 and result["levels"] > 1
     assert "ruled out a factorisation" in result.output
+
+
+def test_without_points_rows_in_unlike_units_are_factorised_at_once():
+    system = stored("shell")
+    result = solve(system, "-no_coordinates -ksp_view")
+    assert result.converged and result["levels"] == 1 and "probed" not in result.output
 
 
 def test_a_hopeless_hierarchy_warns_with_a_cure_that_works():

@@ -16,12 +16,12 @@ SMOOTH = smooth_family(12_000)
 
 @pytest.mark.parametrize("name", SMOOTH)
 def test_smooth_problem(store, name):
-    assert iterations(store(SMOOTH[name]())) <= 18
+    assert iterations(store(SMOOTH[name]())) <= 14
 
 
 @pytest.mark.parametrize("degree", [1, 4])
 def test_one_dimension(store, degree):
-    assert iterations(store(poisson(box(1, 2000), degree))) <= 18
+    assert iterations(store(poisson(box(1, 2000), degree))) <= 12
 
 
 @pytest.mark.sweep
@@ -60,7 +60,7 @@ def test_hard_problem(store, name):
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_settings_combine_with_both_presets(store, options, ranks):
     system = store(poisson(unstructured("square", 1 / 32), 3))
-    assert iterations(system, options, ranks) <= 28
+    assert iterations(system, options, ranks) <= 27
     result = solve(system, f"{options} -check", ranks)
     assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
 
@@ -73,8 +73,8 @@ LINE = np.linspace(0, 1, 20_000)[:, None]
 ODDITIES = {
     "one row": (lambda: System(sparse.csr_matrix([[2.0]]), np.ones(1), LINE[:1]), 1),
     "diagonal": (lambda: System(sparse.diags(1 + LINE[:, 0]).tocsr(), LINE[:, 0], LINE), 1),
-    "one point": (lambda: System(chain(20_000), random_load(20_000), np.ones((20_000, 3))), 60),
-    "dense rows": (lambda: with_dense_rows(poisson(box(2, 200), 1)), 20),
+    "one point": (lambda: System(chain(20_000), random_load(20_000), np.ones((20_000, 3))), 14),
+    "dense rows": (lambda: with_dense_rows(poisson(box(2, 200), 1)), 8),
 }
 
 

@@ -14,7 +14,7 @@ from testbed.run import BUILD, launch
 def poisson(options, ranks=1):
     output = launch(BUILD / "poisson", options, ranks)
     found = re.search(r"(\d+) iterations, L2 error (\S+)", output)
-    assert int(found[1]) <= 28, output  # The example solves to 1e-10.
+    assert int(found[1]) <= 14, output  # The example solves to 1e-10.
     return float(found[2]), output
 
 
@@ -41,7 +41,7 @@ def test_shell_operator_with_a_low_order_matrix(options, ranks):
     output = launch(BUILD / "matrix_free", options, ranks)
     found = re.search(r"(\d+) iterations, largest error (\S+)", output)
     # The low-order matrix alone is only of second order, and could not reach this error.
-    assert int(found[1]) <= 31 and float(found[2]) < 1e-7
+    assert int(found[1]) <= 22 and float(found[2]) < 1e-7
 
 
 def test_log_shows_each_phase_with_flops():

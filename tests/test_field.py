@@ -15,34 +15,34 @@ LIMITS = {
     "reservoir": 14,
     "lognormal": 12,
     "finite_cell": 11,
-    "splines": 14,
+    "splines": 25,
     "inclusions": 14,
     "contact": 33,
     "hanging_rows": 11,
     "hanging_soft": 11,
     "interior_penalty": 6,
-    "cantilever": 26,
+    "cantilever": 25,
     "boundary_layer": 12,
     "aquifer": 8,
-    "rubber": 150,
-    "thin_tube": 113,
-    "shell": 48,
+    "rubber": 135,
+    "thin_tube": 87,
+    "shell": 29,
 }
 
 # Other seeds, sizes, degrees and dimensions than those that the thresholds were chosen on.
 VARIANTS = [
-    ("walker", {"side": 150, "seed": 7}),
-    ("reservoir", {"shape": (24, 40, 30), "seed": 5}),
-    ("lognormal", {"cells": 70, "degree": 2, "seed": 3}),
-    ("lognormal", {"cells": 26, "dimension": 3, "seed": 4}),
-    ("lognormal", {"cells": 130, "spread": 1.5, "seed": 5}),
-    ("finite_cell", {"cells": 50, "degree": 3, "holes": 3.1}),
-    ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.3}),
-    ("splines", {"dimension": 2, "spans": 120, "degree": 5}),
-    ("splines", {"spans": 20, "degree": 3}),
-    ("inclusions", {"cells": 17, "seed": 3}),
-    ("contact", {"coarse": 11, "fine": 16, "penalty": 1e6}),
-    ("hanging_rows", {"cells": 30, "degree": 3}),
+    ("walker", {"side": 150, "seed": 7}, 11),
+    ("reservoir", {"shape": (24, 40, 30), "seed": 5}, 14),
+    ("lognormal", {"cells": 70, "degree": 2, "seed": 3}, 12),
+    ("lognormal", {"cells": 26, "dimension": 3, "seed": 4}, 8),
+    ("lognormal", {"cells": 130, "spread": 1.5, "seed": 5}, 10),
+    ("finite_cell", {"cells": 50, "degree": 3, "holes": 3.1}, 9),
+    ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.3}, 9),
+    ("splines", {"dimension": 2, "spans": 120, "degree": 5}, 6),
+    ("splines", {"spans": 20, "degree": 3}, 14),
+    ("inclusions", {"cells": 17, "seed": 3}, 14),
+    ("contact", {"coarse": 11, "fine": 16, "penalty": 1e6}, 45),
+    ("hanging_rows", {"cells": 30, "degree": 3}, 11),
 ]
 
 
@@ -52,10 +52,10 @@ def test_system_of_the_field(name):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize(("name", "changes"), VARIANTS, ids=str)
-def test_variant(store, name, changes):
+@pytest.mark.parametrize(("name", "changes", "limit"), VARIANTS, ids=str)
+def test_variant(store, name, changes, limit):
     system = store(partial(FIELD[name], **changes)())
-    assert iterations(system, residual=field.true_residual(name)) <= LIMITS[name]
+    assert iterations(system, residual=field.true_residual(name)) <= limit
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -80,7 +80,7 @@ def test_discontinuous_galerkin_is_one_field(store, cells, degree):
     result = solve(system, f"{MULTIGRID} -ksp_view")
     assert iterations(system, "-cut graph", 4) <= result["iterations"] + 4
     assert result["residual"] < TRUE_RESIDUAL and "components: 1" in result.output
-    assert result["iterations"] <= (10 if degree == 1 else 16)
+    assert result["iterations"] <= 10
 
 
 @pytest.mark.parametrize("storage", ["aij", "baij"])

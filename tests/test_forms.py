@@ -241,5 +241,5 @@ def test_weak_convection(store, columns, preset, ranks):
     system = System(matrix, random_load(len(b.fixed)), b.points).zeroed(b.fixed, columns=columns)
     options = f"-ksp_type gmres -ksp_pc_side right -pc_r3mg_preset {preset} -check"
     result = solve(store(system), options, ranks)
-    assert result["residual"] < TRUE_RESIDUAL and result["iterations"] <= 22
+    assert result["residual"] < TRUE_RESIDUAL and result["iterations"] <= 21
     assert result["transpose_error"] < ROUNDING < 1e-4 < result["asymmetry"]

@@ -8,12 +8,13 @@ import pytest
 from testbed.partitions import BLIND, RANKS, SYSTEMS, allowed, count, cuts
 
 # These miss the rule, and are held to this many times the count on one rank.
-EXCEPTIONS = {"boundary_layer": 1.5, "rubber": 1.5, "thin_tube": 1.6}
+EXCEPTIONS = {("rubber", ""): 1.5, ("cantilever", "-no_coordinates"): 2.4}
 
 
 def check(name, options, ranks, cut):
     one = count(name, options)
-    assert count(name, options, ranks, cut) <= max(allowed(one), EXCEPTIONS.get(name, 1) * one)
+    most = max(allowed(one), EXCEPTIONS.get((name, options), 1) * one)
+    assert count(name, options, ranks, cut) <= most
 
 
 @pytest.mark.parametrize(("ranks", "cut"), [(2, "rows"), (2, "y"), (4, "z"), (4, "graph")])

@@ -38,7 +38,7 @@ def most_iterations(output):
 
 @pytest.mark.parametrize("route", ["-pc_type r3mg", "-pc_type shell -pc_shell_type r3mg"])
 def test_both_routes(route):
-    assert most_iterations(launch(tutorial("ksp/ksp/ex54"), f"-ne 199 -alpha 1 {CG} {route}")) <= 18
+    assert most_iterations(launch(tutorial("ksp/ksp/ex54"), f"-ne 199 -alpha 1 {CG} {route}")) <= 6
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -57,20 +57,20 @@ def test_both_routes(route):
 )
 def test_coordinates_from_the_dm(name, options, source, ranks):
     output = launch(tutorial(name), f"{options} {CG} -pc_type r3mg -ksp_view", ranks)
-    assert most_iterations(output) <= 25 and f"coordinates from: {source}" in output
+    assert most_iterations(output) <= 11 and f"coordinates from: {source}" in output
 
 
 def test_coordinates_from_rigid_body_modes():
     options = f"-ne 19 -alpha 1 -use_mat_nearnullspace {CG} -pc_type r3mg -ksp_view"
     output = launch(tutorial("ksp/ksp/ex56"), options)
-    assert most_iterations(output) <= 25 and "coordinates from: near-null space" in output
+    assert most_iterations(output) <= 9 and "coordinates from: near-null space" in output
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_row_scaled_laplacian(ranks):
     options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 {MULTIGRID}"
     options += " -pc_type r3mg -ksp_converged_reason"
-    assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 15
+    assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 8
 
 
 SPLIT = (
@@ -128,7 +128,7 @@ def test_petscs_multigrid_on_our_hierarchy(more, ranks):
         f"-dll_append {LIBRARY} -m 40 -n 40 -ksp_converged_reason -ksp_view {more} -pc_type hmg"
     )
     output = launch(tutorial("ksp/ksp/ex4"), f"{options} -hmg_inner_pc_type r3mg", ranks)
-    assert most_iterations(output) <= 12 and int(re.search(r"levels=(\d+)", output)[1]) > 1
+    assert most_iterations(output) <= 6 and int(re.search(r"levels=(\d+)", output)[1]) > 1
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -140,4 +140,4 @@ def test_solve_file(store, make, points, ranks):
     blocks = "-matload_block_size 2" if make is clamped else ""
     output = launch(BUILD / "solve_file", f"{files} {blocks} {MULTIGRID}", ranks)
     found = re.search(r"CONVERGED_RTOL after (\d+) iterations, relative residual (\S+)", output)
-    assert int(found[1]) <= 25 and float(found[2]) < TRUE_RESIDUAL
+    assert int(found[1]) <= 16 and float(found[2]) < TRUE_RESIDUAL

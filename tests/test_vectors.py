@@ -15,17 +15,17 @@ BLIND = "-no_coordinates"
 
 # Each with its options and the most iterations.
 LEARNED = {
-    "rescaled": (rescaled, "", 15),
-    "rescaled, blind": (partial(rescaled, 100, True, 40, 5), BLIND, 15),
+    "rescaled": (rescaled, "", 11),
+    "rescaled, blind": (partial(rescaled, 100, True, 40, 5), BLIND, 11),
     "hierarchical": (hierarchical, "", 15),
-    "rescaled, signs": (partial(rescaled, 10, True, 100, 2), "", 15),
-    "hierarchical, order 3": (partial(hierarchical, 3, 80), BLIND, 16),
-    "cantilever": (field.FIELD["cantilever"], BLIND, 20),
-    "inclusions": (field.FIELD["inclusions"], BLIND, 17),
-    "rotated frames": (rotated_frames, "", 14),
-    "rotated frames, smaller": (partial(rotated_frames, 14, 3), "", 16),
-    "shell": (field.FIELD["shell"], "", 45),
-    "shell, blind": (field.FIELD["shell"], BLIND, 53),
+    "rescaled, signs": (partial(rescaled, 10, True, 100, 2), "", 14),
+    "hierarchical, order 3": (partial(hierarchical, 3, 80), BLIND, 12),
+    "cantilever": (field.FIELD["cantilever"], BLIND, 16),
+    "inclusions": (field.FIELD["inclusions"], BLIND, 16),
+    "rotated frames": (rotated_frames, "", 12),
+    "rotated frames, smaller": (partial(rotated_frames, 14, 3), "", 11),
+    "shell": (field.FIELD["shell"], "", 29),
+    "shell, blind": (field.FIELD["shell"], BLIND, 28),
 }
 
 
@@ -49,7 +49,7 @@ def test_the_exact_vector_undoes_any_scaling(store, spread, signs, points, ranks
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_modes_in_rotated_frames(store, ranks):
     system = store(rotated_frames(14))
-    assert iterations(system, "-near_null -block_size 3 -pc_r3mg_learn never", ranks) <= 14
+    assert iterations(system, "-near_null -block_size 3 -pc_r3mg_learn never", ranks) <= 9
 
 
 def test_a_useless_vector_does_no_lasting_harm(store):

@@ -25,19 +25,23 @@ def with_components(system):
     return shuffled(replace(system, points=points, components=rows % 3))
 
 
+AWKWARD_LIMITS = {"mixed degrees": 12, "vessels": 12, "dense rows": 16, "tree": 12}
+
 # Each with its options and the most iterations.
 CASES = {
-    "1d-q2": (lambda: poisson(box(1, 10_000), 2), "", 20),
-    "2d-p3": (lambda: poisson(unstructured("square", 1 / 64), 3), "", 20),
-    "3d-q3": (lambda: poisson(box(3, 11), 3), "", 20),
-    "slits": (HARD["slits-2d-p3"][0], "", 20),
-    "corner": (HARD["corner-2d-p3"][0], "", 20),
-    "pure Neumann": (lambda: unconstrained(Space(box(3, 16), 2)), "-null_space", 20),
-    "random order": (lambda: shuffled(poisson(box(2, 90), 2)), "", 20),
-    "elasticity": (lambda: clamped(box(3, 10), 2), "-block_size 3", 20),
-    "elasticity by components": (lambda: with_components(clamped(box(3, 10), 2)), "", 20),
-    **{name: (HARD[name][0], "", 35) for name in HARD if name.startswith(("aniso", "boundary"))},
-    **{name: (make, "", 35) for name, make in AWKWARD.items()},
+    "1d-q2": (lambda: poisson(box(1, 10_000), 2), "", 9),
+    "2d-p3": (lambda: poisson(unstructured("square", 1 / 64), 3), "", 11),
+    "3d-q3": (lambda: poisson(box(3, 11), 3), "", 11),
+    "slits": (HARD["slits-2d-p3"][0], "", 18),
+    "corner": (HARD["corner-2d-p3"][0], "", 14),
+    "pure Neumann": (lambda: unconstrained(Space(box(3, 16), 2)), "-null_space", 12),
+    "random order": (lambda: shuffled(poisson(box(2, 90), 2)), "", 10),
+    "elasticity": (lambda: clamped(box(3, 10), 2), "-block_size 3", 14),
+    "elasticity by components": (lambda: with_components(clamped(box(3, 10), 2)), "", 14),
+    "anisotropic-2d-q3": (HARD["anisotropic-2d-q3"][0], "", 9),
+    "anisotropic-3d-q2": (HARD["anisotropic-3d-q2"][0], "", 15),
+    "boundary-layer-2d-q3": (HARD["boundary-layer-2d-q3"][0], "", 15),
+    **{name: (make, "", AWKWARD_LIMITS.get(name, 9)) for name, make in AWKWARD.items()},
 }
 
 
@@ -53,9 +57,9 @@ def test_no_matrix_needs_coordinates(store, name):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("name", ["2d-q1", "2d-q8", "3d-q2"])
-def test_benchmark_system(name):
-    check(cached(name, BENCHMARK[name]), "", 20)
+@pytest.mark.parametrize(("name", "limit"), [("2d-q1", 12), ("2d-q8", 20), ("3d-q2", 14)])
+def test_benchmark_system(name, limit):
+    check(cached(name, BENCHMARK[name]), "", limit)
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

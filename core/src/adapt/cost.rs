@@ -28,6 +28,8 @@ const HOST_FACTOR: f64 = 3.0;
 pub(super) const LU_FILL: f64 = 3.0;
 /// Overlapping blocks multiply the cost of a setup and of an iteration by these.
 pub(super) const OVERLAP: [f64; 2] = [6.0, 3.0];
+/// Likewise for graph agglomerates in a vector problem, whose coarse levels are large and dense.
+pub(super) const VECTOR_GRAPH: [f64; 2] = [4.0, 2.0];
 /// A batch of eight vectors costs as much as this many single ones.
 const BATCH: f64 = 3.5;
 
@@ -90,7 +92,9 @@ impl Costs {
     /// Factorising in that order, with `fill` times its entries, and all the solves.
     pub fn factorisation(self, ordering: &Ordering, fill: f64) -> f64 {
         let entries = fill * ordering.entries;
-        let serial = FACTOR_ENTRY * entries + self.of_matrix(LEVEL);
+        // A host shares out the factor's entries too, though not evenly.
+        let sharing = if self.by_host { self.ranks.sqrt() } else { 1.0 };
+        let serial = (FACTOR_ENTRY * entries + self.of_matrix(LEVEL)) / sharing;
         let total = MULTIPLICATION * fill * fill * ordering.multiplications / self.ranks
             + serial
             + self.solves * SUBSTITUTION * entries;

@@ -1,6 +1,6 @@
 //! The search for a hierarchy that is quick: measure, and mend while that is estimated to pay.
 
-use super::cost::{Costs, LU_FILL, OVERLAP};
+use super::cost::{Costs, LU_FILL, OVERLAP, VECTOR_GRAPH};
 use super::probe::{self, MOST_ITERATIONS, Measurement};
 use super::remedy::{self, Remedy};
 use super::{Adapted, learn};
@@ -19,7 +19,7 @@ const HOPED: f64 = 10.0;
 pub(super) const PROBE_STEPS: usize = 5;
 /// Those for a remedy, which could put a worse hierarchy in place of a better one.
 const REMEDY_STEPS: usize = 8;
-/// Learning goes on while a pass leaves this share of the iterations, or of its vectors' energy.
+/// A pass of learning has gained if it leaves this share of the iterations, or of its vectors' energy.
 const GAIN: f64 = 0.8;
 /// A remedy may not work, so its cost counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
@@ -84,7 +84,15 @@ impl Search<'_> {
         let sizes = hierarchy.sizes(self.host.comm());
         let (setup, iteration) =
             (self.costs.setup(&sizes, &hierarchy.settings), self.costs.iteration(&sizes));
-        Ok(Attempt { hierarchy, plan, name, measured: None, setup, iteration, energy: f64::INFINITY })
+        Ok(Attempt {
+            hierarchy,
+            plan,
+            name,
+            measured: None,
+            setup,
+            iteration,
+            energy: f64::INFINITY,
+        })
     }
 
     pub fn measure(&mut self, attempt: &mut Attempt, is_remedy: bool) -> Result<()> {
@@ -197,8 +205,8 @@ impl Search<'_> {
         let mut spent = 0.0;
         for remedy in Remedy::ALL {
             // Learning goes on from its last pass, even if that is not yet the best.
-            let mut latest: Option<Attempt> = None;
-            for pass in 0..if remedy == Remedy::Learn { remedy::PASSES } else { 1 } {
+            let (mut latest, mut has_gained): (Option<Attempt>, _) = (None, false);
+            for _ in 0..if remedy == Remedy::Learn { remedy::PASSES } else { 1 } {
                 let is_forced = remedy == Remedy::Learn
                     && self.options.learn == Some(Policy::Always)
                     && !best.plan.candidates.is_learned;
@@ -216,7 +224,7 @@ impl Search<'_> {
                     (price + self.costs.solves * HOPED * iteration, self.least_cost(&best));
                 let weight = if self.options.direct == Some(Policy::Never) {
                     EAGERNESS
-                } else if pass > 0 && least >= self.solves(&best) {
+                } else if has_gained && least >= self.solves(&best) {
                     1.0
                 } else {
                     RISK
@@ -236,15 +244,12 @@ impl Search<'_> {
                     break;
                 }
                 // Vectors may have to improve for some passes before the probe shows it.
-                let has_gained = tried.iterations() < GAIN * from.iterations()
+                has_gained = tried.iterations() < GAIN * from.iterations()
                     || tried.energy < GAIN * from.energy;
                 if self.solves(&tried) < self.solves(&best) || is_forced {
                     (best, latest) = (tried, None);
                 } else {
                     (spent, latest) = (spent + price, Some(tried));
-                }
-                if !has_gained {
-                    break;
                 }
             }
         }
@@ -266,24 +271,22 @@ impl Search<'_> {
 
     /// What trying `remedy` on `from` would cost, and each iteration after it.
     fn price(&self, remedy: Remedy, from: &Attempt) -> (f64, f64) {
-        let [setup, iteration] = self
-            .costs
-            .forecast(remedy == Remedy::Graph && from.hierarchy.settings.features.components == 1);
+        let components = from.hierarchy.settings.features.components;
+        let [setup, iteration] = self.costs.forecast(remedy == Remedy::Graph && components == 1);
+        let times = |factors: [f64; 2]| (factors[0] * from.setup, factors[1] * from.iteration);
         let (setup, iteration) = match remedy {
+            Remedy::Graph if components > 1 => times(VECTOR_GRAPH),
             Remedy::Graph => (setup, iteration),
             Remedy::Learn => {
-                let count = remedy::learned_count(
-                    from.hierarchy.settings.features.components,
-                    from.plan.candidates.count,
-                );
+                let count = remedy::learned_count(components, from.plan.candidates.count);
                 (
                     2.0 * setup + self.costs.learning(count, remedy::STEPS + 1, from.iteration),
                     iteration,
                 )
             }
-            Remedy::Overlap => (OVERLAP[0] * from.setup, OVERLAP[1] * from.iteration),
+            Remedy::Overlap => times(OVERLAP),
             Remedy::EndEarly => (4.0 * from.setup + self.least_cost(from) / 3.0, from.iteration),
-            Remedy::Coarsen | Remedy::Polynomials => (2.0 * from.setup, from.iteration),
+            Remedy::Coarsen | Remedy::Polynomials => times([2.0, 1.0]),
         };
         (setup + 3.0 * iteration, iteration)
     }
