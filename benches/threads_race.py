@@ -11,7 +11,7 @@ from .report import Row, markdown, publish
 from .timing import best_times, pardiso, system
 
 # PARDISO takes minutes on some of the others.
-FACTORISED = ["2d-q3", "2d-p3", "3d-q2"]
+FACTORISED = ["2d-q3", "2d-p3"]
 
 
 def race(name: str) -> tuple[float, float, Row]:

@@ -31,6 +31,8 @@ const FACTOR_BYTES: f64 = 1e9;
 const FACTOR_MULTIPLE: f64 = 16.0;
 /// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
 const DOUBTFUL: f64 = 40.0;
+/// Beyond this many entries a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
+const SMALL_ENTRIES: f64 = 2e6;
 /// The view warns from this many iterations on.
 const SLOW: f64 = 100.0;
 /// A real solve calls for mending once it has taken this many iterations, and twice those foretold.
@@ -160,6 +162,7 @@ impl<'a> Search<'a> {
             most_entries,
             observed,
             factor: None,
+            spent: 0.0,
             notes: Vec::new(),
         }
     }
@@ -186,7 +189,7 @@ impl<'a> Search<'a> {
             _ if plan.units.is_some() || plan.candidates.count > 0 => false,
             _ if is_tied => true,
             Constants::Rough => true,
-            Constants::Doubtful => is_blind,
+            Constants::Doubtful => is_blind && self.costs.entries < SMALL_ENTRIES,
             Constants::Held => false,
             Constants::Smooth => is_blind && components > 1,
         };

@@ -13,10 +13,10 @@ use faer::Mat;
 /// The reduction for which iterations are foretold, and the most that are.
 const TOLERANCE: f64 = 1e-8;
 pub(super) const MOST_ITERATIONS: f64 = 1000.0;
-/// The probe may end early once a step is this good: the first, the second, or a later one. The first
-/// says little, as it takes out the smoothest errors, which may hide all others.
-const QUICK: [f64; 3] = [TOLERANCE, 0.15, 0.2];
-/// If it is not to end early, they must also have left this share together.
+/// The probe may end early once a step is this good. The first says little, as it takes out the
+/// smoothest errors, which may hide all others.
+const QUICK: f64 = 0.2;
+/// If it is not to end early, its steps must also have left this share together.
 const ENOUGH: f64 = 1e-6;
 
 #[derive(Clone)]
@@ -62,7 +62,7 @@ pub(super) fn probe(
         // Only a residual that is zero already leaves no step.
         reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
         lengths.push(length);
-        let is_quick = reductions[step] < QUICK[step.min(2)];
+        let is_quick = reductions[step] < if step == 0 { TOLERANCE } else { QUICK };
         if is_quick && (may_end_early || reductions.iter().product::<f64>() < ENOUGH) {
             break;
         }

@@ -58,6 +58,8 @@ pub(super) struct Search<'a> {
     pub observed: usize,
     /// The finest level's order and the cost of factorising in it, once those were asked for and fit.
     pub factor: Option<Option<(Ordering, f64)>>,
+    /// The cost of the remedies that have not helped.
+    pub spent: f64,
     pub notes: Vec<String>,
 }
 
@@ -202,56 +204,8 @@ impl Search<'_> {
 
     /// Tries the remedies on `best`, which has been measured.
     pub fn mend(&mut self, mut best: Attempt) -> Result<Attempt> {
-        let mut spent = 0.0;
         for remedy in Remedy::ALL {
-            // Learning goes on from its last pass, even if that is not yet the best.
-            let (mut latest, mut has_gained): (Option<Attempt>, _) = (None, false);
-            for _ in 0..if remedy == Remedy::Learn { remedy::PASSES } else { 1 } {
-                let is_forced = remedy == Remedy::Learn
-                    && self.options.learn == Some(Policy::Always)
-                    && !best.plan.candidates.is_learned;
-                if best.iterations() <= CONTENT && !is_forced {
-                    break;
-                }
-                // A factorisation costs some times as much as finding its order.
-                if self.may_factorise() && self.solves(&best) > 3.0 * self.costs.analysis() {
-                    self.analyse(best.hierarchy.is_symmetric)?;
-                }
-                let from = latest.as_ref().unwrap_or(&best);
-                let Some(plan) = remedy.plan(self, from) else { break };
-                let (price, iteration) = self.price(remedy, from);
-                let (hoped, least) =
-                    (price + self.costs.solves * HOPED * iteration, self.least_cost(&best));
-                let weight = if self.options.direct == Some(Policy::Never) {
-                    EAGERNESS
-                } else if has_gained && least >= self.solves(&best) {
-                    1.0
-                } else {
-                    RISK
-                };
-                if weight * hoped.max(spent + price) > least && !is_forced {
-                    break;
-                }
-                let tried =
-                    self.optional(remedy.name(), |search| search.attempt(remedy, plan, from))?;
-                let Some(mut tried) = tried else { break };
-                // Once it is built, its iterations may prove too costly to be worth a probe.
-                let at_best = (self.costs.solves * HOPED + REMEDY_STEPS as f64) * tried.iteration;
-                if least < self.solves(&best).min(at_best) && !is_forced {
-                    self.notes.push(format!("passed over {}, for its cost", remedy.name()));
-                    break;
-                } else if self.optional("a probe", |it| it.measure(&mut tried, true))?.is_none() {
-                    break;
-                }
-                // Vectors may have to improve for some passes before the probe shows it.
-                has_gained = tried.iterations() < GAIN * from.iterations()
-                    || tried.energy < GAIN * from.energy;
-                if self.solves(&tried) < self.solves(&best) || is_forced {
-                    (best, latest) = (tried, None);
-                } else {
-                    (spent, latest) = (spent + price, Some(tried));
-                }
-            }
+            best = self.try_remedy(remedy, best)?;
         }
         let (multigrid, factor) = (
             self.solves(&best),
@@ -266,6 +220,59 @@ impl Search<'_> {
             }
         }
         self.notes.push(format!("chose {}, the quickest that was measured", best.name));
+        Ok(best)
+    }
+
+    /// The quicker of `best` and what `remedy` makes of it, if that seems worth finding out.
+    fn try_remedy(&mut self, remedy: Remedy, mut best: Attempt) -> Result<Attempt> {
+        // Learning goes on from its last pass, even if that is not yet the best.
+        let (mut latest, mut has_gained): (Option<Attempt>, _) = (None, false);
+        for _ in 0..if remedy == Remedy::Learn { remedy::PASSES } else { 1 } {
+            let is_forced = remedy == Remedy::Learn
+                && self.options.learn == Some(Policy::Always)
+                && !best.plan.candidates.is_learned;
+            if best.iterations() <= CONTENT && !is_forced {
+                break;
+            }
+            // A factorisation costs some times as much as finding its order.
+            if self.may_factorise() && self.solves(&best) > 3.0 * self.costs.analysis() {
+                self.analyse(best.hierarchy.is_symmetric)?;
+            }
+            let from = latest.as_ref().unwrap_or(&best);
+            let Some(plan) = remedy.plan(self, from) else { break };
+            let (price, iteration) = self.price(remedy, from);
+            let (hoped, least) =
+                (price + self.costs.solves * HOPED * iteration, self.least_cost(&best));
+            let weight = if self.options.direct == Some(Policy::Never) {
+                EAGERNESS
+            } else if has_gained && least >= self.solves(&best) {
+                1.0
+            } else {
+                RISK
+            };
+            if weight * hoped.max(self.spent + price) > least && !is_forced {
+                break;
+            }
+            let tried =
+                self.optional(remedy.name(), |search| search.attempt(remedy, plan, from))?;
+            let Some(mut tried) = tried else { break };
+            // Once it is built, its iterations may prove too costly to be worth a probe.
+            let at_best = (self.costs.solves * HOPED + REMEDY_STEPS as f64) * tried.iteration;
+            if least < self.solves(&best).min(at_best) && !is_forced {
+                self.notes.push(format!("passed over {}, for its cost", remedy.name()));
+                break;
+            } else if self.optional("a probe", |it| it.measure(&mut tried, true))?.is_none() {
+                break;
+            }
+            // Vectors may have to improve for some passes before the probe shows it.
+            has_gained =
+                tried.iterations() < GAIN * from.iterations() || tried.energy < GAIN * from.energy;
+            if self.solves(&tried) < self.solves(&best) || is_forced {
+                (best, latest) = (tried, None);
+            } else {
+                (self.spent, latest) = (self.spent + price, Some(tried));
+            }
+        }
         Ok(best)
     }
 
