@@ -1,8 +1,9 @@
 """`r3mg.solve` on two threads, against two solves at once, and beside PARDISO."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
-from statistics import geometric_mean
+import multiprocessing
+import time
+from functools import cache, partial
+from statistics import geometric_mean, mean
 
 import r3mg
 from testbed.problems import BENCHMARK
@@ -14,19 +15,27 @@ from .timing import best_times, pardiso, system
 FACTORISED = ["2d-q3", "2d-p3"]
 
 
-def race(name: str) -> tuple[float, float, Row]:
-    own = system(name)
+loaded = cache(system)
 
-    def solve(threads: int) -> None:
-        if not r3mg.solve(own.matrix, own.rhs, own.points, threads=threads)[1].converged:
-            raise RuntimeError(f"{name} did not converge")
 
-    with ThreadPoolExecutor(2) as pool:
+def solve(name: str, threads: int) -> float:
+    """Returns the seconds for which one of two threads did not run."""
+    own, clock, used = loaded(name), time.perf_counter(), time.process_time()
+    if not r3mg.solve(own.matrix, own.rhs, own.points, threads=threads)[1].converged:
+        raise RuntimeError(f"{name} did not converge")
+    return 2 * (time.perf_counter() - clock) - (time.process_time() - used)
+
+
+def race(name: str) -> tuple[float, float, float, Row]:
+    loaded.cache_clear()
+    own = loaded(name)
+    alone: list[float] = []
+    with multiprocessing.get_context("fork").Pool(2) as pool:
         one, two, pair = best_times(
             {
-                "one": partial(solve, 1),
-                "two": partial(solve, 2),
-                "pair": lambda: list(pool.map(solve, [1, 1])),
+                "one": partial(solve, name, 1),
+                "two": lambda: alone.append(solve(name, 2)),
+                "pair": lambda: pool.starmap(solve, 2 * [(name, 1)], 1),
             }
         ).values()
     peers = {str(n): partial(pardiso, own.matrix, own.rhs, n) for n in (1, 2) if name in FACTORISED}
@@ -36,19 +45,18 @@ def race(name: str) -> tuple[float, float, Row]:
         "2 threads (s)": f"{two:.2f}",
         "speed-up": f"{one / two:.2f}",
         "of two solves at once": f"{2 * one / pair:.2f}",
+        "serial share": f"{min(alone) / one:.0%}",
         "PARDISO, 1 and 2 (s)": ", ".join(
             f"{seconds:.2f}" for seconds in best_times(peers, 1).values()
         ),
     }
     print(*row.values(), flush=True)
-    return one / two, 2 * one / pair, row
+    return one / two, 2 * one / pair, min(alone) / one, row
 
 
 def main() -> None:
-    gains, possible, rows = zip(*map(race, BENCHMARK), strict=True)
-    gain, most = geometric_mean(gains), geometric_mean(possible)
-    # Amdahl's law, with two cores worth `most` of one. All that threads add counts as serial.
-    serial = min(1.0, max(0.0, (1 / gain - 1 / most) / (1 - 1 / most)))
+    gains, possible, shares, rows = zip(*map(race, BENCHMARK), strict=True)
+    gain, most, serial = geometric_mean(gains), geometric_mean(possible), mean(shares)
     foretold = ", ".join(
         f"{1 / (serial + (1 - serial) / cores):.1f} on {cores}" for cores in (16, 64)
     )
@@ -56,7 +64,7 @@ def main() -> None:
         "threads.md",
         f"{markdown(rows)}\n\n"
         f"Speed-up {gain:.2f}, which is {gain / most:.0%} of the machine's {most:.2f}.\n"
-        f"A serial share of {serial:.0%} would explain that, and foretells {foretold} cores.",
+        f"The serial share is {serial:.0%}, so Amdahl's law allows at most {foretold} cores.",
     )
 
 

@@ -206,13 +206,15 @@ impl Settings {
         self.options.adapts() && has_true_boxes && features.is_plain() && features.diffusive
     }
 
-    /// Whether the smoother should look for rows that are tied by penalties or cut cells.
+    /// Whether the smoother should look for rows that are tied by penalties or cut cells. Unknowns
+    /// that need vectors are not values in one unit, and all look tied.
     pub fn expects_ties(&self) -> bool {
-        let Features { rough, nearly_dependent, .. } = self.features;
+        let Features { rough, nearly_dependent, vectors, .. } = self.features;
         self.options.adapts()
             && self.options.smoother_overlap.is_none()
             && rough
             && !nearly_dependent
+            && vectors == 0
     }
 
     /// These settings as options, for reports. Those that have no effect are left out.

@@ -61,7 +61,7 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
 
 
 def _polynomials(space: Any) -> Array:
-    """The coefficients of each component's constant and linear functions, as columns."""
+    """The coefficients of the constant or, for a solid, of all linear fields, as columns."""
     function, mesh = ngsolve.GridFunction(space), space.mesh
     middle = mesh.ngmesh.Coordinates().mean(axis=0)
     axes = [
@@ -70,7 +70,7 @@ def _polynomials(space: Any) -> Array:
     ]
     columns = []
     for component in range(function.dim):
-        for polynomial in [1.0, *axes]:
+        for polynomial in [1.0, *axes] if function.dim > 1 else [1.0]:
             values = tuple(polynomial if k == component else 0.0 for k in range(function.dim))
             function.Set(ngsolve.CoefficientFunction(values), dual=True)
             columns.append(function.vec.FV().NumPy().copy())
