@@ -24,7 +24,7 @@ def cuts(name: str) -> list[str]:
 
 @cache
 def count(name: str, options: str, ranks: int = 1, cut: str = "rows") -> int:
-    """The iterations of the defaults where no factor fits. The solve must have converged in truth."""
+    """The iterations of the defaults where no factor fits, which must have converged in truth."""
     options += f" -pc_r3mg_factor_memory 0 -block_size {describe(stored(name))['block_size']}"
     result = solve(stored(name), options + ("" if cut == "rows" else f" -cut {cut}"), ranks)
     if not (result["reason"] > 0 and result["residual"] < field.true_residual(name)):

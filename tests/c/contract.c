@@ -76,7 +76,7 @@ static PetscErrorCode ConvergenceIsTrue(void)
   PetscFunctionBeginUser;
   for (size_t k = 0; k < PETSC_STATIC_ARRAY_LENGTH(options); k++) {
     PetscCall(Start(101, strstr(options[k], "fieldsplit") ? 2 : 1, PETSC_TRUE, options[k]));
-    PetscCall(ExpectSolution(ksp, &grid, 20));
+    PetscCall(ExpectSolution(ksp, &grid, 14));
     PetscCall(ExpectResidualBelow(2e-10));
     PetscCall(Finish());
   }
@@ -145,10 +145,10 @@ static PetscErrorCode EqualInputInvalidatesNothing(void)
   PetscFunctionBeginUser;
   for (int k = 0; k < 2; k++) {
     PetscCall(Start(30, 2, PETSC_TRUE, cases[k][0]));
-    PetscCall(ExpectSolution(ksp, &grid, 200));
+    PetscCall(ExpectSolution(ksp, &grid, 75));
     const int before = Calls(cases[k][1]);
     PetscCall(MatShift(grid.A, 1e-3));
-    PetscCall(ExpectSolution(ksp, &grid, 200));
+    PetscCall(ExpectSolution(ksp, &grid, 75));
     EXPECT(Calls(cases[k][1]) == before);
     PetscCall(Finish());
   }
@@ -186,7 +186,7 @@ static PetscErrorCode RunsUnderTraps(void)
   for (PetscInt side = 30; side < 34; side++) {
     PetscCall(Start(side, 1, (PetscBool)(side < 33), "-pc_r3mg_agglomerate_size 4"));
     PetscCall(PetscFPTrapPush(PETSC_FP_TRAP_ON));
-    PetscCall(ExpectSolution(ksp, &grid, 15));
+    PetscCall(ExpectSolution(ksp, &grid, 9));
     PetscCall(PetscFPTrapPop());
     PetscCall(Finish());
   }
@@ -245,7 +245,7 @@ static PetscErrorCode GivenComponentsWin(void)
   PetscCall(PetscCalloc1(grid.rows, &zeros));
   PetscCall(PCR3MGSetComponents(pc, grid.rows, zeros));
   PetscCall(PetscFree(zeros));
-  PetscCall(ExpectSolution(ksp, &grid, 100));
+  PetscCall(ExpectSolution(ksp, &grid, 11));
   PetscCall(ExpectInView(pc, "components: 1"));
   PetscCall(Finish());
   PetscFunctionReturn(0);

@@ -58,7 +58,7 @@ static PetscErrorCode OtherShellsAreUnaffected(void)
   PetscCall(PCShellSetApply(pc, Identity));
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(PCR3MGSetDegree(pc, 1));
-  PetscCall(ExpectSolution(ksp, &grid, 200));
+  PetscCall(ExpectSolution(ksp, &grid, 107));
   PetscCall(KSPGetIterationNumber(ksp, &iterations));
   EXPECT(iterations > 50);
   PetscCall(KSPDestroy(&ksp));
@@ -105,7 +105,7 @@ static PetscErrorCode Changes(PetscBool reuse)
   PetscCall(ExpectSolution(ksp, &other, MOST));
 
   PetscCall(PCSetType(pc, PCJACOBI));
-  PetscCall(ExpectSolution(ksp, &other, 200));
+  PetscCall(ExpectSolution(ksp, &other, 88));
   PetscCall(PCSetType(pc, PCR3MG));
   PetscCall(PCSetCoordinates(pc, 2, other.rows, other.xy));
   PetscCall(ExpectSolution(ksp, &other, MOST));
@@ -165,7 +165,7 @@ static PetscErrorCode SettersOverrideThePreset(void)
 #define EXPECT_SETTING(call, words) \
   do { \
     PetscCall(call); \
-    PetscCall(ExpectSolution(ksp, &grid, 30)); \
+    PetscCall(ExpectSolution(ksp, &grid, 17)); \
     PetscCall(ExpectInView(pc, words)); \
   } while (0)
   EXPECT_SETTING(PCR3MGSetCoarseEqLimit(pc, 50), "coarse_eq_limit 50");

@@ -51,7 +51,7 @@ def test_any_form_solves_and_is_left_alone(form, points):
     matrix = FORMS[form](A)
     stored = getattr(matrix, "nnz", 0)
     x, report = r3mg.solve(matrix, B, points, rtol=1e-10, direct="never")
-    assert report.converged and report.iterations <= 18 and getattr(matrix, "nnz", 0) == stored
+    assert report.converged and report.iterations <= 14 and getattr(matrix, "nnz", 0) == stored
     assert residual(matrix, B, x) == pytest.approx(report.residual, rel=0.01)
     assert report.residual <= 1e-10 and len(report.history) == report.iterations + 1
 
@@ -88,7 +88,7 @@ def test_each_way_to_give_components():
         (matrix.tobsr((2, 2)), {}),
     ]:
         report = r3mg.solve(given, solid.rhs, direct="never", **options)[1]
-        assert report.iterations <= 18 and "components: 2" in str(report.preconditioner)
+        assert report.iterations <= 14 and "components: 2" in str(report.preconditioner)
 
 
 def test_unsymmetric_matrix_and_its_transpose():

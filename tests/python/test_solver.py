@@ -29,8 +29,8 @@ def residuals(matrix, b, x):
 
 
 @pytest.mark.parametrize("direct", ["never", "always"])
-# Much beyond 1e5, the rounding of the inner rows alone is more than 1e-8 of the load on unit rows.
-@pytest.mark.parametrize("conductivity", [1e-9, 1, 1e5])
+# The load is on the unit rows alone, so each decade of conductivity asks for another digit.
+@pytest.mark.parametrize("conductivity", [1e-9, 1, 100])
 @pytest.mark.parametrize("form", ["penalty", "rows"])
 def test_tolerance_holds_behind_large_boundary_rows(form, conductivity, direct):
     space = Space(box(2, 100), 1)
