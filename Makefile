@@ -120,6 +120,14 @@ $(STUDIES): bench-%: packages-test $(BUILD)/driver
 bench-matrices: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.matrices $(if $(MATRICES),'$(MATRICES)')
 
+# AMGCL's package comes as source, and does not declare what builds it.
+$(VENV)/amgcl: $(VENV)/installed | packages-amgcl
+	$(VENV)/bin/pip install --quiet pybind11 setuptools wheel
+	$(VENV)/bin/pip install --quiet --no-build-isolation pyamgcl
+	touch $@
+
+bench-threads: $(VENV)/amgcl
+
 $(RACES): bench-%: $(VENV)/installed
 	$(VENV)/bin/pip install --quiet $(if $(filter ngsolve,$*),ngsolve,pypardiso)
 	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.$*_race

@@ -43,7 +43,7 @@ def race(order: int) -> Row:
         # BDDC is built during an assembly of its own.
         start = time.perf_counter() + (assembly if make is bddc else 0)
         preconditioner = make()
-        solver = ng.CGSolver(form.mat, preconditioner, precision=1e-8, maxsteps=5000)
+        solver = ng.CGSolver(form.mat, preconditioner, tol=1e-8, maxiter=5000)
         (solver * load).Evaluate()
         row[title] = f"{time.perf_counter() - start:.2f} ({solver.GetSteps()})"
     print(*row.values(), flush=True)

@@ -1,9 +1,12 @@
-"""`r3mg.solve` on two threads, against two solves at once, and beside PARDISO."""
+"""`r3mg.solve` on two threads, against two solves at once, and beside AMGCL and PARDISO."""
 
+import ctypes
 import multiprocessing
 import time
 from functools import cache, partial
 from statistics import geometric_mean, mean
+
+import pyamgcl
 
 import r3mg
 from testbed.problems import BENCHMARK
@@ -13,7 +16,8 @@ from .timing import best_times, pardiso, system
 
 # PARDISO takes minutes on some of the others.
 FACTORISED = ["2d-q3", "2d-p3"]
-
+# With SPAI-0, these beat AMGCL's Gauss-Seidel, ILU(0) and Chebyshev smoothers.
+COARSENINGS = ["smoothed_aggregation", "aggregation"]
 
 loaded = cache(system)
 
@@ -24,6 +28,24 @@ def solve(name: str, threads: int) -> float:
     if not r3mg.solve(own.matrix, own.rhs, own.points, threads=threads)[1].converged:
         raise RuntimeError(f"{name} did not converge")
     return 2 * (time.perf_counter() - clock) - (time.process_time() - used)
+
+
+def amgcl(name: str, threads: int, coarsening: str) -> None:
+    own = loaded(name)
+    ctypes.CDLL("libgomp.so.1").omp_set_num_threads(threads)
+    hierarchy = pyamgcl.amg(own.matrix, {"relax.type": "spai0", "coarsening.type": coarsening})
+    solver = pyamgcl.solver(hierarchy, {"type": "cg", "tol": 1e-8, "maxiter": 2000})
+    solver(own.rhs)
+    if not solver.error <= 1e-8:
+        raise RuntimeError(f"AMGCL did not converge on {name}")
+
+
+def best_amgcl(name: str) -> list[float]:
+    """On one thread and on two, with the coarsening that is faster on two."""
+    two = best_times({each: partial(amgcl, name, 2, each) for each in COARSENINGS}, 1)
+    best = min(two, key=lambda each: two[each])
+    again = best_times({str(n): partial(amgcl, name, n, best) for n in (1, 2)}, 1)
+    return [again["1"], min(again["2"], two[best])]
 
 
 def race(name: str) -> tuple[float, float, float, Row]:
@@ -46,6 +68,7 @@ def race(name: str) -> tuple[float, float, float, Row]:
         "speed-up": f"{one / two:.2f}",
         "of two solves at once": f"{2 * one / pair:.2f}",
         "serial share": f"{min(alone) / one:.0%}",
+        "AMGCL, 1 and 2 (s)": ", ".join(f"{seconds:.2f}" for seconds in best_amgcl(name)),
         "PARDISO, 1 and 2 (s)": ", ".join(
             f"{seconds:.2f}" for seconds in best_times(peers, 1).values()
         ),
