@@ -10,7 +10,7 @@ import r3mg.ngsolve
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize(
     ("shape", "size", "order", "most"),
-    [(unit_square, 0.02, 2, 30), (unit_square, 0.04, 5, 30), (unit_cube, 0.12, 3, 30)],
+    [(unit_square, 0.02, 2, 17), (unit_square, 0.04, 5, 16), (unit_cube, 0.12, 3, 21)],
 )
 def test_cg_gets_the_direct_solvers_answer(shape, size, order, most, symmetric):
     space = ng.H1(ng.Mesh(shape.GenerateMesh(maxh=size)), order=order, dirichlet="left")
