@@ -1,7 +1,9 @@
 //! `r3mg._core`: the Rust interface, for arrays that `r3mg` has brought into shape.
 
 use include_dir::{Dir, include_dir};
-use numpy::{PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{
+    PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
+};
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Stopping};
@@ -109,10 +111,16 @@ type Outcome = (bool, f64, Vec<f64>, Option<&'static str>);
 #[pymethods]
 impl Hierarchy {
     #[new]
-    fn new(py: Python<'_>, matrix: Csr<'_>, unknowns: Unknowns<'_>, options: Vec<(String, String)>) -> PyResult<Self> {
+    fn new(
+        py: Python<'_>,
+        matrix: Csr<'_>,
+        unknowns: Unknowns<'_>,
+        options: Vec<(String, String)>,
+    ) -> PyResult<Self> {
         let mut parsed = Options::default();
         options.iter().try_for_each(|(name, value)| parsed.set(name, value)).map_err(exception)?;
-        let mut geometry = Geometry::default().block_size(unknowns.block_size).keep_points(unknowns.keep_points);
+        let mut geometry =
+            Geometry::default().block_size(unknowns.block_size).keep_points(unknowns.keep_points);
         if let Some(points) = &unknowns.points {
             geometry = geometry.coordinates(points.shape()[1], points.as_slice()?);
         }
@@ -136,10 +144,19 @@ impl Hierarchy {
     }
 
     /// `x` must have the shape and the order of `b`, here and below.
-    fn apply(&self, b: Columns<'_>, x: &Bound<'_, PyArray2<f64>>, transposed: bool) -> PyResult<()> {
+    fn apply(
+        &self,
+        b: Columns<'_>,
+        x: &Bound<'_, PyArray2<f64>>,
+        transposed: bool,
+    ) -> PyResult<()> {
         let (py, mut x, loads) = (x.py(), x.try_readwrite()?, layout(&b));
         let (b, x) = (b.as_slice()?, x.as_slice_mut()?);
-        let apply = if transposed { Preconditioner::apply_many_transposed } else { Preconditioner::apply_many };
+        let apply = if transposed {
+            Preconditioner::apply_many_transposed
+        } else {
+            Preconditioner::apply_many
+        };
         py.detach(|| apply(&self.lock(), b, x, loads)).map_err(exception)
     }
 
@@ -152,20 +169,28 @@ impl Hierarchy {
         limits: (f64, f64, usize),
         callback: Option<Py<PyAny>>,
     ) -> PyResult<Vec<Outcome>> {
-        let (py, mut x, loads, mut stopping) = (x.py(), x.try_readwrite()?, layout(&b), Stopping::default());
+        let (py, mut x, loads, mut stopping) =
+            (x.py(), x.try_readwrite()?, layout(&b), Stopping::default());
         (stopping.rtol, stopping.atol, stopping.iterations) = limits;
         let vectors = (b.as_slice()?, x.as_slice_mut()?, loads);
         let reports = matrix.detached(py, |matrix, python| {
             // An exception in the callback must end the later columns too.
             let has_raised = Cell::new(false);
             let mut proceed = |iterations: usize, residual: f64| {
-                let tell = |callback: &Py<PyAny>| python.call(|py| callback.call1(py, (iterations, residual)).map(drop));
+                let tell = |callback: &Py<PyAny>| {
+                    python.call(|py| callback.call1(py, (iterations, residual)).map(drop))
+                };
                 has_raised.set(has_raised.get() || !callback.as_ref().is_none_or(tell));
                 !has_raised.get()
             };
-            self.lock().solve_many_while(matrix, vectors, stopping, &mut proceed, &|| has_raised.get() || python.is_interrupted())
+            self.lock().solve_many_while(matrix, vectors, stopping, &mut proceed, &|| {
+                has_raised.get() || python.is_interrupted()
+            })
         })?;
-        Ok(reports.into_iter().map(|own| (own.converged, own.residual, own.history, own.failure)).collect())
+        Ok(reports
+            .into_iter()
+            .map(|own| (own.converged, own.residual, own.history, own.failure))
+            .collect())
     }
 
     fn levels(&self, py: Python<'_>) -> usize {
@@ -202,12 +227,23 @@ fn library_source() -> Vec<(String, &'static [u8])> {
         ("csr/src", include_dir!("$CARGO_MANIFEST_DIR/../csr/src")),
         ("petsc-sys", include_dir!("$CARGO_MANIFEST_DIR/../petsc-sys")),
     ];
-    let mut files = files!["Cargo.toml", "Cargo.lock", "build.rs", "core/Cargo.toml", "csr/Cargo.toml", "csr/build.rs"];
+    let mut files = files![
+        "Cargo.toml",
+        "Cargo.lock",
+        "build.rs",
+        "core/Cargo.toml",
+        "csr/Cargo.toml",
+        "csr/build.rs"
+    ];
     for (root, folder) in &FOLDERS {
         let mut folders = vec![folder];
         while let Some(folder) = folders.pop() {
             folders.extend(folder.dirs());
-            files.extend(folder.files().map(|file| (format!("{root}/{}", file.path().display()), file.contents())));
+            files.extend(
+                folder
+                    .files()
+                    .map(|file| (format!("{root}/{}", file.path().display()), file.contents())),
+            );
         }
     }
     files

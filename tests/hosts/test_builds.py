@@ -31,7 +31,7 @@ def test_git_dependency_runs_the_rust_example(checkout, tmp_path):
     )
     done = cargo("run", tmp_path)
     assert done.returncode == 0, done.stderr
-    assert int(re.search(r"(\d+) iterations", done.stdout)[1]) <= 14
+    assert int(re.search(r"(\d+) iterations", done.stdout)[1]) <= 10
 
 
 @pytest.mark.parametrize(

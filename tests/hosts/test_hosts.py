@@ -23,7 +23,7 @@ def compile_installed(compiler, source, prefix, program):
 
 def check_grid_output(output):
     found = re.search(r"(\d+) iterations, relative residual +(\S+)", output)
-    assert int(found[1]) <= 18 and float(found[2]) < TRUE_RESIDUAL
+    assert int(found[1]) <= 10 and float(found[2]) < TRUE_RESIDUAL
 
 
 def test_c_needs_only_pkg_config(prefix, tmp_path, monkeypatch):
@@ -40,7 +40,7 @@ def test_slepc_lobpcg(prefix, tmp_path):
         output = launch(
             program, "-st_ksp_type preonly -st_pc_type r3mg -st_pc_r3mg_direct never", ranks
         )
-        assert int(re.search(r"(\d+) iterations", output)[1]) <= 40
+        assert int(re.search(r"(\d+) iterations", output)[1]) <= 24
 
 
 def test_fortran(prefix, tmp_path):
@@ -60,7 +60,7 @@ def test_petsc4py(prefix, ranks):
 def test_dolfinx(prefix, ranks, monkeypatch):
     monkeypatch.setenv("PETSC_OPTIONS", f"-dll_append {prefix}/lib/libr3mg.so")
     output = launch(sys.executable, f"{EXAMPLES}/dolfinx_poisson.py 8", ranks, timeout=300)
-    assert int(re.search(r"r3mg (\d+) iterations", output)[1]) <= 18
+    assert int(re.search(r"r3mg (\d+) iterations", output)[1]) <= 11
     assert float(re.search(r"difference (\S+)", output)[1]) < 1e-7
 
 
@@ -117,7 +117,7 @@ def test_dealii_mappings_and_blocks(prefix, tmp_path):
         assert len(cases) == 5
         for case in cases:
             name, count = case.split()[:2]
-            assert int(count) <= 16 and "look wrong" not in case, case
+            assert int(count) <= 12 and "look wrong" not in case, case
             assert f"components: {2 if name == 'vector:' else 1}" in case
 
 

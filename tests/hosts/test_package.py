@@ -60,7 +60,7 @@ def test_crates_build_elsewhere_and_solve(dist, tmp_path):
     cargo("check", "--manifest-path", tmp_path / "r3mg-csr/Cargo.toml")
     manifest = tmp_path / "r3mg/Cargo.toml"
     output = cargo("run", "--manifest-path", manifest, "--example", "conjugate_gradient")
-    assert int(re.search(r"(\d+) iterations", output)[1]) <= 14
+    assert int(re.search(r"(\d+) iterations", output)[1]) <= 10
 
 
 @pytest.mark.parametrize("route", ["git", "sdist", "wheel"])
@@ -79,7 +79,7 @@ def test_new_user_solves_a_file(checkout, dist, wheel, route, tmp_path, monkeypa
     (tmp_path / "points.csv").write_text("".join(f"{x},{y}\n" for x, y in system.points))
     for points in [], ["--points", "points.csv"]:
         output = call(tools / "r3mg", "a.mtx", *points)
-        assert int(re.search(r"^converged in (\d+)", output, re.MULTILINE)[1]) <= 16
+        assert int(re.search(r"^converged in (\d+)", output, re.MULTILINE)[1]) <= 11
     example = call(tools / "python", ROOT / "examples/scipy_poisson.py")
     assert float(re.search(r"difference (\S+)", example)[1]) < 1e-5
     assert "needs petsc4py" in launch(tools / "python", "-c 'import r3mg.petsc'", check=False)
@@ -120,7 +120,7 @@ def test_each_kind_of_dolfinx_problem_gets_its_points(python):
         for case in cases:
             name, count, reason = case.split()[:3]
             one = counts.setdefault(name, int(count))
-            assert int(reason) > 0 and one <= (28 if name == "beam:" else 18), case
+            assert int(reason) > 0 and one <= (27 if name == "beam:" else 11), case
             assert int(count) <= max(one + 3, 1.25 * one), (one, case)
             assert case.count("coordinates from: attached points") == case.count("type: r3mg") > 0
             components = {"vector:": 2, "mixed:": 3, "blocks:": 3, "beam:": 3}.get(name, 1)
@@ -131,9 +131,9 @@ def test_each_kind_of_dolfinx_problem_gets_its_points(python):
 @pytest.mark.parametrize(
     ("example", "most", "ranks"),
     [
-        ("poisson.py 14", 12, (1, 2, 4, 7, 16)),
-        ("hyperelasticity.py 6", 14, (1, 2)),
-        ("stokes.py 32", 110, (1, 2)),
+        ("poisson.py 14", 9, (1, 2, 4, 7, 16)),
+        ("hyperelasticity.py 6", 8, (1, 2)),
+        ("stokes.py 32", 80, (1, 2)),
     ],
 )
 def test_dolfinx_example(python, example, most, ranks):
