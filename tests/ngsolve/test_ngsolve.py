@@ -19,9 +19,7 @@ def test_cg_gets_the_direct_solvers_answer(shape, size, order, most, symmetric):
         ng.grad(u) * ng.grad(v) * ng.dx, symmetric=symmetric, symmetric_storage=symmetric
     ).Assemble()
     load = ng.LinearForm(v * ng.dx).Assemble().vec
-    solver = ng.CGSolver(
-        form.mat, r3mg.ngsolve.Preconditioner(form, direct="never"), tol=1e-8
-    )
+    solver = ng.CGSolver(form.mat, r3mg.ngsolve.Preconditioner(form, direct="never"), tol=1e-8)
     exact = (form.mat.Inverse(space.FreeDofs(), "sparsecholesky") * load).Evaluate()
     assert (solver * load - exact).Evaluate().Norm() < 1e-6 * exact.Norm()
     assert solver.GetSteps() <= most
