@@ -96,6 +96,7 @@ test-all: packages-hosts test oldest-rust
 	PATH='$(R3MG_BUILD)/conda-petsc/bin':"$$PATH" OMPI_CC=gcc $(call OTHER_PETSC,newest,$(R3MG_BUILD)/conda-petsc)
 	@# Debian's 64-bit PETSc crashes in its default mesh partitioner.
 	PETSC_OPTIONS='-petscpartitioner_type simple' $(call OTHER_PETSC,wide,/usr/lib/petsc64)
+	$(call OTHER_PETSC,debug,$$(echo /usr/lib/petscdir/petsc[0-9]*/*-real-debug))
 	scripts/conda-environment $(R3MG_BUILD)/conda-dolfinx fenics-dolfinx=$(NEWEST_DOLFINX) \
 	  'petsc=$(DOLFINX_PETSC)=real*' openmpi pip
 	$(VENV)/bin/pip install --quiet ngsolve

@@ -40,18 +40,21 @@ PetscErrorCode r3mg_check_petsc(void)
     if (index_size == sizeof(PetscInt) && scalar == PETSC_DOUBLE) return SUCCESS;
   }
   snprintf(message, sizeof message, "r3mg was built for PETSc %d.%d with real double scalars and %d-bit indices, but this program runs a different PETSc (version %d.%d): rebuild r3mg with PETSC_DIR set to this program's PETSc", PETSC_VERSION_MAJOR, PETSC_VERSION_MINOR, (int)(8 * sizeof(PetscInt)), (int)version[0], (int)version[1]);
-  return r3mg_raise("PCR3MGRegister", PETSC_ERR_SUP_SYS, message);
+  return PetscError(PETSC_COMM_SELF, 0, "PCR3MGRegister", "r3mg", PETSC_ERR_SUP_SYS, PETSC_ERROR_INITIAL, "%s", message);
 }
 
 /* Every rank raises its own error: on a shared communicator, PETSc's default handler ends all ranks
- * but the first, and the program could not recover. */
+ * but the first, and the program could not recover. PetscError() pops a frame from a debugging
+ * PETSc's stack, so one is pushed first: taking the caller's would abort the program later. */
 PetscErrorCode r3mg_raise(const char *function, int code, const char *message)
 {
+  PetscFunctionBeginUser;
   return PetscError(PETSC_COMM_SELF, 0, function, "r3mg", (PetscErrorCode)code, PETSC_ERROR_INITIAL, "%s", message);
 }
 
 PetscErrorCode r3mg_trace(const char *function, int code)
 {
+  PetscFunctionBeginUser;
   return PetscError(PETSC_COMM_SELF, 0, function, "r3mg", (PetscErrorCode)code, PETSC_ERROR_REPEAT, " ");
 }
 

@@ -39,7 +39,8 @@ static PetscErrorCode Coordinates(void)
   PetscCall(PCSetCoordinates(pc, 2, grid.rows - last, grid.xy));
   EXPECT_REFUSAL("one point per row");
   PetscCall(MendCoordinates());
-  PetscCall(PCSetCoordinates(pc, last ? 4 : 2, grid.rows, grid.xy));
+  /* A debugging PETSc itself refuses dimensions that differ between ranks. */
+  PetscCall(PCSetCoordinates(pc, last || PetscDefined(USE_DEBUG) ? 4 : 2, grid.rows, grid.xy));
   EXPECT_REFUSAL("dim = 4");
   PetscCall(MendCoordinates());
   PetscCall(PCSetCoordinates(pc, 2, grid.rows, last ? NULL : grid.xy));

@@ -110,6 +110,29 @@ static PetscErrorCode FrozenReadsNothing(void)
   PetscFunctionReturn(0);
 }
 
+/* PETSc 3.18's parallel conversion to SELL fails its own debugging checks, so those rows are copied. */
+static PetscErrorCode Convert(MatType type, Mat *converted)
+{
+  PetscFunctionBeginUser;
+  if (strcmp(type, MATSELL)) {
+    PetscCall(MatConvert(grid.A, type, MAT_INITIAL_MATRIX, converted));
+    PetscFunctionReturn(0);
+  }
+  PetscCall(MatCreateSELL(PETSC_COMM_WORLD, grid.rows, grid.rows, grid.total, grid.total, 5, NULL, 5, NULL, converted));
+  for (PetscInt row = grid.first; row < grid.first + grid.rows; row++) {
+    PetscInt           count;
+    const PetscInt    *columns;
+    const PetscScalar *values;
+
+    PetscCall(MatGetRow(grid.A, row, &count, &columns, &values));
+    PetscCall(MatSetValues(*converted, 1, &row, count, columns, values, INSERT_VALUES));
+    PetscCall(MatRestoreRow(grid.A, row, &count, &columns, &values));
+  }
+  PetscCall(MatAssemblyBegin(*converted, MAT_FINAL_ASSEMBLY));
+  PetscCall(MatAssemblyEnd(*converted, MAT_FINAL_ASSEMBLY));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode OneSetupForEachMatrixType(void)
 {
   const MatType types[] = {MATAIJ, MATBAIJ, MATSBAIJ, MATSELL, MATDENSE};
@@ -121,7 +144,7 @@ static PetscErrorCode OneSetupForEachMatrixType(void)
 
     PetscCall(Start(24, 1, PETSC_TRUE, ""));
     PetscCall(MatSetOption(grid.A, MAT_SYMMETRIC, PETSC_TRUE));
-    PetscCall(MatConvert(grid.A, types[k], MAT_INITIAL_MATRIX, &converted));
+    PetscCall(Convert(types[k], &converted));
     PetscCall(KSPSetOperators(ksp, converted, converted));
     const int before = k ? Calls("PCR3MGSurvey") : 0;
     PetscCall(ExpectSolution(ksp, &grid, 15));
