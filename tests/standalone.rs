@@ -1,6 +1,6 @@
 //! The Rust interface, as a user without PETSc sees it.
 
-use r3mg::{Error, Geometry, Options, Preconditioner, Preset, SparseMatrix};
+use r3mg::{Error, Geometry, Options, Policy, Preconditioner, Preset, SparseMatrix};
 use sprs::{CsMat, TriMat};
 
 const SIDE: usize = 45;
@@ -36,13 +36,20 @@ fn one_cycle(matrix: &CsMat<f64>, points: &[[f64; 2]], options: &Options) -> Vec
     x
 }
 
+/// Systems this small may be factorised, which would say nothing of the cycle.
+fn multigrid() -> Options {
+    let mut options = Options::default();
+    options.direct = Some(Policy::Never);
+    options
+}
+
 #[test]
 fn cycles_converge_on_their_own() {
     for (preset, convection) in
         [(Preset::Fast, 0.0), (Preset::Fast, 0.02), (Preset::Reference, 0.0)]
     {
         let (matrix, points) = grid(convection);
-        let mut options = Options::default();
+        let mut options = multigrid();
         options.preset = Some(preset);
         let mut preconditioner = Preconditioner::new(matrix.view(), &points, &options).unwrap();
         let (mut residual, mut step) = (load(), vec![0.0; ROWS]);
@@ -86,7 +93,7 @@ fn iterations(preconditioner: &mut Preconditioner, matrix: &CsMat<f64>) -> usize
 
 #[test]
 fn solves_with_and_without_points_and_follows_updates() {
-    let ((mut matrix, points), options) = (grid(0.0), Options::default());
+    let ((mut matrix, points), options) = (grid(0.0), multigrid());
     let mut preconditioners = [
         Preconditioner::new(matrix.view(), &points, &options).unwrap(),
         Preconditioner::without_points(matrix.view(), &options).unwrap(),
@@ -94,7 +101,7 @@ fn solves_with_and_without_points_and_follows_updates() {
     for _ in 0..3 {
         for preconditioner in &mut preconditioners {
             preconditioner.update(&SparseMatrix::from_sprs(matrix.view()).unwrap()).unwrap();
-            assert!(iterations(preconditioner, &matrix) <= 14, "{preconditioner}");
+            assert!(iterations(preconditioner, &matrix) <= 12, "{preconditioner}");
         }
         (0..ROWS / 2).for_each(|row| matrix[[row, row]] *= 2.0);
     }
@@ -109,8 +116,8 @@ fn components_keep_two_fields_apart() {
     for geometry in [Geometry::default().components(&components), Geometry::default().block_size(2)]
     {
         let mut preconditioner =
-            Preconditioner::with_geometry(&system, geometry, &Options::default()).unwrap();
-        assert!(iterations(&mut preconditioner, &matrix) <= 16, "{preconditioner}");
+            Preconditioner::with_geometry(&system, geometry, &multigrid()).unwrap();
+        assert!(iterations(&mut preconditioner, &matrix) <= 9, "{preconditioner}");
         assert!(preconditioner.to_string().contains("components: 2"));
     }
 }

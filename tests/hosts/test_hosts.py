@@ -129,4 +129,4 @@ def test_dealii(adaptive, options, ranks):
     output = launch(adaptive, f"{options} -cycles 3 -ksp_view", ranks, timeout=600)
     solves = re.findall(r"r3mg +(\d+) iterations.* difference (\S+)", output)
     assert len(solves) == 6 and re.search("components: [23]", output)
-    assert all(int(count) <= 25 and float(difference) < 1e-5 for count, difference in solves)
+    assert all(int(count) <= 14 and float(difference) < 1e-5 for count, difference in solves)
