@@ -70,8 +70,10 @@ impl SparseSolver for CoarseSolver<'_> {
         triplets: &Triplets,
         null_space: Vec<Vec<f64>>,
     ) -> Result<(Box<dyn DirectSolver>, Facts)> {
-        let (mpi, ksp) = (Mpi::of(self.pc)?, self.ksp.handle(self.pc)?);
+        let mpi = Mpi::of(self.pc)?;
+        // The matrix comes first: it asks whether a rank has failed before PETSc waits for any.
         let matrix = create_matrix(&mpi, triplets)?;
+        let ksp = self.ksp.handle(self.pc)?;
         let mut b = Default::default();
         let x = Owned::new(get!(MatCreateVecs(matrix.handle(), &mut b))?);
         let solver = KspSolver { outer: self.pc, ksp: Owned::share(ksp)?, b: Owned::new(b), x };

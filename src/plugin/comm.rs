@@ -79,8 +79,7 @@ impl Communicator for Mpi {
         let outgoing: Vec<_> = sent.iter().map(|(rank, words)| (*rank, words.len())).collect();
         let incoming = self.announce(&outgoing).into_iter();
         let mut received = incoming.map(|(rank, len)| (rank, memory::filled(0, len))).to_vec();
-        self.ranks().checkpoint();
-        let mut requests = Requests::new(self.comm, sent.len() + received.len());
+        let mut requests = Requests::new(self, sent.len() + received.len());
         // SAFETY: the messages are borrowed until the wait is over, and those sent are only read.
         unsafe {
             received.iter_mut().for_each(|(rank, words)| {
@@ -95,7 +94,7 @@ impl Communicator for Mpi {
     }
 
     fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link> {
-        let requests = Requests::new(self.comm, partners[0].len() + partners[1].len());
+        let requests = Requests::new(self, partners[0].len() + partners[1].len());
         let buffers =
             partners.each_ref().map(|all| memory::filled(0.0, all.iter().map(|to| to.1).sum()));
         Box::new(MpiLink { requests, partners, buffers })
@@ -125,10 +124,17 @@ struct Requests {
 unsafe impl Send for Requests {}
 
 impl Requests {
-    /// With room for `most` at a time. Collective, though it sends nothing.
-    fn new(comm: sys::MPI_Comm, most: usize) -> Self {
-        let tag = surely(get!(PetscCommGetNewTag(comm)));
-        Self { comm, tag, requests: (0..most).map(|_| Default::default()).to_vec(), started: 0 }
+    /// With room for `most` at a time. Collective.
+    fn new(mpi: &Mpi, most: usize) -> Self {
+        let requests = (0..most).map(|_| Default::default()).to_vec();
+        // A debugging PETSc waits for every rank as it draws a tag.
+        mpi.ranks().checkpoint();
+        Self {
+            comm: mpi.comm,
+            tag: surely(get!(PetscCommGetNewTag(mpi.comm))),
+            requests,
+            started: 0,
+        }
     }
 
     /// # Safety

@@ -46,7 +46,7 @@ pub(crate) struct Route {
 }
 
 impl Route {
-    /// A channel that carries a batch of `N` vectors in each message. Collective, though it sends nothing.
+    /// A channel that carries a batch of `N` vectors in each message. Collective.
     pub fn open<const N: usize>(&self, comm: &dyn Communicator) -> Channel<N> {
         let ends = [&self.readers, &self.owners]
             .map(|all| all.iter().map(|&(rank, rows)| (rank, N * rows)).to_vec());
