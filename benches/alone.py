@@ -3,7 +3,7 @@
 from testbed.field import FIELD
 from testbed.misleading import MISLEADING
 from testbed.problems import cached
-from testbed.run import MULTIGRID, describe, solve
+from testbed.run import MULTIGRID, blocks, solve
 
 from .report import Row, markdown, publish
 
@@ -17,7 +17,7 @@ CASES = {
 
 def count(name: str) -> Row:
     system = cached(name, (FIELD | MISLEADING)[name])
-    common = f"{MULTIGRID} -block_size {describe(system)['block_size']} -ksp_max_it {MOST}"
+    common = f"{MULTIGRID} {blocks(system)} -ksp_max_it {MOST}"
     row: dict[str, object] = {"system": name}
     for title, (options, ranks) in CASES.items():
         result = solve(system, f"{common} {options}", ranks)

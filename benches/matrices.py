@@ -13,7 +13,7 @@ from statistics import geometric_mean
 import numpy as np
 from scipy import io, sparse
 
-from testbed.run import TRUE_RESIDUAL, Result, describe, solve
+from testbed.run import TRUE_RESIDUAL, Result, blocks, describe, solve
 from testbed.system import System, random_load
 
 from .contenders import DIRECT, FIELD_PEERS, OURS
@@ -34,9 +34,7 @@ def best_run(
 
     def run(options: str) -> list[tuple[float, str, Result]]:
         try:
-            result = solve(
-                system, f"{options} -block_size {describe(system)['block_size']}", 1, timeout
-            )
+            result = solve(system, f"{options} {blocks(system)}", 1, timeout)
         except RuntimeError:
             return []
         return (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from . import field
 from .problems import HARD, cached
-from .run import describe, solve
+from .run import blocks, describe, solve
 
 RANKS = [2, 4, 7, 16]
 # One rank does not solve `field_lines`, and `hanging_soft` is `hanging_rows` in other units.
@@ -25,7 +25,7 @@ def cuts(name: str) -> list[str]:
 @cache
 def count(name: str, options: str, ranks: int = 1, cut: str = "rows") -> int:
     """The iterations of the defaults where no factor fits, which must have converged in truth."""
-    options += f" -pc_r3mg_factor_memory 0 -block_size {describe(stored(name))['block_size']}"
+    options += f" -pc_r3mg_factor_memory 0 {blocks(stored(name))}"
     result = solve(stored(name), options + ("" if cut == "rows" else f" -cut {cut}"), ranks)
     if not (result["reason"] > 0 and result["residual"] < field.true_residual(name)):
         raise RuntimeError(f"{name} did not converge:\n{result.output}")

@@ -98,6 +98,11 @@ def describe(system: Path) -> dict[str, int]:
     return description
 
 
+def blocks(system: Path) -> str:
+    """The option that gives the driver a system's own block size."""
+    return f"-block_size {describe(system)['block_size']}"
+
+
 def solve(system: Path, options: str = "", ranks: int = 1, timeout: float = 300) -> Result:
     """CG with r3mg to 1e-8 in the unpreconditioned norm, unless `options` say otherwise."""
     shape = describe(system)

@@ -11,17 +11,13 @@ from testbed import field
 from testbed.mesh import box
 from testbed.misleading import MISLEADING, lifted
 from testbed.problems import cached, poisson
-from testbed.run import MULTIGRID, describe, solve
+from testbed.run import MULTIGRID, blocks, solve
 
 SYSTEMS = field.FIELD | MISLEADING
 
 
 def stored(name):
     return cached(name, SYSTEMS[name])
-
-
-def blocks(system):
-    return f"-block_size {describe(system)['block_size']}"
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from support import ROUNDING, iterations, sweep
 
 from testbed import field
 from testbed.misleading import hierarchical, rescaled, rotated_frames
-from testbed.run import MULTIGRID, describe, solve
+from testbed.run import MULTIGRID, blocks, solve
 
 BLIND = "-no_coordinates"
 
@@ -33,7 +33,7 @@ LEARNED = {
 def test_learning(store, name):
     make, options, limit = LEARNED[name]
     system = store(make())
-    options += f" -block_size {describe(system)['block_size']}"
+    options += f" {blocks(system)}"
     one, three = (iterations(system, options, n, field.true_residual(name)) for n in (1, 3))
     assert one <= limit and three <= max(one + 3, 1.25 * one)
 
