@@ -1,141 +1,12 @@
-//! Dividing one rank's matrix among threads. Each reads its values where they are.
+//! One thread's rows of a matrix. It reads their values where they are, except at its borders.
 
-use crate::matrix::{Csr, Groups, Index, NO_GROUP, Operator, Starts, sample};
+use super::Division;
+use crate::matrix::{Csr, Index, Operator, Starts};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Address, Communicator};
-use crate::survey::{Bounds, Point};
 
-/// The rows, for each thread, by which the cuts are placed and judged.
-const SAMPLE: usize = 2000;
-/// Runs of consecutive rows serve if no more than this share of the entries crosses each border.
-const GOOD_CUT: f64 = 0.015;
-
-/// The rows of each thread.
-pub(crate) struct Division {
-    pub threads: Groups,
-    /// The place of each row in `threads`.
-    places: Vec<u32>,
-}
-
-impl Division {
-    pub fn new(owners: &[u32], threads: usize) -> Self {
-        let threads = Groups::from_labels(owners, threads);
-        let mut places = memory::filled(0, owners.len());
-        threads.items.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
-        Self { threads, places }
-    }
-
-    /// Compact parts of equal work, whatever the numbering: by the rows' points if they have some,
-    /// and otherwise by the graph. Each run of `block` rows stays together.
-    pub fn compact(
-        matrix: &Csr<'_>,
-        threads: usize,
-        point: Option<&dyn Fn(usize) -> Point>,
-        block: usize,
-    ) -> Self {
-        let (rows, entries) = (matrix.rows(), matrix.entry_count().max(1));
-        let cut = |owner: &dyn Fn(usize) -> u32| {
-            let crossing =
-                |row: usize| matrix.entries(row).filter(|&(j, _)| owner(j) != owner(row)).count();
-            let sampled = sample(rows, SAMPLE);
-            sampled.clone().map(crossing).sum::<usize>() as f64
-                / sampled.map(|row| matrix.span(row).len()).sum::<usize>().max(1) as f64
-        };
-        let in_runs =
-            |row: usize| (matrix.span(row - row % block).start * threads / (entries + 1)) as u32;
-        let (of_runs, good) = (cut(&in_runs), GOOD_CUT * (threads as f64).sqrt());
-        let by_points = point.map(|point| {
-            let mut sampled = sample(rows, SAMPLE * threads)
-                .map(|row| (point(row), matrix.span(row).len()))
-                .to_vec();
-            let tree = Cut::new(&mut sampled, 0, threads);
-            move |row: usize| tree.owner(point(row))
-        });
-        let owners = match by_points {
-            // Boxes end cleanly at a plane, so the points win unless they are clearly worse.
-            Some(by_points) if cut(&by_points) < good.max(of_runs / 2.0) => {
-                (0..rows).map(by_points).to_vec()
-            }
-            _ if of_runs < good => (0..rows).map(in_runs).to_vec(),
-            _ => by_distance(matrix, threads, block),
-        };
-        Self::new(&owners, threads)
-    }
-}
-
-/// Recursive coordinate bisection.
-enum Cut {
-    Thread(u32),
-    Plane { axis: usize, position: f64, sides: Box<[Cut; 2]> },
-}
-
-impl Cut {
-    /// Shares the weighted `points` among this many `threads`, from the `first` on.
-    fn new(points: &mut [(Point, usize)], first: usize, threads: usize) -> Self {
-        if threads == 1 || points.is_empty() {
-            return Self::Thread(first as u32);
-        }
-        let (axis, lower) = (
-            Bounds::around(points.iter().map(|point| Bounds::at(point.0))).longest_axis(),
-            threads / 2,
-        );
-        points.sort_unstable_by(|a, b| a.0[axis].total_cmp(&b.0[axis]));
-        let mut wanted = points.iter().map(|point| point.1).sum::<usize>() * lower / threads;
-        let count = points
-            .iter()
-            .take_while(|point| wanted.checked_sub(point.1).map(|rest| wanted = rest).is_some())
-            .count();
-        // A little below a point, so that rounding does not scatter a grid plane over both sides.
-        let extent = points[points.len() - 1].0[axis] - points[0].0[axis];
-        let position = points[count.min(points.len() - 1)].0[axis] - 1e-9 * extent;
-        let (below, above) = points.split_at_mut(count);
-        let sides =
-            [Self::new(below, first, lower), Self::new(above, first + lower, threads - lower)];
-        Self::Plane { axis, position, sides: Box::new(sides) }
-    }
-
-    fn owner(&self, point: Point) -> u32 {
-        let mut cut = self;
-        loop {
-            match cut {
-                Self::Thread(thread) => return *thread,
-                Self::Plane { axis, position, sides } => {
-                    cut = &sides[usize::from(point[*axis] >= *position)]
-                }
-            }
-        }
-    }
-}
-
-/// Slabs in the order of a breadth-first search, over blocks of `block` rows.
-fn by_distance(matrix: &Csr<'_>, threads: usize, block: usize) -> Vec<u32> {
-    let (blocks, entries) = (matrix.rows().div_ceil(block), matrix.entry_count() + 1);
-    let (mut owners, mut queue) = (memory::filled(NO_GROUP, blocks), memory::reserved(blocks));
-    let (mut next, mut done) = (0, 0);
-    // A short row is likely to be at the boundary. One that is only its diagonal leads nowhere.
-    let is_coupled = |&index: &usize| matrix.span(index * block).len() > 1;
-    let corner =
-        (0..blocks).filter(is_coupled).min_by_key(|&index| matrix.span(index * block).len());
-    for start in corner.into_iter().chain(0..blocks) {
-        if owners[start] == NO_GROUP {
-            owners[start] = 0;
-            queue.push(start as u32);
-        }
-        while let Some(index) = queue.get(next).map(|&index| index as usize) {
-            (owners[index], next) = ((done * threads / entries) as u32, next + 1);
-            for row in index * block..matrix.rows().min((index + 1) * block) {
-                done += matrix.span(row).len();
-                for other in matrix.row(row).0.iter().map(|&column| column as u32 / block as u32) {
-                    if owners[other as usize] == NO_GROUP {
-                        owners[other as usize] = 0;
-                        queue.push(other);
-                    }
-                }
-            }
-        }
-    }
-    (0..matrix.rows()).map(|row| owners[row / block]).to_vec()
-}
+/// The lists of columns that are remembered, for later rows to share.
+const RECENT_PATTERNS: usize = 1 << 14;
 
 /// The pattern of one thread's rows, in its own numbering.
 pub(crate) struct Share {
@@ -144,29 +15,29 @@ pub(crate) struct Share {
     /// Where each row's local columns and values start. Only rows at a border have values of their own.
     patterns: Vec<usize>,
     places: Vec<usize>,
+    /// The caller's numbers for the rows at a border, and whether each of their entries is remote.
+    border: Vec<u32>,
+    is_remote: Vec<bool>,
     ghosts: Vec<Address>,
 }
 
 struct Pattern {
     starts: Vec<i64>,
     columns: Vec<Index>,
-    /// The places in the whole matrix of the values that are copied.
-    copied: Vec<usize>,
 }
 
 impl Pattern {
     fn reserved(rows: usize, columns: usize) -> Self {
         let mut starts = memory::populated(rows + 1);
         starts.push(0);
-        Self { starts, columns: memory::reserved(columns), copied: Vec::new() }
+        Self { starts, columns: memory::reserved(columns) }
     }
 
     fn end_row(&mut self, length: usize) {
         self.starts.push(self.starts[self.starts.len() - 1] + length as i64);
     }
 
-    fn filled<'a>(&'a self, whole: &Csr<'_>) -> Csr<'a> {
-        let values = self.copied.iter().map(|&place| whole.values[place]).to_vec();
+    fn with(&self, values: Vec<f64>) -> Csr<'_> {
         Csr::new(Starts::Long(self.starts[..].into()), self.columns[..].into(), values.into())
     }
 }
@@ -180,59 +51,79 @@ impl Share {
             (Pattern::reserved(rows.len(), entries), Pattern::reserved(rows.len(), 0));
         let (mut patterns, mut places) =
             (memory::populated(rows.len()), memory::populated(rows.len()));
-        // The columns of the last row, if it lay inside. Those within a cell or a node are the same.
-        let mut previous = None;
+        let (mut border, mut is_remote) = (Vec::new(), Vec::new());
+        let is_foreign = |number: Index| number as u32 >= rows.len() as u32;
+        // Rows within one cell, face or node have the same columns, and share one list.
+        let mut recent = memory::filled((&[][..], 0), RECENT_PATTERNS);
         for &row in rows {
-            let (columns, span) = (whole.row(row as usize).0, whole.span(row as usize));
-            let number = |&column: &Index| place_of[column as usize].wrapping_sub(first);
-            let (mut start, mut length, mut place) =
-                (local.columns.len(), columns.len(), span.start);
-            if previous == Some(columns) {
-                start -= length;
+            let (columns, mut place) = (whole.row(row as usize).0, whole.span(row as usize).start);
+            let (mut start, mut length) = (local.columns.len(), columns.len());
+            let key = columns.last().map_or(0, |&last| last as usize) + 7919 * length;
+            let known = &mut recent[key % RECENT_PATTERNS];
+            if known.0.first() == columns.first() && known.0 == columns {
+                start = known.1;
             } else {
-                local.columns.extend(columns.iter().map(|column| number(column) as Index));
+                let number = |&j: &Index| place_of[j as usize].wrapping_sub(first) as Index;
+                local.columns.extend(columns.iter().map(number));
                 memory::grown(&local.columns, local.columns.capacity(), length);
-                let is_inside = local.columns[start..]
-                    .iter()
-                    .fold(true, |all, &j| all & ((j as u32) < rows.len() as u32));
-                previous = is_inside.then_some(columns);
-            }
-            if previous.is_none() {
-                local.columns.truncate(start);
-                place = whole.values.len() + local.copied.len();
-                for (column, at) in columns.iter().zip(span) {
-                    let (part, column) = match number(column) {
-                        own if (own as usize) < rows.len() => (&mut local, own),
-                        _ => (&mut remote, place_of[*column as usize]),
-                    };
-                    part.columns.add(column as Index);
-                    part.copied.add(at);
+                let numbers = &local.columns[start..];
+                if numbers.iter().fold(false, |any, &number| any | is_foreign(number)) {
+                    place = whole.values.len() + is_remote.len() - remote.columns.len();
+                    border.add(row);
+                    is_remote.add_all(numbers.iter().copied().map(is_foreign));
+                    let foreign = local.columns.extract_if(start.., |number| is_foreign(*number));
+                    remote
+                        .columns
+                        .add_all(foreign.map(|number| number.wrapping_add(first as Index)));
+                    length = local.columns.len() - start;
+                } else {
+                    *known = (columns, start);
                 }
-                length = local.columns.len() - start;
             }
             local.end_row(length);
             remote.end_row(columns.len() - length);
             patterns.push(start);
             places.push(place);
         }
-        let mut ghosts = remote.columns.iter().copied().to_vec();
-        ghosts.sort_unstable();
-        ghosts.dedup();
-        remote
-            .columns
-            .iter_mut()
-            .for_each(|column| *column = ghosts.partition_point(|ghost| ghost < column) as Index);
-        let address = |&place: &Index| {
+        let address = |place: Index| {
             let thread = threads.starts.partition_point(|&start| start <= place as u32) - 1;
             Address::new(thread, place as usize - threads.starts[thread] as usize)
         };
-        Self { local, remote, patterns, places, ghosts: ghosts.iter().map(address).to_vec() }
+        let ghosts =
+            renumber(&mut remote.columns, place_of.len()).into_iter().map(address).to_vec();
+        Self { local, remote, patterns, places, border, is_remote, ghosts }
     }
 
     /// This thread's rows of `whole`, which must have the pattern that the share was made from. Collective.
     pub fn operator<'a>(&'a self, comm: &dyn Communicator, whole: &'a Csr<'_>) -> Operator<'a> {
-        let (patterns, places) = (self.patterns[..].into(), &self.places[..]);
-        let local = Csr { patterns, places, larger: &whole.values, ..self.local.filled(whole) };
-        Operator::new(comm, local, self.remote.filled(whole), self.ghosts.iter().copied().to_vec())
+        let foreign = self.remote.columns.len();
+        let mut values = [self.is_remote.len() - foreign, foreign].map(memory::populated);
+        let mut sides = self.is_remote.iter();
+        for &row in &self.border {
+            for (&value, &is_remote) in whole.row(row as usize).1.iter().zip(&mut sides) {
+                values[usize::from(is_remote)].push(value);
+            }
+        }
+        let ([own, foreign], patterns) = (values, self.patterns[..].into());
+        let local =
+            Csr { patterns, places: &self.places, larger: &whole.values, ..self.local.with(own) };
+        Operator::new(comm, local, self.remote.with(foreign), self.ghosts.iter().copied().to_vec())
     }
+}
+
+/// Lists the distinct `numbers`, all below `end`, in ascending order, and replaces each by its place there.
+fn renumber(numbers: &mut [Index], end: usize) -> Vec<Index> {
+    let mut marks = memory::filled(0_u64, end.div_ceil(64));
+    numbers.iter().for_each(|&number| marks[number as usize / 64] |= 1 << (number % 64));
+    let (mut distinct, mut before) = (Vec::new(), memory::populated(marks.len()));
+    for (&word, first) in marks.iter().zip((0..).step_by(64)) {
+        before.push(distinct.len() as Index);
+        let bits = 0..64 - word.leading_zeros() as Index;
+        distinct.add_all(bits.filter(|bit| word >> bit & 1 == 1).map(|bit| first + bit));
+    }
+    for number in numbers {
+        let word = *number as usize / 64;
+        *number = before[word] + (marks[word] & ((1 << (*number % 64)) - 1)).count_ones() as Index;
+    }
+    distinct
 }

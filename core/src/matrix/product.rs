@@ -24,14 +24,11 @@ impl<'a, const N: usize> Product<'a, N> {
         let ghosts = self.channel.gather(|row| x[row]);
         vectorized!(self.isa, f64, |simd| for (row, y) in y.iter_mut().enumerate() {
             *y = row_product(simd, local.row(row), x);
-        });
-        if !ghosts.is_empty() {
-            for (row, y) in y.iter_mut().enumerate() {
-                for (ghost, value) in remote.entries(row) {
-                    (0..N).for_each(|k| y[k] += value * ghosts[ghost][k]);
-                }
+            if !ghosts.is_empty() && !remote.span(row).is_empty() {
+                let more = row_product(simd, remote.row(row), ghosts);
+                (0..N).for_each(|k| y[k] += more[k]);
             }
-        }
+        });
     }
 }
 
