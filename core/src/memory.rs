@@ -156,6 +156,11 @@ impl Prefetch {
     pub const NEAR: Self = Self(2048);
     pub const BACKWARD: Self = Self(-8192);
 
+    #[inline(always)]
+    pub fn is_backward(self) -> bool {
+        self.0 < 0
+    }
+
     /// Prefetches what the pass will read as long after `item` as suits it.
     #[inline(always)]
     pub fn of<T: ?Sized>(self, item: &T) {

@@ -93,18 +93,20 @@ impl Graph {
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
-                let entries =
-                    operator.local.entries(row).filter(|&(j, _)| vertex_of[j] != NO_GROUP);
-                for (column, value) in entries {
-                    let (other, entry) = (vertex_of[column], unit * value * nodes.constant(column));
-                    if by_norm {
-                        sums.add(other, entry * entry);
-                    } else if nodes.component(column) != component {
-                    } else if is_plain {
-                        sums.sums.push((other, -entry));
-                    } else {
-                        sums.add(other, -entry);
-                    }
+                let weights = operator.local.entries(row).map(|(column, value)| {
+                    let counts = vertex_of[column] != NO_GROUP
+                        && (by_norm || nodes.component(column) == component);
+                    (
+                        vertex_of[column],
+                        if counts { -unit * value * nodes.constant(column) } else { 0.0 },
+                    )
+                });
+                if is_plain {
+                    sums.sums.add_all(weights);
+                    continue;
+                }
+                for (other, weight) in weights.filter(|entry| entry.1 != 0.0) {
+                    sums.add(other, if by_norm { weight * weight } else { weight });
                 }
             }
             if by_norm {

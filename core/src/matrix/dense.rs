@@ -23,10 +23,13 @@ pub(crate) fn invert(
     size: usize,
     work: &mut [Lanes<f64>],
 ) -> f64 {
-    // The usual block is worth loops of known lengths.
+    // The usual blocks are worth loops of known lengths.
     match work {
         [_] if size == WIDTH => eliminate(simd, &mut block[..WIDTH], WIDTH, &mut [[0.0; WIDTH]]),
         [_] => eliminate(simd, block, size, &mut [[0.0; WIDTH]]),
+        [_, _] => eliminate(simd, block, size, &mut [[0.0; WIDTH]; 2]),
+        [_, _, _] => eliminate(simd, block, size, &mut [[0.0; WIDTH]; 3]),
+        [_, _, _, _] => eliminate(simd, block, size, &mut [[0.0; WIDTH]; 4]),
         _ => eliminate(simd, block, size, work),
     }
 }

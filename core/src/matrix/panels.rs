@@ -75,7 +75,10 @@ pub(crate) struct PanelsView<'a, T> {
 
 impl<'a, V: Stored> PanelsView<'a, V> {
     #[inline(always)]
-    fn tiles(self, panel: usize) -> impl Iterator<Item = (&'a [u32; TILE], &'a [Lanes<V>; TILE])> {
+    fn tiles(
+        self,
+        panel: usize,
+    ) -> impl DoubleEndedIterator<Item = (&'a [u32; TILE], &'a [Lanes<V>; TILE])> {
         let (end, start) = (self.starts[panel + 1], self.starts[panel]);
         // SAFETY: the invariant of `starts`.
         unsafe {
@@ -93,9 +96,11 @@ impl<'a, V: Stored> PanelsView<'a, V> {
         ahead: Prefetch,
     ) -> [S::Vector; N] {
         assert!(x.len() >= self.width);
-        // One vector needs several sums for its additions to overlap; eight have those anyway.
         let mut sums = [[simd.zero(); N]; TILE];
-        for (columns, values) in self.tiles(panel) {
+        let mut tiles = self.tiles(panel);
+        while let Some((columns, values)) =
+            if ahead.is_backward() { tiles.next_back() } else { tiles.next() }
+        {
             ahead.of(columns);
             ahead.of(&values[..TILE / 2]);
             for k in 0..TILE {
@@ -105,10 +110,7 @@ impl<'a, V: Stored> PanelsView<'a, V> {
                 *sum = simd.outer(&values[k], x, *sum);
             }
         }
-        let [a, b, c, d] = sums;
-        let sum =
-            if N == 1 { simd.add_panels(simd.add_panels(a, b), simd.add_panels(c, d)) } else { a };
-        simd.scale_panel(sum, V::UNIT)
+        simd.scale_panel(simd.join_panels(sums), V::UNIT)
     }
 
     /// Adds the product of one panel's transpose with `x` to `y`.

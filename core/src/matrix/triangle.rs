@@ -54,14 +54,18 @@ impl Block {
     ) -> [S::Vector; N] {
         ahead.of(&entries[panel * self.rows()..][..self.rows()]);
         let height = self.panels().len();
-        let [mut sum, mut other] = [[simd.zero(); N]; 2];
-        for (column, x) in x[..self.rows()].iter().enumerate() {
-            sum = simd.outer(&entries[column * height + panel], x, sum);
-            if N == 1 {
-                std::mem::swap(&mut sum, &mut other);
+        let mut sums = [[simd.zero(); N]; 4];
+        let (groups, rest) = x[..self.rows()].as_chunks::<4>();
+        for (columns, x) in entries.chunks_exact(4 * height).zip(groups) {
+            for k in 0..4 {
+                let sum = &mut sums[if N == 1 { k } else { 0 }];
+                *sum = simd.outer(&columns[k * height + panel], &x[k], *sum);
             }
         }
-        if N == 1 { simd.add_panels(sum, other) } else { sum }
+        for (column, x) in (4 * groups.len()..).zip(rest) {
+            sums[0] = simd.outer(&entries[column * height + panel], x, sums[0]);
+        }
+        simd.join_panels(sums)
     }
 }
 

@@ -261,7 +261,9 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
             ahead.of(inverse);
             return self.accept(simd, panel, [simd.combine(inverse, &local); N], ahead, sign);
         }
-        for (within, panel) in block.panels().enumerate() {
+        for step in 0..block.panels().len() {
+            let within = if ahead.is_backward() { block.panels().len() - 1 - step } else { step };
+            let panel = block.panels().start + within;
             let remainder = self.remainder(simd, panel, ahead, own_sums);
             simd.store_panel(remainder, &mut panels_mut(self.local)[within]);
         }
@@ -280,6 +282,12 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         ahead: Prefetch,
         [valid, kept]: [bool; 2],
     ) -> [S::Vector; N] {
+        // A backward sweep reads and adds to earlier rows long before it comes to them.
+        if ahead.is_backward() {
+            ahead.of(&self.x[panel]);
+            ahead.of(&self.sums[panel]);
+            ahead.of(&self.b[panel]);
+        }
         let left = self.lower.gather(simd, panel, slots(self.x.as_flattened()), ahead);
         let sums = if valid { simd.load_panel(&self.sums[panel]) } else { [simd.zero(); N] };
         if !kept {

@@ -172,7 +172,8 @@ fn contract(
             // The rows inside a cell of high degree all have the same columns.
             if std::mem::replace(&mut previous, columns) != columns {
                 for other in columns.iter().map(|&node| count.min(labels[node as usize] as usize)) {
-                    if std::mem::replace(&mut met_by[other], group) != group {
+                    if met_by[other] != group {
+                        met_by[other] = group;
                         coarse.push(Address::new(comm.rank(), other), 1.0);
                     }
                 }

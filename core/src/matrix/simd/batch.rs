@@ -61,6 +61,15 @@ pub(crate) trait Batch<T: Real>: Simd<T> {
         each!(self, N, |k| self.add(a[k], b[k]))
     }
 
+    /// The total of running sums. One vector needs four for its additions to overlap; eight use the first.
+    #[inline(always)]
+    fn join_panels<const N: usize>(
+        self,
+        [a, b, c, d]: [[Self::Vector; N]; 4],
+    ) -> [Self::Vector; N] {
+        if N == 1 { self.add_panels(self.add_panels(a, b), self.add_panels(c, d)) } else { a }
+    }
+
     #[inline(always)]
     fn sub_panels<const N: usize>(
         self,
