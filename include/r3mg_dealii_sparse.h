@@ -6,6 +6,7 @@
 #define R3MG_DEALII_SPARSE_H
 
 #include <deal.II/dofs/dof_tools.h>
+#include <deal.II/hp/fe_values.h>
 #include <deal.II/hp/mapping_collection.h>
 #include <deal.II/lac/sparse_matrix.h>
 #include <deal.II/lac/vector.h>
@@ -47,18 +48,25 @@ public:
       is_primitive &= elements[index].is_primitive();
     }
     std::vector<dealii::Point<spacedim>> points(has_points ? matrix.m() : 0);
-    if (has_points) dealii::DoFTools::map_dofs_to_support_points(mappings, dof_handler, points);
+    std::vector<int32_t>                 components(is_primitive ? matrix.m() : 0);
+
+    // DoFTools::map_dofs_to_support_points goes through a std::map, which is slow.
+    dealii::hp::QCollection<dim> nodes;
+    for (unsigned int index = 0; index < elements.size(); ++index)
+      nodes.push_back(dealii::Quadrature<dim>(has_points && elements[index].n_dofs_per_cell() > 0 ? elements[index].get_unit_support_points() : std::vector<dealii::Point<dim>>(1)));
+    dealii::hp::FEValues<dim, spacedim>          values(mappings, elements, nodes, dealii::update_quadrature_points);
+    std::vector<dealii::types::global_dof_index> dofs;
+    for (const auto &cell : dof_handler.active_cell_iterators()) {
+      dofs.resize(cell->get_fe().n_dofs_per_cell());
+      cell->get_dof_indices(dofs);
+      if (has_points) values.reinit(cell);
+      for (unsigned int node = 0; node < dofs.size(); ++node) {
+        if (has_points) points[dofs[node]] = values.get_present_fe_values().quadrature_point(node);
+        if (is_primitive) components[dofs[node]] = cell->get_fe().system_to_component_index(node).first;
+      }
+    }
     static_assert(sizeof points[0] == spacedim * sizeof(double), "a point is its coordinates");
     check(r3mg_csr_set_points(get(), points.size(), spacedim, reinterpret_cast<const double *>(points.data())));
-
-    std::vector<int32_t>                         components(is_primitive ? matrix.m() : 0);
-    std::vector<dealii::types::global_dof_index> dofs;
-    if (is_primitive && elements.n_components() > 1)
-      for (const auto &cell : dof_handler.active_cell_iterators()) {
-        dofs.resize(cell->get_fe().n_dofs_per_cell());
-        cell->get_dof_indices(dofs);
-        for (unsigned int node = 0; node < dofs.size(); ++node) components[dofs[node]] = cell->get_fe().system_to_component_index(node).first;
-      }
     check(r3mg_csr_set_components(get(), components.size(), components.data()));
     initialize(matrix);
   }

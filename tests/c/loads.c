@@ -119,9 +119,44 @@ static PetscErrorCode SetterOnAFrozenPC(void)
   PetscFunctionReturn(0);
 }
 
+/* From 9.5 on, deal.II's solver gives the PC its own prefix. These are its steps, and the adapter's. */
+static PetscErrorCode PinnedPrefix(void)
+{
+  Grid           grid;
+  KSP            ksp;
+  PC             pc;
+  PetscContainer holder;
+  const char    *prefix;
+
+  PetscFunctionBeginUser;
+  PetscCall(GridCreate(60, 1, &grid));
+  PetscCall(SolverCreate(grid.A, &ksp, &pc));
+  PetscCall(PetscOptionsInsertString(NULL, "-ours_pc_r3mg_smoother_steps 3 -theirs_pc_r3mg_smoother_steps 1"));
+  PetscCall(PCSetOptionsPrefix(pc, "ours_"));
+  PetscCall(PCSetFromOptions(pc));
+  PetscCall(PetscContainerCreate(PETSC_COMM_SELF, &holder));
+  PetscCall(PetscObjectSetOptionsPrefix((PetscObject)holder, "ours_"));
+  PetscCall(PetscObjectCompose((PetscObject)pc, "r3mg_options_prefix", (PetscObject)holder));
+  PetscCall(PetscContainerDestroy(&holder));
+  PetscCall(PCSetUp(pc));
+
+  PetscCall(KSPSetReusePreconditioner(ksp, PETSC_TRUE));
+  PetscCall(KSPSetOptionsPrefix(ksp, "theirs_"));
+  PetscCall(KSPSetFromOptions(ksp));
+  PetscCall(ExpectSolution(ksp, &grid, 10));
+  PetscCall(ExpectInView(pc, "smoother_steps 3"));
+  PetscCall(PCGetOptionsPrefix(pc, &prefix));
+  EXPECT(!strcmp(prefix, "ours_"));
+  PetscCall(PetscOptionsClearValue(NULL, "-ours_pc_r3mg_smoother_steps"));
+  PetscCall(PetscOptionsClearValue(NULL, "-theirs_pc_r3mg_smoother_steps"));
+  PetscCall(KSPDestroy(&ksp));
+  PetscCall(GridDestroy(&grid));
+  PetscFunctionReturn(0);
+}
+
 int main(int argc, char **argv)
 {
-  PetscErrorCode (*const cases[])(void) = {BlockOfLoads, RowsAloneZeroed, SetterOnAFrozenPC};
+  PetscErrorCode (*const cases[])(void) = {BlockOfLoads, RowsAloneZeroed, SetterOnAFrozenPC, PinnedPrefix};
 
   if (!PCR3MGRegister()) return fprintf(stderr, "registering before PetscInitialize must be an error\n"), 1;
   return RunCases(argc, argv, cases, sizeof cases / sizeof *cases);

@@ -23,7 +23,11 @@ static void solve(const char name[], const PETScWrappers::MPI::SparseMatrix &mat
   PETScWrappers::MPI::Vector b(matrix.locally_owned_range_indices(), MPI_COMM_WORLD), x(b);
   b = 1.0;
   SolverControl           control(200, 1e-8 * b.l2_norm());
+#if DEAL_II_VERSION_GTE(9, 5, 0)
+  PETScWrappers::SolverCG solver(control);
+#else
   PETScWrappers::SolverCG solver(control, MPI_COMM_WORLD);
+#endif
   solver.solve(matrix, x, b, preconditioner);
   PetscPrintf(PETSC_COMM_WORLD, "case %s: %u\n", name, control.last_step());
   PCView(preconditioner.get_pc(), PETSC_VIEWER_STDOUT_WORLD);
@@ -35,7 +39,11 @@ static void assemble(DoFHandler<2> &dofs, const std::vector<unsigned int> &block
   DoFRenumbering::component_wise(dofs, blocks);
   const auto                sizes    = DoFTools::count_dofs_per_fe_block(dofs, blocks);
   const IndexSet            relevant = DoFTools::extract_locally_relevant_dofs(dofs);
+#if DEAL_II_VERSION_GTE(9, 6, 0)
+  AffineConstraints<double> constraints(dofs.locally_owned_dofs(), relevant);
+#else
   AffineConstraints<double> constraints(relevant);
+#endif
   DoFTools::make_hanging_node_constraints(dofs, constraints);
   constraints.close();
   BlockDynamicSparsityPattern pattern(relevant.split_by_block(sizes));
