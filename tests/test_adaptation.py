@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 from support import iterations, sweep
 
-from testbed import field
-from testbed.mesh import box
+from testbed import field, schemes
+from testbed.assemble import Space, mass
+from testbed.mesh import box, unstructured
 from testbed.misleading import MISLEADING, lifted
-from testbed.problems import cached, poisson
+from testbed.problems import cached, poisson, unconstrained
 from testbed.run import MULTIGRID, blocks, solve
 
 SYSTEMS = field.FIELD | MISLEADING
@@ -90,6 +91,24 @@ def test_without_points_rows_in_unlike_units_are_factorised_at_once():
     system = stored("shell")
     result = solve(system, "-no_coordinates -ksp_view")
     assert result.converged and result["levels"] == 1 and "probed" not in result.output
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_network_of_chains_is_factorised_at_once(store, ranks):
+    rows, random = 20_000, np.random.default_rng(2)
+    chain, loops = np.arange(1, rows), random.integers(0, rows - 50, rows // 10)
+    ends = np.r_[chain, loops], np.r_[chain - 1, loops + random.integers(2, 50, len(loops))]
+    matrix = schemes.links(*ends, np.ones(len(ends[0])), rows)
+    system = store(field.loaded(matrix, np.zeros((rows, 1)), np.arange(rows) % 1000 == 0))
+    result = solve(system, "-no_coordinates -ksp_view", ranks)
+    assert result.converged and result["iterations"] <= 12
+    assert ranks > 1 or (result["levels"] == 1 and "probed" not in result.output)
+
+
+def test_a_mass_matrix_with_negative_row_sums_needs_one_level(store):
+    system = store(unconstrained(Space(unstructured("cube", 1 / 12), 2), mass))
+    result = solve(system, f"{MULTIGRID} -no_coordinates")
+    assert result.converged and result["levels"] == 1 and result["iterations"] <= 8
 
 
 def test_a_hopeless_hierarchy_warns_with_a_cure_that_works():

@@ -59,7 +59,18 @@ def test_a_useless_vector_does_no_lasting_harm(store):
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_a_learned_hierarchy_is_galerkin_and_symmetric(store, ranks):
-    result = solve(store(rescaled(cells=32)), f"{MULTIGRID} -check -ksp_view", ranks)
-    assert "learned vectors" in result.output
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [(partial(rescaled, cells=32), "1 learned vector"), (partial(rotated_frames, 12), "16 learned")],
+    ids=["one", "batch"],
+)
+def test_a_learned_hierarchy_is_galerkin_and_symmetric(store, make, words, ranks):
+    result = solve(store(make()), f"{MULTIGRID} -check -ksp_view", ranks)
+    assert words in result.output
     assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
+
+
+@pytest.mark.parametrize("points", ["", BLIND])
+def test_the_spread_of_the_units_does_not_matter(store, points):
+    counts = [iterations(store(rescaled(spread, cells=50)), points) for spread in (2, 1e4)]
+    assert max(counts) <= min(counts) + 1 <= 12

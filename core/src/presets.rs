@@ -70,7 +70,7 @@ pub(crate) struct Features {
     pub diffusive: bool,
     /// The number of candidate vectors, or zero if the candidates are each component's constant.
     pub vectors: usize,
-    /// Those vectors were learned, and so are only right as a whole.
+    /// Those vectors were learned.
     pub learned: bool,
 }
 
@@ -83,6 +83,11 @@ impl Features {
             || self.nearly_dependent
             || self.wide_support;
         self.components == 1 && self.vectors == 0 && !is_hard
+    }
+
+    /// Whether several vectors were learned. They are only right as a whole, and need no polynomials.
+    pub fn has_learned_batch(&self) -> bool {
+        self.learned && self.vectors > 1
     }
 
     /// These features, less those that are only guesses at what will converge.
@@ -136,7 +141,7 @@ impl Settings {
         let solid = features.dimension == 3;
         let degree = choose!(degree, fast_degree(&features, by_graph), 1);
         let space = choose!(space, SpaceType::Total, SpaceType::Tensor);
-        let points = if features.learned {
+        let points = if features.has_learned_batch() {
             LEARNED_ROWS_PER_VECTOR * features.vectors / features.components
         } else if features.wide_support {
             WIDE_SUPPORT_POINTS
@@ -166,7 +171,7 @@ impl Settings {
             min_entries: options.min_entries.unwrap_or(if solid { 4 } else { 2 }),
             skip_leaves: options.skip_leaves.unwrap_or(true),
             agglomerate_size: options.agglomerate_size.unwrap_or(points),
-            fan_out: if solid && !features.learned { 8 } else { 4 },
+            fan_out: if solid && !features.has_learned_batch() { 8 } else { 4 },
             degree,
             space,
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
@@ -260,7 +265,7 @@ fn choose_agglomeration(options: &Options, features: &Features) -> (Agglomeratio
 /// plain problem bears them. Where there is no geometry, only constants mean anything.
 fn fast_degree(features: &Features, by_graph: bool) -> usize {
     match features.dimension {
-        _ if features.meshless || features.learned => 0,
+        _ if features.meshless || features.has_learned_batch() => 0,
         _ if features.vectors > 0 => {
             usize::from(features.vectors * (features.dimension + 1) <= MOST_FUNCTIONS)
         }

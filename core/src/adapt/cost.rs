@@ -7,14 +7,13 @@ use crate::multigrid::Size;
 use crate::presets::Settings;
 
 /// The cost of each row and each entry: in a Krylov iteration apart from its cycle, in the setup of
-/// a level, in making up points, in agglomerating by the graph, and in ordering.
+/// a level, in making up points, and in agglomerating by the graph.
 const KRYLOV: [f64; 2] = [4.0, 0.5];
 const LEVEL: [f64; 2] = [60.0, 2.5];
 const EMBEDDING: [f64; 2] = [80.0, 3.5];
 const PAIRING: [f64; 2] = [50.0, 2.0];
-const ORDERING: [f64; 2] = [150.0, 3.0];
-/// Minimum degree takes a further unit for each entry, for every so many entries in a row.
-const ORDERING_WIDTH: f64 = 40.0;
+/// The cost of ordering: for each entry, and for each node and edge of the graph that it works on.
+const ORDERING: [f64; 3] = [1.5, 100.0, 15.0];
 /// The cost of each row of a level in one visit, and of each byte that the visit reads.
 const VISIT: [f64; 2] = [3.0, 0.035];
 /// The cost of a multiplication in a factorisation, and of an entry of the factor.
@@ -27,7 +26,7 @@ const HOST_FACTOR: f64 = 3.0;
 /// `L U` with pivoting has this many times the entries of Cholesky's factor, and the square of it the work.
 pub(super) const LU_FILL: f64 = 3.0;
 /// Overlapping blocks multiply the cost of a setup and of an iteration by these.
-pub(super) const OVERLAP: [f64; 2] = [6.0, 3.0];
+pub(super) const OVERLAP: [f64; 2] = [6.0, 5.0];
 /// Likewise for graph agglomerates in a vector problem, whose coarse levels are large and dense.
 pub(super) const VECTOR_GRAPH: [f64; 2] = [4.0, 2.0];
 /// A batch of eight vectors costs as much as this many single ones.
@@ -38,6 +37,8 @@ const BATCH: f64 = 3.5;
 pub(super) struct Costs {
     pub rows: f64,
     pub entries: f64,
+    /// The share of rows whose columns are not those of the row before.
+    pub distinct: f64,
     pub ranks: f64,
     /// Whether a factorisation on several ranks would be the host's.
     pub by_host: bool,
@@ -77,15 +78,25 @@ impl Costs {
         .map(|cost| cost / self.ranks)
     }
 
-    /// Improving this many `vectors` by `steps`, each of which costs an `iteration` for each batch.
-    pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> f64 {
+    /// A pass that improves this many `vectors` by `steps`, with a hierarchy whose `iteration` costs so
+    /// much, and builds and probes another; and each iteration of that one.
+    pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> [f64; 2] {
+        let cycles = if vectors == 1 { 1.0 } else { BATCH * vectors.div_ceil(8) as f64 };
         let dense = 0.5 * self.rows * vectors.pow(2) as f64 / self.ranks;
-        steps as f64 * (BATCH * vectors.div_ceil(8) as f64 * iteration + dense)
+        let [setup, next] = self.forecast(false);
+        let setup = if vectors == 1 { setup } else { 2.0 * setup };
+        [(steps + 1) as f64 * (cycles * iteration + dense) + setup + 3.0 * next, next]
+    }
+
+    /// The edges of the graph that is ordered, in which rows with the same columns are one node.
+    pub fn edges(self) -> f64 {
+        self.entries * self.distinct.powi(2)
     }
 
     /// Finding the order, which one rank does alone.
     pub fn analysis(self) -> f64 {
-        (self.of_matrix(ORDERING) + self.entries.powi(2) / self.rows.max(1.0) / ORDERING_WIDTH)
+        let [entry, node, edge] = ORDERING;
+        (entry * self.entries + node * self.distinct * self.rows + edge * self.edges())
             * if self.ranks > 1.0 { 2.0 } else { 1.0 }
     }
 

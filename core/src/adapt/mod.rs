@@ -7,6 +7,7 @@
 mod cost;
 mod given;
 mod learn;
+mod lobpcg;
 mod probe;
 mod remedy;
 mod search;
@@ -16,9 +17,9 @@ use crate::matrix::Operator;
 use crate::memory;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
-use crate::survey::{Candidates, Constants, has_many_ties};
+use crate::survey::{Candidates, Constants, has_many_ties, repeated_share, smoother_suffices};
 use cost::{Costs, OVERLAP};
-use remedy::Remedy;
+use probe::Patience;
 use search::{CONTENT, Search};
 
 /// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
@@ -31,8 +32,10 @@ const FACTOR_BYTES: f64 = 1e9;
 const FACTOR_MULTIPLE: f64 = 16.0;
 /// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
 const DOUBTFUL: f64 = 40.0;
-/// Beyond this many entries a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
-const SMALL_ENTRIES: f64 = 2e6;
+/// Beyond this many edges a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
+const SMALL_GRAPH: f64 = 2e6;
+/// With fewer entries in a row than this, a graph is mostly chains and trees, as networks are.
+const THIN_ROW: f64 = 4.0;
 /// The view warns from this many iterations on.
 const SLOW: f64 = 100.0;
 /// A real solve calls for mending once it has taken this many iterations, and twice those foretold.
@@ -87,6 +90,13 @@ pub(crate) fn set_up(
         if options.adapts() && !search.suits_polynomials(&plan) && plan.candidates.count == 0 {
             // The survey reads the matrix as if constants were smooth. This hierarchy is only to learn from.
             plan.options.guess.get_or_insert(false);
+            if components == 1
+                && search.may_learn()
+                && !smoother_suffices(host.comm(), operator, |_| 1.0)
+            {
+                plan.candidates =
+                    host.timed(Phase::Learn, || Candidates::relaxed(host.comm(), operator));
+            }
         }
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
@@ -98,19 +108,9 @@ pub(crate) fn set_up(
             search.notes.push("not probed, since every box shows a plain problem".into());
             return Ok(search.finish(first));
         }
-        search.measure(&mut first, false)?;
-        if experience.learned.count > 0
-            && first.iterations() > CONTENT
-            && let Some(plan) = Remedy::Learn.plan(&search, &first)
-        {
-            first = search.attempt(
-                Remedy::Learn,
-                Plan { candidates: experience.learned, ..plan },
-                &first,
-            )?;
-            search.measure(&mut first, true)?;
-        }
-        search.mend(first).map(|best| search.finish(best))
+        let is_learned = first.record.plan.candidates.is_learned;
+        search.measure(&mut first, if is_learned { Patience::Remedy } else { Patience::Guess })?;
+        search.mend(first, experience.learned).map(|best| search.finish(best))
     })
 }
 
@@ -151,7 +151,8 @@ impl<'a> Search<'a> {
         let most_entries = options.factor_memory.map_or(usual, |megabytes| 1e6 * megabytes as f64)
             / size_of::<f64>() as f64;
         let constants = Constants::of(comm, operator);
-        let costs = Costs { rows, entries, ranks: ranks.max(1.0), by_host, solves };
+        let distinct = 1.0 - repeated_share(comm, &operator.local);
+        let costs = Costs { rows, entries, distinct, ranks: ranks.max(1.0), by_host, solves };
         Self {
             host,
             operator,
@@ -189,16 +190,20 @@ impl<'a> Search<'a> {
             _ if plan.units.is_some() || plan.candidates.count > 0 => false,
             _ if is_tied => true,
             Constants::Rough => true,
-            Constants::Doubtful => is_blind && self.costs.entries < SMALL_ENTRIES,
+            Constants::Doubtful => is_blind,
             Constants::Held => false,
             Constants::Smooth => is_blind && components > 1,
         };
+        let is_doubtful = is_doubtful && (components > 1 || self.costs.edges() < SMALL_GRAPH);
         let [setup, iteration] = self.costs.forecast(is_blind);
         let multigrid = setup * if is_tied { OVERLAP[0] } else { 1.0 }
             + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
-        let is_worth_asking = is_doubtful || multigrid > 10.0 * self.costs.analysis();
+        let is_thin = self.costs.entries < THIN_ROW * self.costs.rows;
+        let is_worth_asking = is_doubtful || is_thin || multigrid > 10.0 * self.costs.analysis();
         let why = if is_doubtful {
             "that is cheap, and nothing shows which errors are smooth"
+        } else if is_thin {
+            "most rows have too few neighbours to cause fill"
         } else {
             "the solves that are expected pay for it"
         };
@@ -239,11 +244,7 @@ impl Adapted {
         notes.retain(|note| !note.starts_with("reused"));
         let mut note = "reused for new values".to_string();
         if adapts && !hierarchy.is_exact() && (expected.is_some() || !is_plain(host, &hierarchy)) {
-            let probe = || {
-                host.timed(Phase::Probe, || {
-                    probe::probe(host, operator, &hierarchy, (search::PROBE_STEPS, true))
-                })
-            };
+            let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
             let iterations = host.comm().together(probe)?.iterations;
             if iterations > CONTENT.max(1.5 * expected.unwrap_or(0.0)) {
                 return Ok(Err(Experience { iterations: 0, learned }));

@@ -7,7 +7,7 @@ use crate::krylov::{ConjugateGradient, System};
 use crate::matrix::dense::eigen_pairs;
 use crate::matrix::{Operator, noise};
 use crate::memory::Collect;
-use crate::multigrid::{Hierarchy, Host, Workspace};
+use crate::multigrid::{Hierarchy, Host, Phase, Workspace};
 use faer::Mat;
 
 /// The reduction for which iterations are foretold, and the most that are.
@@ -27,12 +27,42 @@ pub(super) struct Measurement {
     pub iterations: f64,
 }
 
-/// Takes this many `steps`, or fewer if the method is quick. Collective.
+/// How long a probe goes on, unless the method is quick.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Patience {
+    /// For a first guess, which is usually right.
+    Guess,
+    /// For a remedy, which could put a worse hierarchy in place of a better one.
+    Remedy,
+    /// For half of these iterations, which a real solve has taken.
+    Solve(usize),
+}
+
+impl Patience {
+    pub fn steps(self) -> usize {
+        match self {
+            Self::Guess => 5,
+            Self::Remedy => 8,
+            Self::Solve(iterations) => Self::Remedy.steps().max(iterations / 2),
+        }
+    }
+}
+
+/// Collective.
 pub(super) fn probe(
     host: &dyn Host,
     operator: &Operator<'_>,
     hierarchy: &Hierarchy,
-    (steps, may_end_early): (usize, bool),
+    patience: Patience,
+) -> Result<Measurement> {
+    host.timed(Phase::Probe, || measure(host, operator, hierarchy, patience))
+}
+
+fn measure(
+    host: &dyn Host,
+    operator: &Operator<'_>,
+    hierarchy: &Hierarchy,
+    patience: Patience,
 ) -> Result<Measurement> {
     let comm = host.comm();
     let mut workspace = Workspace::<1>::new(comm, hierarchy, true);
@@ -55,7 +85,7 @@ pub(super) fn probe(
     }
     let [mut energy] = cg.turn(&mut system, &r)?;
     let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
-    for step in 0..steps + usize::from(is_singular) {
+    for step in 0..patience.steps() + usize::from(is_singular) {
         let [[length], _] = cg.step(&mut system, [true], &mut r, (&mut x, [0.0]));
         let [next] = cg.turn(&mut system, &r)?;
         let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
@@ -63,7 +93,8 @@ pub(super) fn probe(
         reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
         lengths.push(length);
         let is_quick = reductions[step] < if step == 0 { TOLERANCE } else { QUICK };
-        if is_quick && (may_end_early || reductions.iter().product::<f64>() < ENOUGH) {
+        if is_quick && (patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH)
+        {
             break;
         }
     }

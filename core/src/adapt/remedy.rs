@@ -1,16 +1,12 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
 use super::search::{Attempt, Search};
-use crate::matrix::simd::WIDTH;
 use crate::multigrid::{End, Plan};
-use crate::options::{Agglomeration, CoordinateSource, Policy, SmootherType};
-use crate::survey::Candidates;
+use crate::options::{Agglomeration, CoordinateSource, Options, SmootherType};
+use crate::survey::{Candidates, Constants};
 
 /// The coupling above which the remedy's blocks take in a row.
 const OVERLAP: f64 = 0.1;
-/// The passes of learning, and the Rayleigh-Ritz steps in each.
-pub(super) const PASSES: usize = 4;
-pub(super) const STEPS: usize = 4;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Remedy {
@@ -43,7 +39,7 @@ impl Remedy {
     pub fn plan(self, search: &Search<'_>, from: &Attempt) -> Option<Plan> {
         let (user, settings) = (search.options, &from.hierarchy.settings);
         let features = settings.features;
-        let has_vectors = features.vectors > 0 || from.plan.units.is_some();
+        let has_vectors = features.vectors > 0 || from.record.plan.units.is_some();
         // A scalar problem needs no true points, and those that the matrix suggests cannot mislead.
         let makes_up_points =
             features.components == 1 && !features.made_up && user.coordinate_source.is_none();
@@ -51,36 +47,32 @@ impl Remedy {
         let is_possible = match self {
             Self::Coarsen => {
                 from.hierarchy.direct().is_none()
-                    && from.plan.options.may_end_with_smoother()
-                    && (!is_coarsened || search.suits_polynomials(&from.plan))
+                    && from.record.plan.options.may_end_with_smoother()
+                    && (!is_coarsened || search.suits_polynomials(&from.record.plan))
             }
-            Self::Polynomials => has_vectors && !features.learned,
+            Self::Polynomials => {
+                has_vectors && !features.learned && search.constants != Constants::Rough
+            }
+            // For a vector problem that costs about as much as learning, which does more.
             Self::Graph => {
                 is_coarsened
-                    && search.suits_polynomials(&from.plan)
+                    && search.suits_polynomials(&from.record.plan)
+                    && (features.components == 1 || !search.may_learn())
                     && (!settings.by_graph() || makes_up_points)
                     && user.leaves_agglomeration_open()
             }
-            Self::Learn => {
-                let is_open = user.degree.is_none()
-                    && user.space.is_none()
-                    && (user.leaves_agglomeration_open()
-                        || user.agglomeration == Some(Agglomeration::Graph));
-                is_coarsened
-                    && user.learn != Some(Policy::Never)
-                    && (is_open || user.learn == Some(Policy::Always))
-            }
+            Self::Learn => is_coarsened && search.may_learn(),
             Self::Overlap => {
                 user.smoother_overlap.is_none()
                     && settings.smoother == SmootherType::GaussSeidel
-                    && !features.learned
+                    && !features.has_learned_batch()
             }
             Self::EndEarly => search.may_end_early() && from.hierarchy.level_count() > 2,
         };
         if !is_possible {
             return None;
         }
-        let mut plan = from.plan.clone();
+        let mut plan = from.record.plan.clone();
         let options = &mut plan.options;
         // That a smoother suffices is one of the guesses that have now been belied.
         if options.may_end_with_smoother() {
@@ -97,21 +89,16 @@ impl Remedy {
                 plan.reason = Some("that was measured to converge faster");
             }
             Self::Learn => {
-                let count = learned_count(features.components, plan.candidates.count);
-                let kept = if count > WIDTH { 3 * count / 4 } else { count / 2 };
-                *options = user.clone();
-                (plan.units, plan.reason, plan.leading) = (None, None, Some(kept));
+                // The guesses read the matrix as if constants were smooth.
+                *options = Options { guess: user.guess.or(Some(false)), ..user.clone() };
+                (plan.units, plan.reason) = (None, None);
             }
             Self::Overlap => options.smoother_overlap = Some(OVERLAP),
             Self::EndEarly => {
-                plan.end = End::Within(search.costs.multiplications(search.least_cost(from) / 2.0))
+                plan.end =
+                    End::Within(search.costs.multiplications(search.least_cost(&from.record) / 2.0))
             }
         }
         Some(plan)
     }
-}
-
-/// The vectors to learn for this many `components`, or beside this many that are `known`: whole batches.
-pub(super) fn learned_count(components: usize, known: usize) -> usize {
-    (4 * components).min(24).max(known).next_multiple_of(WIDTH)
 }

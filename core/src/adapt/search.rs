@@ -1,44 +1,43 @@
 //! The search for a hierarchy that is quick: measure, and mend while that is estimated to pay.
 
+use super::Adapted;
 use super::cost::{Costs, LU_FILL, OVERLAP, VECTOR_GRAPH};
-use super::probe::{self, MOST_ITERATIONS, Measurement};
-use super::remedy::{self, Remedy};
-use super::{Adapted, learn};
+use super::probe::{self, MOST_ITERATIONS, Measurement, Patience};
+use super::remedy::Remedy;
 use crate::error::{Error, Fault, Result};
 use crate::factor::Ordering;
 use crate::matrix::Operator;
 use crate::multigrid::{End, Hierarchy, Host, Phase, Plan, Unknowns, analyse};
-use crate::options::{Options, Policy};
-use crate::survey::Constants;
+use crate::options::{Agglomeration, Options, Policy};
+use crate::survey::{Candidates, Constants};
 
 /// A hierarchy that seems to need no more iterations than this is kept as it is.
 pub(super) const CONTENT: f64 = 13.0;
 /// The iterations that a remedy is hoped to leave.
 const HOPED: f64 = 10.0;
-/// The steps of a probe that finds the method slow.
-pub(super) const PROBE_STEPS: usize = 5;
-/// Those for a remedy, which could put a worse hierarchy in place of a better one.
-const REMEDY_STEPS: usize = 8;
-/// A pass of learning has gained if it leaves this share of the iterations, or of its vectors' energy.
-const GAIN: f64 = 0.8;
 /// A remedy may not work, so its cost counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
 /// Whoever forbids factorising wants a good hierarchy, so then a remedy's cost counts only this much.
 const EAGERNESS: f64 = 0.3;
 
-/// A hierarchy, and what is known of its speed.
+/// A hierarchy, and what is known of it.
 pub(super) struct Attempt {
     pub hierarchy: Hierarchy,
+    pub record: Record,
+}
+
+/// How a hierarchy is built, and what is known of its speed.
+pub(super) struct Record {
     pub plan: Plan,
     pub name: &'static str,
     pub measured: Option<Measurement>,
+    /// The costs of its setup, and of each iteration.
     setup: f64,
-    iteration: f64,
-    /// The mean energy of its learned vectors.
-    energy: f64,
+    pub iteration: f64,
+    is_symmetric: bool,
 }
 
-impl Attempt {
+impl Record {
     pub fn iterations(&self) -> f64 {
         self.measured.as_ref().map_or(HOPED, |measured| measured.iterations)
     }
@@ -65,7 +64,7 @@ pub(super) struct Search<'a> {
 
 impl Search<'_> {
     /// Runs a step that may fail without failing the setup. Its failure is noted.
-    fn optional<T>(
+    pub fn optional<T>(
         &mut self,
         name: &str,
         step: impl FnOnce(&mut Self) -> Result<T>,
@@ -86,44 +85,42 @@ impl Search<'_> {
         let sizes = hierarchy.sizes(self.host.comm());
         let (setup, iteration) =
             (self.costs.setup(&sizes, &hierarchy.settings), self.costs.iteration(&sizes));
-        Ok(Attempt {
-            hierarchy,
-            plan,
-            name,
-            measured: None,
-            setup,
-            iteration,
-            energy: f64::INFINITY,
-        })
+        let is_symmetric = hierarchy.is_symmetric;
+        let record = Record { plan, name, measured: None, setup, iteration, is_symmetric };
+        Ok(Attempt { hierarchy, record })
     }
 
-    pub fn measure(&mut self, attempt: &mut Attempt, is_remedy: bool) -> Result<()> {
-        let steps = if is_remedy { REMEDY_STEPS } else { PROBE_STEPS };
-        let steps = (steps.max(self.observed / 2), !is_remedy && self.observed == 0);
-        let measured = self.host.timed(Phase::Probe, || {
-            probe::probe(self.host, self.operator, &attempt.hierarchy, steps)
-        })?;
-        let shown: Vec<_> = measured
-            .reductions
-            .iter()
-            .take(REMEDY_STEPS)
-            .map(|reduction| format!("{reduction:.2}"))
-            .collect();
+    pub fn measure(&mut self, attempt: &mut Attempt, patience: Patience) -> Result<()> {
+        let patience = if self.observed > 0 { Patience::Solve(self.observed) } else { patience };
+        let measured = probe::probe(self.host, self.operator, &attempt.hierarchy, patience)?;
+        let shown = measured.reductions.iter().take(Patience::Remedy.steps());
+        let shown: Vec<_> = shown.map(|reduction| format!("{reduction:.2}")).collect();
         let count = match measured.iterations {
             count if count < MOST_ITERATIONS => format!("about {count:.0} iterations"),
             _ => "no convergence".into(),
         };
         self.notes.push(format!(
             "probed {}: its steps leave {}, which foretells {count}",
-            attempt.name,
+            attempt.record.name,
             shown.join(", ")
         ));
-        attempt.measured = Some(measured);
+        attempt.record.measured = Some(measured);
         Ok(())
     }
 
     pub fn suits_polynomials(&self, plan: &Plan) -> bool {
         plan.candidates.count == 0 && (self.constants != Constants::Rough || plan.units.is_some())
+    }
+
+    pub fn may_learn(&self) -> bool {
+        let Options { learn, degree, space, agglomeration, .. } = *self.options;
+        let may_pair =
+            self.options.leaves_agglomeration_open() || agglomeration == Some(Agglomeration::Graph);
+        match learn {
+            Some(Policy::Never) => false,
+            Some(Policy::Always) => true,
+            _ => may_pair && degree.is_none() && space.is_none(),
+        }
     }
 
     pub fn may_end_early(&self) -> bool {
@@ -137,12 +134,12 @@ impl Search<'_> {
         self.may_end_early() && !self.options.shapes_the_hierarchy()
     }
 
-    fn solves(&self, attempt: &Attempt) -> f64 {
-        self.costs.solves * attempt.iterations() * attempt.iteration
+    pub fn solves(&self, record: &Record) -> f64 {
+        self.costs.solves * record.iterations() * record.iteration
     }
 
     /// The cost of the cheapest way on that is known to work.
-    pub fn least_cost(&self, best: &Attempt) -> f64 {
+    pub fn least_cost(&self, best: &Record) -> f64 {
         self.factor.iter().flatten().map(|factor| factor.1).fold(self.solves(best), f64::min)
     }
 
@@ -202,125 +199,113 @@ impl Search<'_> {
         Ok(attempt)
     }
 
-    /// Tries the remedies on `best`, which has been measured.
-    pub fn mend(&mut self, mut best: Attempt) -> Result<Attempt> {
+    /// Tries the remedies on `best`, which has been measured. Learning starts from the `known` vectors.
+    pub fn mend(&mut self, mut best: Attempt, mut known: Candidates) -> Result<Attempt> {
         for remedy in Remedy::ALL {
-            best = self.try_remedy(remedy, best)?;
+            best = match remedy {
+                Remedy::Learn => self.learn(best, std::mem::take(&mut known))?,
+                _ => self.try_remedy(remedy, best)?,
+            };
         }
-        let (multigrid, factor) = (
-            self.solves(&best),
-            self.factor.iter().flatten().next().map(|factor| factor.1 / best.iteration),
-        );
-        if let Some(iterations) = factor.filter(|_| best.iterations() > CONTENT) {
+        let Attempt { record, .. } = &best;
+        let factor = self.factor.iter().flatten().next().map(|factor| factor.1 / record.iteration);
+        if let Some(iterations) = factor.filter(|_| record.iterations() > CONTENT) {
             let why = format!("that costs about as much as {iterations:.1} iterations");
-            if self.least_cost(&best) >= multigrid {
+            if self.least_cost(record) >= self.solves(record) {
                 self.notes.push(format!("passed over a factorisation, because {why}"));
             } else if let Some(factorised) = self.factorise(&why)? {
                 return Ok(factorised);
             }
         }
-        self.notes.push(format!("chose {}, the quickest that was measured", best.name));
+        self.notes.push(format!("chose {}, the quickest that was measured", record.name));
         Ok(best)
     }
 
     /// The quicker of `best` and what `remedy` makes of it, if that seems worth finding out.
-    fn try_remedy(&mut self, remedy: Remedy, mut best: Attempt) -> Result<Attempt> {
-        // Learning goes on from its last pass, even if that is not yet the best.
-        let (mut latest, mut has_gained): (Option<Attempt>, _) = (None, false);
-        for _ in 0..if remedy == Remedy::Learn { remedy::PASSES } else { 1 } {
-            let is_forced = remedy == Remedy::Learn
-                && self.options.learn == Some(Policy::Always)
-                && !best.plan.candidates.is_learned;
-            if best.iterations() <= CONTENT && !is_forced {
-                break;
-            }
-            // A factorisation costs some times as much as finding its order.
-            if self.may_factorise() && self.solves(&best) > 3.0 * self.costs.analysis() {
-                self.analyse(best.hierarchy.is_symmetric)?;
-            }
-            let from = latest.as_ref().unwrap_or(&best);
-            let Some(plan) = remedy.plan(self, from) else { break };
-            let (price, iteration) = self.price(remedy, from);
-            let (hoped, least) =
-                (price + self.costs.solves * HOPED * iteration, self.least_cost(&best));
-            let weight = if self.options.direct == Some(Policy::Never) {
-                EAGERNESS
-            } else if has_gained && least >= self.solves(&best) {
-                1.0
-            } else {
-                RISK
-            };
-            if weight * hoped.max(self.spent + price) > least && !is_forced {
-                break;
-            }
-            let tried =
-                self.optional(remedy.name(), |search| search.attempt(remedy, plan, from))?;
-            let Some(mut tried) = tried else { break };
-            // Once it is built, its iterations may prove too costly to be worth a probe.
-            let at_best = (self.costs.solves * HOPED + REMEDY_STEPS as f64) * tried.iteration;
-            if least < self.solves(&best).min(at_best) && !is_forced {
-                self.notes.push(format!("passed over {}, for its cost", remedy.name()));
-                break;
-            } else if self.optional("a probe", |it| it.measure(&mut tried, true))?.is_none() {
-                break;
-            }
-            // Vectors may have to improve for some passes before the probe shows it.
-            has_gained =
-                tried.iterations() < GAIN * from.iterations() || tried.energy < GAIN * from.energy;
-            if self.solves(&tried) < self.solves(&best) || is_forced {
-                (best, latest) = (tried, None);
-            } else {
-                (self.spent, latest) = (self.spent + price, Some(tried));
+    fn try_remedy(&mut self, remedy: Remedy, best: Attempt) -> Result<Attempt> {
+        if best.record.iterations() <= CONTENT {
+            return Ok(best);
+        }
+        self.consider_factor(&best.record)?;
+        let Some(plan) = remedy.plan(self, &best) else { return Ok(best) };
+        let price = self.price(remedy, &best);
+        if !self.is_worth(price, &best.record, false)? {
+            return Ok(best);
+        }
+        match self.try_plan(remedy.name(), plan, &best.record, false)? {
+            Some(tried) if self.solves(&tried.record) < self.solves(&best.record) => Ok(tried),
+            tried => {
+                self.spent += tried.map_or(0.0, |_| price[0]);
+                Ok(best)
             }
         }
-        Ok(best)
+    }
+
+    /// Finds the cost of a factorisation, which is some times that of finding it, if it could beat `best`.
+    fn consider_factor(&mut self, best: &Record) -> Result<()> {
+        if self.may_factorise() && self.solves(best) > 3.0 * self.costs.analysis() {
+            self.analyse(best.is_symmetric)?;
+        }
+        Ok(())
+    }
+
+    /// Whether to try to beat `best` by a remedy with this `price`, and this cost of each `iteration`.
+    pub fn is_worth(
+        &mut self,
+        [price, iteration]: [f64; 2],
+        best: &Record,
+        has_gained: bool,
+    ) -> Result<bool> {
+        self.consider_factor(best)?;
+        let (solves, least) = (self.costs.solves * HOPED * iteration, self.least_cost(best));
+        let weight = if self.options.direct == Some(Policy::Never) {
+            EAGERNESS
+        } else if has_gained && least >= self.solves(best) {
+            1.0
+        } else {
+            RISK
+        };
+        Ok(solves < self.solves(best) && weight * (price + solves.max(self.spent)) <= least)
+    }
+
+    /// Builds and measures a rival of `best`, unless that fails or it plainly cannot win.
+    pub fn try_plan(
+        &mut self,
+        name: &'static str,
+        plan: Plan,
+        best: &Record,
+        is_forced: bool,
+    ) -> Result<Option<Attempt>> {
+        let Some(mut tried) = self.optional(name, |search| search.build(name, plan))? else {
+            return Ok(None);
+        };
+        let patience = Patience::Remedy;
+        // Once it is built, its iterations may prove too costly to be worth a probe.
+        let at_best =
+            (self.costs.solves * HOPED + patience.steps() as f64) * tried.record.iteration;
+        if self.least_cost(best) < self.solves(best).min(at_best) && !is_forced {
+            self.notes.push(format!("passed over {name}, for its cost"));
+            return Ok(None);
+        }
+        Ok(self.optional("a probe", |search| search.measure(&mut tried, patience))?.map(|()| tried))
     }
 
     /// What trying `remedy` on `from` would cost, and each iteration after it.
-    fn price(&self, remedy: Remedy, from: &Attempt) -> (f64, f64) {
-        let components = from.hierarchy.settings.features.components;
-        let [setup, iteration] = self.costs.forecast(remedy == Remedy::Graph && components == 1);
-        let times = |factors: [f64; 2]| (factors[0] * from.setup, factors[1] * from.iteration);
-        let (setup, iteration) = match remedy {
+    fn price(&self, remedy: Remedy, from: &Attempt) -> [f64; 2] {
+        let (components, from) = (from.hierarchy.settings.features.components, &from.record);
+        let times = |factors: [f64; 2]| [factors[0] * from.setup, factors[1] * from.iteration];
+        let [setup, iteration] = match remedy {
             Remedy::Graph if components > 1 => times(VECTOR_GRAPH),
-            Remedy::Graph => (setup, iteration),
-            Remedy::Learn => {
-                let count = remedy::learned_count(components, from.plan.candidates.count);
-                (
-                    2.0 * setup + self.costs.learning(count, remedy::STEPS + 1, from.iteration),
-                    iteration,
-                )
-            }
+            Remedy::Graph => self.costs.forecast(true),
             Remedy::Overlap => times(OVERLAP),
-            Remedy::EndEarly => (4.0 * from.setup + self.least_cost(from) / 3.0, from.iteration),
-            Remedy::Coarsen | Remedy::Polynomials => times([2.0, 1.0]),
+            Remedy::EndEarly => [4.0 * from.setup + self.least_cost(from) / 3.0, from.iteration],
+            _ => times([2.0, 1.0]),
         };
-        (setup + 3.0 * iteration, iteration)
-    }
-
-    /// Builds what `remedy` has planned for `from`.
-    pub fn attempt(&mut self, remedy: Remedy, mut plan: Plan, from: &Attempt) -> Result<Attempt> {
-        let mut energy = f64::INFINITY;
-        if remedy == Remedy::Learn {
-            let count = remedy::learned_count(
-                from.hierarchy.settings.features.components,
-                plan.candidates.count,
-            );
-            (plan.candidates, energy) = self.host.timed(Phase::Learn, || {
-                learn::improve(
-                    self.host,
-                    self.operator,
-                    &from.hierarchy,
-                    &plan.candidates,
-                    [count, remedy::STEPS],
-                )
-            })?;
-        }
-        Ok(Attempt { energy, ..self.build(remedy.name(), plan)? })
+        [setup + 3.0 * iteration, iteration]
     }
 
     pub fn finish(mut self, chosen: Attempt) -> Adapted {
-        let Attempt { hierarchy, plan, measured, .. } = chosen;
+        let Attempt { hierarchy, record: Record { plan, measured, .. } } = chosen;
         let expected =
             measured.map(|measured| measured.iterations).filter(|_| !hierarchy.is_exact());
         if expected.is_some_and(|iterations| iterations > super::SLOW) {

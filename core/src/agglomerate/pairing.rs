@@ -35,7 +35,8 @@ impl Agglomerator for ByGraph<'_> {
     fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
         let (block_of, count) = level.nodes.point_blocks(level.scale);
         let blocks = Groups::from_labels(&block_of, count);
-        let graph = self.graph(level, &blocks, &block_of, self.settings.features.learned);
+        let graph =
+            self.graph(level, &blocks, &block_of, self.settings.features.has_learned_batch());
         self.agglomerate(level, graph, self.settings.agglomerate_size, |block| {
             blocks.group(block).iter().copied()
         })
@@ -76,7 +77,7 @@ impl ByGraph<'_> {
     ) -> Option<Agglomerates> {
         let vertices = graph.count();
         let features = self.settings.features;
-        let groups = merge(graph, size, features.rough || features.learned);
+        let groups = merge(graph, size, features.rough || features.has_learned_batch());
         let mut all = Agglomerates::reserved(level.nodes.count());
         for members in groups.iter() {
             all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);

@@ -27,8 +27,7 @@ pub(crate) struct Coarsened {
     pub dropped: usize,
 }
 
-/// Of candidates that are only approximate, each agglomerate keeps the `leading` few functions, and
-/// no more than half its rows.
+/// Each agglomerate keeps the `leading` few functions, or else all that are independent.
 pub(crate) fn coarsen(
     isa: Isa,
     space: &Space,
@@ -53,8 +52,6 @@ pub(crate) fn coarsen(
             vectorized!(isa, f64, |simd| if factoring
                 .sample(space, &frame, nodes, layout, rows, component)
             {
-                let count = || rows.as_flattened().iter().filter(|&&row| row != NO_ROW).count();
-                let leading = leading.map(|most| most.min(count().div_ceil(2)));
                 factoring.append(simd, space, component, leading, &mut result);
             });
         }

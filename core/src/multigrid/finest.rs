@@ -34,26 +34,24 @@ pub(super) fn survey_finest(
 
     let (operator, points, scale) = finest.parts();
     let (vectors, learned) = (points.vectors.count, points.vectors.is_learned);
-    let made_up = !has_points && !is_last && !learned;
+    let known = Features { vectors, learned, ..Features::default() };
+    let made_up = !has_points && !is_last && !known.has_learned_batch();
     let meshless = made_up
         && !host.timed(Phase::Coordinates, || {
             survey::make_up_coordinates(comm, operator, points, scale)
         });
     let (features, metric) = host.timed(Phase::Survey, || {
         points.guess_components(comm, operator);
-        if learned || (!has_points && !made_up) {
+        if known.has_learned_batch() || (!has_points && !made_up) {
             let (dimension, components) = (points.dimension, points.component_count());
-            return (
-                Features { dimension, components, vectors, learned, ..Features::default() },
-                Metric::default(),
-            );
+            return (Features { dimension, components, ..known }, Metric::default());
         }
         let guesses = options.guess != Some(false);
         let (features, metric) =
             survey::features(comm, operator, points, scale, options.adapts() && guesses, made_up);
         let rough =
             !is_last && guesses && survey::is_rough(comm, operator, &points.components, scale);
-        let features = Features { rough, made_up, scattered, meshless, ..features };
+        let features = Features { rough, made_up, scattered, meshless, learned, ..features };
         (if guesses { features } else { features.without_guesses() }, metric)
     });
     let settings = Settings::new(options, features);

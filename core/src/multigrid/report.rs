@@ -166,7 +166,8 @@ impl Hierarchy {
         }
         if features.vectors > 0 && self.levels.len() > 1 {
             let kind = if features.learned { "learned" } else { "near-null" };
-            lines.push(format!("coarse spaces from {} {kind} vectors", features.vectors));
+            let plural = if features.vectors > 1 { "s" } else { "" };
+            lines.push(format!("coarse spaces from {} {kind} vector{plural}", features.vectors));
         }
         if settings.smooths_coordinates() {
             lines.push("coordinates smoothed by the matrix, to follow the coefficient".into());

@@ -53,7 +53,8 @@ pub(crate) struct Plan {
     /// The hierarchy is that of `U A U`, for this diagonal `U`.
     pub units: Option<Vec<f64>>,
     pub candidates: Candidates,
-    /// How many of their functions an agglomerate keeps, unless it is all that are independent.
+    /// How many of their functions a finest agglomerate keeps, unless it is all that are independent.
+    /// Coarser ones keep all, since what they dropped would be smooth.
     pub leading: Option<usize>,
     pub end: End,
     /// The most entries in a factor that the user has not asked for.
@@ -267,7 +268,7 @@ impl LevelBuilder<'_> {
                     &agglomerates,
                     &layout,
                     components,
-                    self.plan.leading,
+                    self.plan.leading.filter(|_| self.levels.is_empty()),
                 )
             });
         let Agglomerates { bounds, tree, splits, .. } = agglomerates;

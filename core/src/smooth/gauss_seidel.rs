@@ -42,15 +42,13 @@ impl Parameters {
             WIDTH
         };
         // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
-        // coarse levels of quadratics it only pays if the problem is hard.
+        // coarse levels of quadratics or learned vectors it only pays if the problem is hard.
         let is_hard = features.rough || features.stretched || features.discontinuous;
-        let is_dense = !is_finest && settings.degree > 1 && !features.has_low_order_stencil();
+        let is_dense = features.has_learned_batch()
+            || (settings.degree > 1 && !features.has_low_order_stencil());
+        let steps = if adapts && !is_finest && is_dense && !is_hard { 1 } else { 2 };
         Self {
-            steps: options.smoother_steps.unwrap_or(if adapts && is_dense && !is_hard {
-                1
-            } else {
-                2
-            }),
+            steps: options.smoother_steps.unwrap_or(steps),
             block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
             overlap: Overlap::new(settings).filter(|_| is_finest),
         }

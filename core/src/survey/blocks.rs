@@ -65,10 +65,7 @@ pub(super) fn components_of_matrix(
         }
     }
     // Where some rows were removed, a node is a run of rows with the same columns.
-    let is_repeated = |row: usize| row > 0 && matrix.row(row).0 == matrix.row(row - 1).0;
-    let repeats = sample(rows, SAMPLE).filter(|&row| is_repeated(row)).count();
-    let [repeats, sampled] = comm.totals([repeats, rows.min(SAMPLE)]);
-    let size = (sampled as f64 / (sampled - repeats).max(1) as f64).round() as usize;
+    let size = (1.0 - repeated_share(comm, matrix)).recip().round() as usize;
     if USUAL_COMPONENTS.contains(&size) {
         let components = by_runs(matrix, size);
         if share(&|row| components[row].into(), &all_vanish) >= WITNESSES {
@@ -76,6 +73,15 @@ pub(super) fn components_of_matrix(
         }
     }
     Vec::new()
+}
+
+/// The share of rows that have the same columns as the one before, by a sample. Collective.
+pub(crate) fn repeated_share(comm: &dyn Communicator, matrix: &Csr<'_>) -> f64 {
+    let is_repeated = |&row: &usize| row > 0 && matrix.row(row).0 == matrix.row(row - 1).0;
+    let sampled = sample(matrix.rows(), SAMPLE);
+    let [repeats, all] =
+        comm.totals([sampled.clone().filter(is_repeated).count(), sampled.count()]);
+    repeats as f64 / all.max(1) as f64
 }
 
 /// Numbers the runs of consecutive rows that have the same columns.

@@ -2,13 +2,15 @@
 
 use super::Points;
 use crate::error::{Error, Result};
-use crate::matrix::Csr;
 use crate::matrix::dense::eigen;
+use crate::matrix::{Csr, Operator};
 use crate::memory::{self, Collect};
 use crate::parallel::Communicator;
 
 /// A vector is dependent when others explain all but this much of it.
 const DEPENDENT: f64 = 1e-6;
+/// The sweeps that a vector gets before there is a hierarchy.
+const SWEEPS: usize = 6;
 /// The most near-null vectors.
 pub const MOST_VECTORS: usize = 64;
 
@@ -41,6 +43,25 @@ impl Candidates {
             ))),
             None => Ok(Self { count, values, is_learned: false }),
         }
+    }
+
+    /// One vector for learning to start from: the constant at unit diagonal, which does not depend on
+    /// the unknowns' units, after some sweeps of Gauss-Seidel on `A x = 0`. Collective.
+    pub(crate) fn relaxed(comm: &dyn Communicator, operator: &Operator<'_>) -> Self {
+        let (rows, diagonal) = (operator.rows(), &operator.diagonal);
+        let unit = |entry: &f64| if entry.is_normal() { entry.abs().sqrt().recip() } else { 0.0 };
+        let mut values = diagonal.iter().map(unit).to_vec();
+        for sweep in 0..SWEEPS {
+            let ghosts = operator.halo.fetch_reals(comm, |row| values[row]);
+            for row in (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at }) {
+                let local = operator.local.entries(row).map(|(j, a)| a * values[j]);
+                let remote = operator.remote.entries(row).map(|(j, a)| a * ghosts[j]);
+                let moved = values[row] - local.chain(remote).sum::<f64>() / diagonal[row];
+                // A matrix that is not finite is refused later, with its row.
+                values[row] = if moved.is_finite() { moved } else { 0.0 };
+            }
+        }
+        Self { count: 1, values, is_learned: true }
     }
 
     #[inline(always)]

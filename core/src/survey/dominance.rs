@@ -18,7 +18,8 @@ pub(crate) fn smoother_suffices(
     operator: &Operator<'_>,
     constant: impl Fn(usize) -> f64,
 ) -> bool {
-    let share = |row: usize, sum: f64| (sum / (operator.diagonal[row] * constant(row))).min(1.0);
+    let share =
+        |row: usize, sum: f64| (sum / (operator.diagonal[row] * constant(row))).clamp(-1.0, 1.0);
     let local_sum = |row: usize| operator.local.entries(row).map(|(j, a)| a * constant(j)).sum();
     let sampled = sample(operator.rows(), SMALL_SAMPLE).filter(|&row| constant(row) != 0.0);
     let [surplus] =

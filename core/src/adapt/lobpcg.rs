@@ -1,0 +1,175 @@
+//! A few steps of LOBPCG (Knyazev, 2001) toward the lowest eigenvectors of `D⁻¹ A`.
+//!
+//! They need not converge. It is enough that each agglomerate sees smooth vectors of every kind.
+
+use crate::error::Result;
+use crate::krylov::System;
+use crate::matrix::dense::eigen_pairs;
+use crate::matrix::{Operator, noise};
+use crate::memory;
+use crate::multigrid::{Hierarchy, Host, Workspace};
+use crate::parallel::Communicator;
+use crate::survey::Candidates;
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+
+/// A direction is dropped from the search space if its square is below this share of the largest.
+const DEPENDENT: f64 = 1e-12;
+/// No vector is weighted as if its energy were below this share of the highest, as a null vector's is.
+const LEAST_ENERGY: f64 = 1e-4;
+/// The steps end once one leaves this share of the mean energy, but a smooth error that the vectors
+/// lack takes a few to show.
+const SETTLED: f64 = 0.92;
+const FEWEST_STEPS: usize = 4;
+/// The search space has the vectors, their corrections, and their last steps.
+const PARTS: usize = 3;
+/// The rows that are combined at a time.
+const CHUNK: usize = 512;
+
+/// Takes up to this many `steps` with `hierarchy` as the preconditioner, on `count` vectors in batches
+/// of `N`: those that are `known`, and then smoothed noise. They come back with unit energy, and with
+/// the share that is left of their mean energy at unit length. Collective.
+pub(super) fn improve<const N: usize>(
+    host: &dyn Host,
+    operator: &Operator<'_>,
+    hierarchy: &Hierarchy,
+    known: &Candidates,
+    [count, steps]: [usize; 2],
+) -> Result<(Candidates, f64)> {
+    let (comm, rows, scale) = (host.comm(), operator.rows(), hierarchy.scale(operator));
+    let mut workspace = Workspace::<N>::new(comm, hierarchy, true);
+    let mut system = System::new(host, operator, hierarchy, &mut workspace);
+    let (mut load, mut solution, sign) = (system.zeros(), system.zeros(), hierarchy.sign());
+    let unscaled = |row: usize, x: f64| if scale[row] == 0.0 { 0.0 } else { x / scale[row] };
+    let stride = PARTS * count;
+    let [vectors, products] = [(); 2].map(|()| memory::filled(0.0, stride * rows));
+    let mut space = SearchSpace { count, vectors, products };
+    let (first, mut energies) = (comm.count_before(rows), Vec::new());
+    let (mut weights, mut means): (Vec<f64>, Vec<f64>) = Default::default();
+    comm.checkpoint();
+    for step in 0..=steps {
+        // The first step fills in the vectors themselves, and each further one their corrections.
+        for batch in (0..count).step_by(N) {
+            if step > 0 || known.count < batch + N {
+                for (row, load) in load.iter_mut().enumerate() {
+                    let at = stride * row + batch;
+                    let entry = |k: usize| match step {
+                        0 => noise(((first + row) * count + batch + k) as u32),
+                        _ => space.products[at + k] - energies[batch + k] * space.vectors[at + k],
+                    };
+                    *load = std::array::from_fn(|k| unscaled(row, entry(k)));
+                }
+                system.precondition(&load, &mut solution)?;
+            }
+            for (row, solution) in solution.iter_mut().enumerate() {
+                if scale[row] == 0.0 {
+                    *solution = [0.0; N];
+                } else if step == 0 {
+                    let known = known.row(row).iter().skip(batch);
+                    solution.iter_mut().zip(known).for_each(|(x, &known)| *x = known);
+                }
+            }
+            system.multiply(&solution, &mut load);
+            for row in 0..rows {
+                let at = stride * row + batch + count * step.min(1);
+                space.vectors[at..][..N].copy_from_slice(&solution[row].map(|x| unscaled(row, x)));
+                space.products[at..][..N]
+                    .copy_from_slice(&load[row].map(|x| sign * scale[row] * x));
+            }
+        }
+        energies = space.rayleigh_ritz(comm, count * PARTS.min(step + 1));
+        let least = LEAST_ENERGY * energies.iter().copied().fold(f64::MIN_POSITIVE, f64::max);
+        weights = energies.iter().map(|energy| energy.max(least).sqrt().recip()).collect();
+        means.push(weights.iter().map(|weight| weight.powf(-2.0 / count as f64)).product());
+        if step >= FEWEST_STEPS && means[step] > SETTLED * means[step - 1] {
+            break;
+        }
+    }
+    drop((load, solution, std::mem::take(&mut space.products)));
+    let mut values = memory::populated(rows * count);
+    for (row, scale) in space.vectors.chunks(stride).zip(&scale) {
+        values.extend(row.iter().zip(&weights).map(|(x, weight)| x * scale * weight));
+    }
+    Ok((Candidates { count, values, is_learned: true }, means[means.len() - 1] / means[0]))
+}
+
+/// `count` vectors for each of the [`PARTS`], row by row, and their products with the matrix, all
+/// at unit diagonal.
+struct SearchSpace {
+    count: usize,
+    vectors: Vec<f64>,
+    products: Vec<f64>,
+}
+
+impl SearchSpace {
+    /// Moves the vectors to the lowest Ritz vectors in the first `width` columns. Returns their energies.
+    fn rayleigh_ritz(&mut self, comm: &dyn Communicator, width: usize) -> Vec<f64> {
+        let (count, stride) = (self.count, PARTS * self.count);
+        fn view(values: &[f64], stride: usize, width: usize) -> MatRef<'_, f64> {
+            MatRef::from_row_major_slice(values, values.len() / stride, stride).subcols(0, width)
+        }
+        let [gram, energy] = [&self.vectors, &self.products].map(|right| {
+            let mut sums = vec![0.0; width * width];
+            for (left, right) in
+                self.vectors.chunks(CHUNK * stride).zip(right.chunks(CHUNK * stride))
+            {
+                let sums = MatMut::from_column_major_slice_mut(&mut sums, width, width);
+                triangular::matmul(
+                    sums,
+                    BlockStructure::TriangularLower,
+                    Accum::Add,
+                    view(left, stride, width).transpose(),
+                    BlockStructure::Rectangular,
+                    view(right, stride, width),
+                    BlockStructure::Rectangular,
+                    1.0,
+                    Par::Seq,
+                );
+            }
+            comm.sum(&mut sums);
+            Mat::from_fn(width, width, |i, j| sums[i.min(j) * width + i.max(j)])
+        });
+        let unit = |k: usize| if gram[(k, k)] > 0.0 { gram[(k, k)].sqrt().recip() } else { 0.0 };
+        let (squares, axes) = eigen_pairs(
+            Mat::from_fn(width, width, |i, j| unit(i) * gram[(i, j)] * unit(j)).as_ref(),
+        );
+        let first = squares
+            .partition_point(|&square| square <= DEPENDENT * squares[width - 1])
+            .min(width - 1);
+        let length = |k: usize| squares[k].max(f64::MIN_POSITIVE).sqrt();
+        let basis = Mat::from_fn(width, width - first, |i, j| {
+            unit(i) * axes[(i, first + j)] / length(first + j)
+        });
+        let (mut energies, ritz) = eigen_pairs(
+            product(product(basis.transpose(), energy.as_ref()).as_ref(), basis.as_ref()).as_ref(),
+        );
+        let mut weights = product(basis.as_ref(), ritz.as_ref());
+        weights.resize_with(width, count, |_, _| 0.0);
+        energies.resize(count, 0.0);
+        // Beside the new vectors come their steps, which leave the old vectors out.
+        let weights = Mat::from_fn(width, 2 * count, |i, j| {
+            if j >= count && i < count { 0.0 } else { weights[(i, j % count)] }
+        });
+        let mut combined = vec![0.0; CHUNK * 2 * count];
+        for rows in
+            self.vectors.chunks_mut(CHUNK * stride).chain(self.products.chunks_mut(CHUNK * stride))
+        {
+            let height = rows.len() / stride;
+            let combined = &mut combined[..height * 2 * count];
+            let result = MatMut::from_row_major_slice_mut(combined, height, 2 * count);
+            matmul(result, Accum::Replace, view(rows, stride, width), &weights, 1.0, Par::Seq);
+            for (row, new) in rows.chunks_mut(stride).zip(combined.chunks(2 * count)) {
+                row[..count].copy_from_slice(&new[..count]);
+                row[2 * count..].copy_from_slice(&new[count..]);
+            }
+        }
+        energies
+    }
+}
+
+fn product(left: MatRef<'_, f64>, right: MatRef<'_, f64>) -> Mat<f64> {
+    let mut result = Mat::zeros(left.nrows(), right.ncols());
+    matmul(&mut result, Accum::Replace, left, right, 1.0, Par::Seq);
+    result
+}
