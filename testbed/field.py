@@ -64,20 +64,24 @@ def splines(dimension: int = 3, spans: int = 24, degree: int = 4) -> System:
     return loaded(*schemes.b_splines(dimension, spans, degree))
 
 
-def cantilever() -> System:
+def cantilever(width: int = 7) -> System:
     """Twenty times as long as it is wide, with an inner half that is 50 times as stiff."""
-    mesh = shaped(box(3, (140, 7, 7)), lambda x, y, z: (20 * x, y, z))
+    mesh = shaped(box(3, (20 * width, width, width)), lambda x, y, z: (20 * x, y, z))
     return solid(mesh, 1, 0, np.where(mesh.centres()[:, 0] < 10, 50.0, 1.0))
 
 
-def thin_tube() -> System:
+def thin_tube(length: int = 18) -> System:
     """One Q2 cell through a wall of a hundredth of the radius."""
 
     def tube(s: Array, t: Array, z: Array) -> tuple[Array, ...]:
         radius, angle = 1 + 0.01 * s, 2 * np.pi * t
         return radius * np.cos(angle), radius * np.sin(angle), 3 * z
 
-    return solid(shaped(box(3, (1, 36, 18)), tube), 2, 2)
+    return solid(shaped(box(3, (1, 2 * length, length)), tube), 2, 2)
+
+
+def rubber(cells: int = 9) -> System:
+    return solid(box(3, cells), 2, 2, poisson_ratio=0.499)
 
 
 def inclusions(cells: int = 21, seed: int = 1) -> System:
@@ -85,6 +89,14 @@ def inclusions(cells: int = 21, seed: int = 1) -> System:
     mesh = box(3, cells)
     distance = cKDTree(np.random.default_rng(seed).random((40, 3))).query(mesh.centres())[0]
     return solid(mesh, 1, 2, np.where(distance < 0.1, 1e4, 1.0))
+
+
+def voids(cells: int = 18, seed: int = 1) -> System:
+    """A solid with winding regions that are 1e6 times as soft, as topology optimisation makes."""
+    shape = (2 * cells, cells, cells)
+    mesh = shaped(box(3, shape), lambda x, y, z: (2 * x, y, z))
+    is_solid = noise(shape, 2, seed)[tuple((mesh.centres() * cells).astype(int).T)] > -0.2
+    return solid(mesh, 1, 0, np.where(is_solid, 1, 1e-6))
 
 
 def reservoir(shape: tuple[int, ...] = (30, 70, 20), seed: int = 1) -> System:
@@ -193,9 +205,10 @@ def discontinuous(mesh: Mesh, degree: int) -> System:
     return loaded(*schemes.interior_penalty(mesh, degree))
 
 
-def shell() -> System:
+def shell(cells: int = 60) -> System:
     """A clamped quarter cylinder, a hundredth of its radius thick."""
-    mesh = shaped(box(2, 60), lambda t, s: (np.cos(np.pi / 2 * t), np.sin(np.pi / 2 * t), 2 * s))
+    square = box(2, cells)
+    mesh = shaped(square, lambda t, s: (np.cos(np.pi / 2 * t), np.sin(np.pi / 2 * t), 2 * s))
     return loaded(schemes.mindlin_facets(mesh, 0.01), mesh.vertices, mesh.vertices[:, 2] < 1e-9)
 
 
@@ -213,7 +226,7 @@ FIELD: dict[str, Maker] = {
     "cantilever": cantilever,
     "boundary_layer": boundary_layer,
     "aquifer": aquifer,
-    "rubber": lambda: solid(box(3, 9), 2, 2, poisson_ratio=0.499),
+    "rubber": rubber,
     "thin_tube": thin_tube,
     "shell": shell,
     "field_lines": field_lines,
