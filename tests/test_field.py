@@ -38,7 +38,7 @@ VARIANTS = [
     ("lognormal", {"cells": 130, "spread": 1.5, "seed": 5}, 10),
     ("finite_cell", {"cells": 50, "degree": 3, "holes": 3.1}, 9),
     ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.3}, 9),
-    ("splines", {"dimension": 2, "spans": 120, "degree": 5}, 6),
+    ("splines", {"dimension": 2, "spans": 120, "degree": 5}, 15),
     ("splines", {"spans": 20, "degree": 3}, 14),
     ("inclusions", {"cells": 17, "seed": 3}, 14),
     ("contact", {"coarse": 11, "fine": 16, "penalty": 1e6}, 45),

@@ -61,7 +61,10 @@ def test_a_useless_vector_does_no_lasting_harm(store):
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize(
     ("make", "words"),
-    [(partial(rescaled, cells=32), "1 learned vector"), (partial(rotated_frames, 12), "16 learned")],
+    [
+        (partial(rescaled, cells=32), "1 learned vector"),
+        (partial(rotated_frames, 12), "16 learned"),
+    ],
     ids=["one", "batch"],
 )
 def test_a_learned_hierarchy_is_galerkin_and_symmetric(store, make, words, ranks):

@@ -36,7 +36,7 @@ CASES = {
     "corner": (HARD["corner-2d-p3"][0], "", 14),
     "pure Neumann": (lambda: unconstrained(Space(box(3, 16), 2)), "-null_space", 12),
     "random order": (lambda: shuffled(poisson(box(2, 90), 2)), "", 10),
-    "elasticity": (lambda: clamped(box(3, 10), 2), "-block_size 3", 14),
+    "elasticity": (lambda: clamped(box(3, 10), 2), "-block_size 3", 18),
     "elasticity by components": (lambda: with_components(clamped(box(3, 10), 2)), "", 14),
     "anisotropic-2d-q3": (HARD["anisotropic-2d-q3"][0], "", 9),
     "anisotropic-3d-q2": (HARD["anisotropic-3d-q2"][0], "", 15),

@@ -15,7 +15,7 @@ use crate::survey::{Candidates, Constants};
 
 /// The most passes, and the most steps in each: for one vector, and for a batch.
 const PASSES: usize = 4;
-const STEPS: [usize; 2] = [24, 12];
+const STEPS: [usize; 2] = [24, 14];
 /// A batch has this many vectors for each component, within this bound.
 const VECTORS_PER_COMPONENT: usize = 4;
 const MOST_VECTORS: usize = 24;
@@ -43,11 +43,16 @@ impl Search<'_> {
         let (mut latest, mut earlier): (_, Option<Record>) = (first, None);
         let (mut is_forced, mut has_gained) = (self.options.learn == Some(Policy::Always), false);
         'counts: for count in counts {
+            let first_iterations = latest.record.iterations();
+            // A single vector is cheap, so it is enough that its passes have helped.
+            let is_promising = |iterations: f64| {
+                iterations > SLOW || (count == 1 && iterations < GAIN * first_iterations)
+            };
             for _ in 0..PASSES {
                 let best = earlier.as_ref().unwrap_or(&latest.record);
                 let Some(plan) = Remedy::Learn.plan(self, &latest) else { break 'counts };
                 let steps = STEPS[usize::from(count > 1)];
-                let price = self.costs.learning(count, steps / 2, latest.record.iteration);
+                let price = self.costs.learning(count, steps / 3, latest.record.iteration);
                 if !is_forced
                     && (best.iterations() <= CONTENT || !self.is_worth(price, best, has_gained)?)
                 {
@@ -58,7 +63,8 @@ impl Search<'_> {
                 let Some((candidates, energy)) = self.optional("learning", improved)? else {
                     break 'counts;
                 };
-                let enough = if latest.record.iterations() > SLOW { UNCHANGED } else { GAIN };
+                let enough =
+                    if is_promising(latest.record.iterations()) { UNCHANGED } else { GAIN };
                 if energy > enough
                     && !is_forced
                     && plan.candidates.is_learned
@@ -78,14 +84,12 @@ impl Search<'_> {
                 };
                 // Vectors may have to improve for some passes before the probe shows it.
                 has_gained = tried.record.iterations() < GAIN * before || energy < GAIN;
-                if !std::mem::take(&mut is_forced)
-                    && self.solves(&tried.record) >= self.solves(&best)
-                {
+                if !std::mem::take(&mut is_forced) && !self.beats(&tried.record, &best) {
                     (self.spent, earlier) = (self.spent + price[0], Some(best));
                 }
                 latest = tried;
             }
-            if earlier.as_ref().unwrap_or(&latest.record).iterations() <= SLOW {
+            if !is_promising(earlier.as_ref().unwrap_or(&latest.record).iterations()) {
                 break;
             }
         }

@@ -20,7 +20,7 @@ const DEPENDENT: f64 = 1e-12;
 const LEAST_ENERGY: f64 = 1e-4;
 /// The steps end once one leaves this share of the mean energy, but a smooth error that the vectors
 /// lack takes a few to show.
-const SETTLED: f64 = 0.92;
+const SETTLED: f64 = 0.95;
 const FEWEST_STEPS: usize = 4;
 /// The search space has the vectors, their corrections, and their last steps.
 const PARTS: usize = 3;

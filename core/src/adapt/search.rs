@@ -134,8 +134,14 @@ impl Search<'_> {
         self.may_end_early() && !self.options.shapes_the_hierarchy()
     }
 
-    pub fn solves(&self, record: &Record) -> f64 {
+    fn solves(&self, record: &Record) -> f64 {
         self.costs.solves * record.iterations() * record.iteration
+    }
+
+    /// The probe's CG goes astray on an unsymmetric matrix, unless the method is quick.
+    pub fn beats(&self, tried: &Record, best: &Record) -> bool {
+        let is_credible = tried.is_symmetric || tried.iterations() <= 2.0 * CONTENT;
+        is_credible && self.solves(tried) < self.solves(best)
     }
 
     /// The cost of the cheapest way on that is known to work.
@@ -233,7 +239,7 @@ impl Search<'_> {
             return Ok(best);
         }
         match self.try_plan(remedy.name(), plan, &best.record, false)? {
-            Some(tried) if self.solves(&tried.record) < self.solves(&best.record) => Ok(tried),
+            Some(tried) if self.beats(&tried.record, &best.record) => Ok(tried),
             tried => {
                 self.spent += tried.map_or(0.0, |_| price[0]);
                 Ok(best)
