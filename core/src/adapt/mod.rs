@@ -186,15 +186,15 @@ impl<'a> Search<'a> {
         let is_blind = self.unknowns.coordinates.is_none();
         // Rows in very different units look tied, and would each get a dense patch.
         let is_tied = is_blind && has_many_ties(self.host.comm(), self.operator);
+        let is_cheap = components > 1 || self.costs.edges() < SMALL_GRAPH;
         let is_doubtful = match self.constants {
             _ if plan.units.is_some() || plan.candidates.count > 0 => false,
+            Constants::Rough => is_cheap,
             _ if is_tied => true,
-            Constants::Rough => true,
-            Constants::Doubtful => is_blind,
+            Constants::Doubtful => is_blind && is_cheap,
             Constants::Held => false,
             Constants::Smooth => is_blind && components > 1,
         };
-        let is_doubtful = is_doubtful && (components > 1 || self.costs.edges() < SMALL_GRAPH);
         let [setup, iteration] = self.costs.forecast(is_blind);
         let multigrid = setup * if is_tied { OVERLAP[0] } else { 1.0 }
             + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
