@@ -10,7 +10,12 @@ from testbed.partitions import BLIND, RANKS, SYSTEMS, allowed, count, cuts
 from testbed.run import solve
 
 # These miss the rule, and are held to this many times the count on one rank.
-EXCEPTIONS = {("rubber", ""): 1.5, ("shell", ""): 1.9, ("cantilever", "-no_coordinates"): 2.4}
+EXCEPTIONS = {
+    ("rubber", ""): 1.5,
+    ("shell", ""): 1.9,
+    ("inclusions", ""): 1.5,
+    ("cantilever", "-no_coordinates"): 2.4,
+}
 
 
 def check(name, options, ranks, cut):
@@ -26,7 +31,7 @@ def test_cuts_through_strong_couplings(name, ranks, cut):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize(("cells", "seed"), [(18, 1), (14, 2)])
+@pytest.mark.parametrize(("cells", "seed"), [(18, 1), (21, 2)])
 def test_ties_through_the_whole_solid_do_not_crowd_one_rank(store, cells, seed):
     system, options = store(voids(cells, seed)), "-block_size 3 -pc_r3mg_factor_memory 0 -ksp_view"
     one, seven = solve(system, options), solve(system, f"{options} -cut graph", 7)

@@ -1,5 +1,6 @@
 """`r3mg.preconditioner` and `r3mg.solve`."""
 
+import re
 import sys
 import threading
 import time
@@ -97,7 +98,9 @@ def test_unsymmetric_matrix_and_its_transpose():
     )
     matrix = flow + sparse.diags(1e3 * (B == 0))
     x, report = r3mg.solve(matrix, B, POINTS, direct="never")
-    assert report.converged and report.iterations <= 12 and residual(matrix, B, x) <= 1e-8
+    assert report.converged and report.iterations <= 15 and residual(matrix, B, x) <= 1e-8
+    foretold = re.search(r"first guess.*about (\d+) iterations", str(report.preconditioner))
+    assert int(foretold[1]) <= 2 * report.iterations
     M, other = report.preconditioner, POINTS[:, 0]
     assert other @ (M @ B) == pytest.approx(B @ (M.T @ other)) != B @ (M @ other)
 

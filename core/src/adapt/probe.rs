@@ -1,9 +1,10 @@
 //! The probe: a few steps of CG on a random load, which tell how many a solve will take.
 //!
-//! It watches `√(rᵀ M r)`. The plain norm of `r` does not tell, as it may grow at first.
+//! It watches `√(rᵀ M r)`. The plain norm of `r` does not tell, as it may grow at first. An
+//! unsymmetric matrix would throw CG off, so there it watches the norm of `M r` under minimal residual steps.
 
 use crate::error::Result;
-use crate::krylov::{ConjugateGradient, System};
+use crate::krylov::{ConjugateGradient, System, add_scaled};
 use crate::matrix::dense::eigen_pairs;
 use crate::matrix::{Operator, noise};
 use crate::memory::Collect;
@@ -71,11 +72,7 @@ fn measure(
     let load = |(row, &scale): (usize, &f64)| {
         [if scale == 0.0 { 0.0 } else { noise((first + row) as u32) / scale }]
     };
-    let (mut r, mut x, mut cg) = (
-        scale.iter().enumerate().map(load).to_vec(),
-        system.zeros(),
-        ConjugateGradient::new(&system),
-    );
+    let (mut r, mut x) = (scale.iter().enumerate().map(load).to_vec(), system.zeros());
     comm.checkpoint();
     // A singular matrix needs a load in its range. That has less of the slow errors, so it takes longer.
     let is_singular = hierarchy.direct().is_some_and(|facts| facts.is_singular);
@@ -83,31 +80,52 @@ fn measure(
         system.precondition(&r, &mut x)?;
         system.multiply(&x, &mut r);
     }
-    let [mut energy] = cg.turn(&mut system, &r)?;
+    let steps = patience.steps() + usize::from(is_singular);
+    let is_over = |reductions: &[f64]| {
+        let is_quick = matches!(*reductions, [only] if only < TOLERANCE)
+            || matches!(*reductions, [_, .., last] if last < QUICK);
+        let is_enough = patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH;
+        reductions.len() == steps || (is_quick && is_enough)
+    };
     let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
-    for step in 0..patience.steps() + usize::from(is_singular) {
-        let [[length], _] = cg.step(&mut system, [true], &mut r, (&mut x, [0.0]));
-        let [next] = cg.turn(&mut system, &r)?;
-        let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
-        // Only a residual that is zero already leaves no step.
-        reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
-        lengths.push(length);
-        let is_quick = reductions[step] < if step == 0 { TOLERANCE } else { QUICK };
-        if is_quick && (patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH)
-        {
-            break;
+    if hierarchy.is_symmetric {
+        let mut cg = ConjugateGradient::new(&system);
+        comm.checkpoint();
+        let [mut energy] = cg.turn(&mut system, &r)?;
+        while !is_over(&reductions) {
+            let [[length], _] = cg.step(&mut system, [true], &mut r, (&mut x, [0.0]));
+            let [next] = cg.turn(&mut system, &r)?;
+            let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
+            // Only a residual that is zero already leaves no step.
+            reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
+            lengths.push(length);
+        }
+    } else {
+        // Here `x` holds `M r`.
+        let mut image = system.zeros();
+        comm.checkpoint();
+        system.precondition(&r, &mut x)?;
+        let [mut square] = system.dot(&x, &x);
+        while !is_over(&reductions) {
+            system.multiply(&x, &mut r);
+            system.precondition(&r, &mut image)?;
+            let length =
+                system.dot(&x, &image)[0] / system.dot(&image, &image)[0].max(f64::MIN_POSITIVE);
+            add_scaled(&mut x, [-length], &image);
+            let [next] = system.dot(&x, &x);
+            reductions
+                .push((next / std::mem::replace(&mut square, next).max(f64::MIN_POSITIVE)).sqrt());
         }
     }
-    let iterations = forecast(&reductions, &lengths, hierarchy.is_symmetric);
-    Ok(Measurement { reductions, iterations })
+    Ok(Measurement { iterations: forecast(&reductions, &lengths), reductions })
 }
 
-/// By the pace of the later steps, or by the condition number that CG's coefficients show, whichever
+/// By the pace of the later steps, or by the condition number that CG's step `lengths` show, whichever
 /// is worse. Both are too hopeful at first, and the more so the slower the method.
-fn forecast(reductions: &[f64], lengths: &[f64], is_symmetric: bool) -> f64 {
+fn forecast(reductions: &[f64], lengths: &[f64]) -> f64 {
     let later = &reductions[reductions.len() / 2..];
     let mut pace = later.iter().product::<f64>().powf((later.len() as f64).recip());
-    if is_symmetric && pace > TOLERANCE {
+    if !lengths.is_empty() && pace > TOLERANCE {
         let lanczos = Mat::from_fn(lengths.len(), lengths.len(), |i, j| match i.checked_sub(j) {
             Some(0) => {
                 lengths[i].recip()

@@ -19,9 +19,13 @@ pub(super) enum Remedy {
 }
 
 impl Remedy {
-    /// In the order in which they are tried, which is the cheapest first. Only learning is repeated.
-    pub const ALL: [Self; 6] =
-        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::EndEarly, Self::Overlap];
+    /// In the order in which they are tried, which is the cheapest first. With several `components`,
+    /// graph agglomerates cost about as much as learning, which usually does more.
+    pub fn all(components: usize) -> [Self; 6] {
+        use Remedy::*;
+        let [first, second] = if components > 1 { [Learn, Graph] } else { [Graph, Learn] };
+        [Coarsen, Polynomials, first, second, EndEarly, Overlap]
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -53,11 +57,9 @@ impl Remedy {
             Self::Polynomials => {
                 has_vectors && !features.learned && search.constants != Constants::Rough
             }
-            // For a vector problem that costs about as much as learning, which does more.
             Self::Graph => {
                 is_coarsened
                     && search.suits_polynomials(&from.record.plan)
-                    && (features.components == 1 || !search.may_learn())
                     && (!settings.by_graph() || makes_up_points)
                     && user.leaves_agglomeration_open()
             }

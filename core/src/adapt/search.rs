@@ -138,7 +138,7 @@ impl Search<'_> {
         self.costs.solves * record.iterations() * record.iteration
     }
 
-    /// The probe's CG goes astray on an unsymmetric matrix, unless the method is quick.
+    /// On an unsymmetric matrix the probe cannot rank slow methods, so a remedy must be quick.
     pub fn beats(&self, tried: &Record, best: &Record) -> bool {
         let is_credible = tried.is_symmetric || tried.iterations() <= 2.0 * CONTENT;
         is_credible && self.solves(tried) < self.solves(best)
@@ -207,7 +207,7 @@ impl Search<'_> {
 
     /// Tries the remedies on `best`, which has been measured. Learning starts from the `known` vectors.
     pub fn mend(&mut self, mut best: Attempt, mut known: Candidates) -> Result<Attempt> {
-        for remedy in Remedy::ALL {
+        for remedy in Remedy::all(best.hierarchy.settings.features.components) {
             best = match remedy {
                 Remedy::Learn => self.learn(best, std::mem::take(&mut known))?,
                 _ => self.try_remedy(remedy, best)?,

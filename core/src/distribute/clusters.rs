@@ -16,6 +16,8 @@ use crate::survey::is_tied;
 const CUT_ENERGY: f64 = 0.7;
 /// The most rows in a cluster that moves: of strong connections, and of ties (`contact`).
 const LARGEST_CLUSTER: [usize; 2] = [100, 5000];
+/// The tied rows that any rank may take in: those on both sides of a contact.
+const MOST_ARRIVALS: usize = 2 * LARGEST_CLUSTER[1];
 /// The most ranks across which a group of clusters is followed.
 const CLUSTER_ROUNDS: usize = 16;
 
@@ -71,20 +73,22 @@ pub(super) fn cluster_owners(
     let owner =
         |&label: &u32| claims.get(label as usize).map_or(comm.rank() as u32, |&claim| claim as u32);
     let mut owners = labels.iter().map(owner).to_vec();
-    let moved = spare_crowded_ranks(comm, &mut owners);
+    if connections == Connections::Ties {
+        spare_crowded_ranks(comm, &mut owners);
+    }
+    let moved = comm.total(owners.iter().filter(|&&owner| owner as usize != comm.rank()).count());
     (owners, moved)
 }
 
-/// Cancels the moves to a rank that would gain more than both the mean load and the largest cluster,
-/// as where ties run through the whole domain. Returns the number of rows that still move. Collective.
-fn spare_crowded_ranks(comm: &dyn Communicator, owners: &mut [u32]) -> usize {
+/// Cancels the moves to a rank that would gain more than both the mean load and [`MOST_ARRIVALS`],
+/// as where ties run through the whole domain. Collective.
+fn spare_crowded_ranks(comm: &dyn Communicator, owners: &mut [u32]) {
     let (rank, mut arrivals) = (comm.rank() as u32, vec![0.0; comm.size()]);
     owners.iter().filter(|&&to| to != rank).for_each(|&to| arrivals[to as usize] += 1.0);
     comm.sum(&mut arrivals);
     let [rows, ranks] = comm.totals([owners.len(), owners.len().min(1)]);
-    let most = LARGEST_CLUSTER[1].max(rows / ranks.max(1)) as f64;
+    let most = MOST_ARRIVALS.max(rows / ranks.max(1)) as f64;
     owners.iter_mut().filter(|to| arrivals[**to as usize] > most).for_each(|to| *to = rank);
-    arrivals.iter().filter(|&&count| count <= most).sum::<f64>() as usize
 }
 
 struct StrongGraph<'a> {

@@ -68,6 +68,6 @@ impl<'a, const N: usize> System<'a, N> {
 }
 
 /// `y += factors x`, vector by vector.
-fn add_scaled<const N: usize>(y: &mut [[f64; N]], factors: [f64; N], x: &[[f64; N]]) {
+pub(crate) fn add_scaled<const N: usize>(y: &mut [[f64; N]], factors: [f64; N], x: &[[f64; N]]) {
     y.iter_mut().zip(x).for_each(|(y, x)| (0..N).for_each(|k| y[k] += factors[k] * x[k]));
 }
