@@ -199,7 +199,8 @@ impl<'a> Search<'a> {
         let multigrid = setup * if is_tied { OVERLAP[0] } else { 1.0 }
             + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
         let is_thin = self.costs.entries < THIN_ROW * self.costs.rows;
-        let is_worth_asking = is_doubtful || is_thin || multigrid > 10.0 * self.costs.analysis();
+        let is_repeated = self.costs.solves > 1.0 && multigrid > 10.0 * self.costs.analysis();
+        let is_worth_asking = is_doubtful || is_thin || is_repeated;
         let why = if is_doubtful {
             "that is cheap, and nothing shows which errors are smooth"
         } else if is_thin {
