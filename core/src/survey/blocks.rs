@@ -25,17 +25,20 @@ pub(super) fn components_of_matrix(
 ) -> Vec<u8> {
     let rows = matrix.rows();
     // The share of sampled rows for which `holds` is true of their component, their sums over each
-    // component, and whether they have entries in any other.
-    let share = |component: &dyn Fn(usize) -> usize,
+    // component, and whether they have entries in any other. An entry's `component` goes by its place
+    // in the row and by its column.
+    let share = |component: &dyn Fn(usize, usize) -> usize,
                  holds: &dyn Fn(usize, &[f64], bool) -> bool| {
         let is_coupled = |&row: &usize| matrix.entries(row).any(|(j, a)| j != row && a != 0.0);
         let (mut count, mut all) = (0, 0);
         for row in sample(rows, SAMPLE).filter(is_coupled) {
             let (mut sums, diagonal) = ([0.0; MAX_COMPONENTS], matrix.entry(row, row));
-            let (own, mut is_mixed) = (component(row), false);
-            for (j, a) in matrix.entries(row).filter(|entry| entry.1 != 0.0) {
-                sums[component(j)] += a / diagonal;
-                is_mixed |= component(j) != own;
+            let place = matrix.entries(row).position(|(j, _)| j == row).unwrap_or(0);
+            let (own, mut is_mixed) = (component(place, row), false);
+            for (at, (j, a)) in matrix.entries(row).enumerate().filter(|(_, entry)| entry.1 != 0.0)
+            {
+                sums[component(at, j)] += a / diagonal;
+                is_mixed |= component(at, j) != own;
             }
             (count, all) = (count + usize::from(holds(own, &sums, is_mixed)), all + 1);
         }
@@ -48,29 +51,27 @@ pub(super) fn components_of_matrix(
         let is_one_field = |own: usize, sums: &[f64], _: bool| {
             sums[own] > LARGE && sums.iter().sum::<f64>().abs() < 2.0 * LARGE * sums[own]
         };
-        let is_scalar = share(&|row| row % block_size, &is_one_field) > 0.5;
+        let is_scalar = share(&|_, row| row % block_size, &is_one_field) > 0.5;
         return if is_scalar { Vec::new() } else { interleaved(block_size) };
     }
     let vanish = |sums: &[f64]| sums.iter().all(|sum| sum.abs() < VANISHING);
     // A short row may keep to one supposed component by chance, and then shows nothing.
     let all_vanish = |_: usize, sums: &[f64], is_mixed: bool| is_mixed && vanish(sums);
-    if share(&|_| 0, &|_, sums, _| vanish(sums)) < WITNESSES {
+    if share(&|_, _| 0, &|_, sums, _| vanish(sums)) < WITNESSES {
         return Vec::new();
     }
     // A rank's first row need not be a node's first, so the rows are counted over all ranks.
     let first = comm.count_before(rows);
     for size in USUAL_COMPONENTS {
-        if share(&|row| (first + row) % size, &all_vanish) >= WITNESSES {
+        if share(&|_, row| (first + row) % size, &all_vanish) >= WITNESSES {
             return (first..first + rows).map(|row| (row % size) as u8).to_vec();
         }
     }
-    // Where some rows were removed, a node is a run of rows with the same columns.
+    // Where some rows were removed, a node is a run of rows with the same columns. Away from
+    // those, a row lists whole nodes, which rules most scalar problems out without a pass over them.
     let size = (1.0 - repeated_share(comm, matrix)).recip().round() as usize;
-    if USUAL_COMPONENTS.contains(&size) {
-        let components = by_runs(matrix, size);
-        if share(&|row| components[row].into(), &all_vanish) >= WITNESSES {
-            return components;
-        }
+    if USUAL_COMPONENTS.contains(&size) && share(&|at, _| at % size, &all_vanish) >= WITNESSES {
+        return by_runs(matrix, size);
     }
     Vec::new()
 }
