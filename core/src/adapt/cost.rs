@@ -14,6 +14,8 @@ const EMBEDDING: [f64; 2] = [80.0, 3.5];
 const PAIRING: [f64; 2] = [50.0, 2.0];
 /// The cost of ordering: for each entry, and for each node and edge of the graph that it works on.
 const ORDERING: [f64; 3] = [1.5, 100.0, 15.0];
+/// A whole factorisation costs this many times that or more: nine times on a large plane mesh.
+const ANALYSES_PER_FACTOR: f64 = 6.0;
 /// The cost of each row of a level in one visit, and of each byte that the visit reads.
 const VISIT: [f64; 2] = [3.0, 0.035];
 /// The cost of a multiplication in a factorisation, and of an entry of the factor.
@@ -98,6 +100,11 @@ impl Costs {
         let [entry, node, edge] = ORDERING;
         (entry * self.entries + node * self.distinct * self.rows + edge * self.edges())
             * if self.ranks > 1.0 { 2.0 } else { 1.0 }
+    }
+
+    /// What ordering and factorising are likely to cost at the least, before the order is known.
+    pub fn least_factorisation(self) -> f64 {
+        ANALYSES_PER_FACTOR * self.analysis()
     }
 
     /// Factorising in that order, with `fill` times its entries, and all the solves.

@@ -247,9 +247,9 @@ impl Search<'_> {
         }
     }
 
-    /// Finds the cost of a factorisation, which is some times that of finding it, if it could beat `best`.
+    /// Finds the cost of a factorisation, if one could beat `best`.
     fn consider_factor(&mut self, best: &Record) -> Result<()> {
-        if self.may_factorise() && self.solves(best) > 3.0 * self.costs.analysis() {
+        if self.may_factorise() && self.solves(best) > self.costs.least_factorisation() {
             self.analyse(best.is_symmetric)?;
         }
         Ok(())
