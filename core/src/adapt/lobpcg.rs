@@ -6,13 +6,14 @@ use crate::error::Result;
 use crate::krylov::System;
 use crate::matrix::dense::eigen_pairs;
 use crate::matrix::{Operator, noise};
-use crate::memory;
+use crate::memory::{self, Collect};
 use crate::multigrid::{Hierarchy, Host, Workspace};
 use crate::parallel::Communicator;
 use crate::survey::Candidates;
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
+use std::array::from_fn;
 
 /// A direction is dropped from the search space if its square is below this share of the largest.
 const DEPENDENT: f64 = 1e-12;
@@ -39,9 +40,11 @@ pub(super) fn improve<const N: usize>(
 ) -> Result<(Candidates, f64)> {
     let (comm, rows, scale) = (host.comm(), operator.rows(), hierarchy.scale(operator));
     let mut workspace = Workspace::<N>::new(comm, hierarchy, true);
+    // A batch need only span the smooth errors, and further sweeps hardly bring those out sooner.
+    workspace.sweeps_once = N > 1;
     let mut system = System::new(host, operator, hierarchy, &mut workspace);
     let (mut load, mut solution, sign) = (system.zeros(), system.zeros(), hierarchy.sign());
-    let unscaled = |row: usize, x: f64| if scale[row] == 0.0 { 0.0 } else { x / scale[row] };
+    let roots = scale.iter().map(|&scale| if scale == 0.0 { 0.0 } else { scale.recip() }).to_vec();
     let stride = PARTS * count;
     let [vectors, products] = [(); 2].map(|()| memory::filled(0.0, stride * rows));
     let mut space = SearchSpace { count, vectors, products };
@@ -52,13 +55,12 @@ pub(super) fn improve<const N: usize>(
         // The first step fills in the vectors themselves, and each further one their corrections.
         for batch in (0..count).step_by(N) {
             if step > 0 || known.count < batch + N {
-                for (row, load) in load.iter_mut().enumerate() {
-                    let at = stride * row + batch;
-                    let entry = |k: usize| match step {
-                        0 => noise(((first + row) * count + batch + k) as u32),
-                        _ => space.products[at + k] - energies[batch + k] * space.vectors[at + k],
+                for (row, (load, root)) in load.iter_mut().zip(&roots).enumerate() {
+                    let entries = match step {
+                        0 => from_fn(|k| noise(((first + row) * count + batch + k) as u32)),
+                        _ => space.residuals(row, batch, &energies),
                     };
-                    *load = std::array::from_fn(|k| unscaled(row, entry(k)));
+                    *load = entries.map(|entry| entry * root);
                 }
                 system.precondition(&load, &mut solution)?;
             }
@@ -73,7 +75,7 @@ pub(super) fn improve<const N: usize>(
             system.multiply(&solution, &mut load);
             for row in 0..rows {
                 let at = stride * row + batch + count * step.min(1);
-                space.vectors[at..][..N].copy_from_slice(&solution[row].map(|x| unscaled(row, x)));
+                space.vectors[at..][..N].copy_from_slice(&solution[row].map(|x| x * roots[row]));
                 space.products[at..][..N]
                     .copy_from_slice(&load[row].map(|x| sign * scale[row] * x));
             }
@@ -103,6 +105,15 @@ struct SearchSpace {
 }
 
 impl SearchSpace {
+    /// One row of the eigenvalue residuals of `N` vectors, from the `first` on.
+    #[inline(always)]
+    fn residuals<const N: usize>(&self, row: usize, first: usize, energies: &[f64]) -> [f64; N] {
+        let at = PARTS * self.count * row + first;
+        let [vectors, products, energies] =
+            [&self.vectors[at..], &self.products[at..], &energies[first..]].map(|all| &all[..N]);
+        from_fn(|k| products[k] - energies[k] * vectors[k])
+    }
+
     /// Moves the vectors to the lowest Ritz vectors in the first `width` columns. Returns their energies.
     fn rayleigh_ritz(&mut self, comm: &dyn Communicator, width: usize) -> Vec<f64> {
         let (count, stride) = (self.count, PARTS * self.count);
