@@ -72,11 +72,12 @@ fn measure(
     let load = |(row, &scale): (usize, &f64)| {
         [if scale == 0.0 { 0.0 } else { noise((first + row) as u32) / scale }]
     };
-    let (mut r, mut x) = (scale.iter().enumerate().map(load).to_vec(), system.zeros());
-    comm.checkpoint();
+    let mut r = scale.iter().enumerate().map(load).to_vec();
     // A singular matrix needs a load in its range. That has less of the slow errors, so it takes longer.
     let is_singular = hierarchy.direct().is_some_and(|facts| facts.is_singular);
     if is_singular {
+        let mut x = system.zeros();
+        comm.checkpoint();
         system.precondition(&r, &mut x)?;
         system.multiply(&x, &mut r);
     }
@@ -87,37 +88,55 @@ fn measure(
         let is_enough = patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH;
         reductions.len() == steps || (is_quick && is_enough)
     };
-    let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
-    if hierarchy.is_symmetric {
-        let mut cg = ConjugateGradient::new(&system);
-        comm.checkpoint();
-        let [mut energy] = cg.turn(&mut system, &r)?;
-        while !is_over(&reductions) {
-            let [[length], _] = cg.step(&mut system, [true], &mut r, (&mut x, [0.0]));
-            let [next] = cg.turn(&mut system, &r)?;
-            let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
-            // Only a residual that is zero already leaves no step.
-            reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
-            lengths.push(length);
-        }
-    } else {
-        // Here `x` holds `M r`.
-        let mut image = system.zeros();
-        comm.checkpoint();
-        system.precondition(&r, &mut x)?;
-        let [mut square] = system.dot(&x, &x);
-        while !is_over(&reductions) {
-            system.multiply(&x, &mut r);
-            system.precondition(&r, &mut image)?;
-            let length =
-                system.dot(&x, &image)[0] / system.dot(&image, &image)[0].max(f64::MIN_POSITIVE);
-            add_scaled(&mut x, [-length], &image);
-            let [next] = system.dot(&x, &x);
-            reductions
-                .push((next / std::mem::replace(&mut square, next).max(f64::MIN_POSITIVE)).sqrt());
-        }
-    }
+    let (reductions, lengths) = match hierarchy.is_symmetric {
+        true => conjugate_gradients(&mut system, r, is_over)?,
+        false => (minimal_residuals(&mut system, r, is_over)?, Vec::new()),
+    };
     Ok(Measurement { iterations: forecast(&reductions, &lengths), reductions })
+}
+
+/// The share that each step leaves of the residual `r`, and its length. No solution is formed.
+fn conjugate_gradients(
+    system: &mut System<'_, 1>,
+    mut r: Vec<[f64; 1]>,
+    is_over: impl Fn(&[f64]) -> bool,
+) -> Result<(Vec<f64>, Vec<f64>)> {
+    let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
+    let mut cg = ConjugateGradient::new(system);
+    system.host.comm().checkpoint();
+    let [mut energy] = cg.turn(system, &r)?;
+    while !is_over(&reductions) {
+        let [length] = cg.step(system, [true], &mut r);
+        let [next] = cg.turn(system, &r)?;
+        let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
+        // Only a residual that is zero already leaves no step.
+        reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
+        lengths.push(length);
+    }
+    Ok((reductions, lengths))
+}
+
+/// The share that each step leaves of `z = M r`.
+fn minimal_residuals(
+    system: &mut System<'_, 1>,
+    mut r: Vec<[f64; 1]>,
+    is_over: impl Fn(&[f64]) -> bool,
+) -> Result<Vec<f64>> {
+    let (mut z, mut image, mut reductions) = (system.zeros(), system.zeros(), Vec::new());
+    system.host.comm().checkpoint();
+    system.precondition(&r, &mut z)?;
+    let [mut square] = system.dot(&z, &z);
+    while !is_over(&reductions) {
+        system.multiply(&z, &mut r);
+        system.precondition(&r, &mut image)?;
+        let length =
+            system.dot(&z, &image)[0] / system.dot(&image, &image)[0].max(f64::MIN_POSITIVE);
+        add_scaled(&mut z, [-length], &image);
+        let [next] = system.dot(&z, &z);
+        reductions
+            .push((next / std::mem::replace(&mut square, next).max(f64::MIN_POSITIVE)).sqrt());
+    }
+    Ok(reductions)
 }
 
 /// By the pace of the later steps, or by the condition number that CG's step `lengths` show, whichever

@@ -7,7 +7,7 @@ use std::array::from_fn;
 pub(crate) struct ConjugateGradient<const N: usize> {
     /// The preconditioned residual, and then the matrix times the direction.
     z: Vec<[f64; N]>,
-    direction: Vec<[f64; N]>,
+    pub direction: Vec<[f64; N]>,
     /// `rᵀ z`, or infinity before the first step.
     energy: [f64; N],
 }
@@ -34,22 +34,20 @@ impl<const N: usize> ConjugateGradient<N> {
         Ok(energy)
     }
 
-    /// Steps along the direction in the vectors that are `active`. Each `x` moves by its `unit` times
-    /// as much as `r` would have it. Returns the step lengths, zero where there is none, and `rᵀ r`.
+    /// Updates `r` for a step along the direction, in the vectors that are `active`. Returns the step
+    /// lengths, zero where there is none.
     pub fn step(
         &mut self,
         system: &mut System<'_, N>,
         active: [bool; N],
         r: &mut [[f64; N]],
-        (x, units): (&mut [[f64; N]], [f64; N]),
-    ) -> [[f64; N]; 2] {
+    ) -> [f64; N] {
         system.multiply(&self.direction, &mut self.z);
         let curvature = system.dot(&self.direction, &self.z);
         let steps =
             finite(from_fn(|k| if active[k] { self.energy[k] / curvature[k] } else { 0.0 }));
-        super::add_scaled(x, from_fn(|k| steps[k] * units[k]), &self.direction);
         super::add_scaled(r, steps.map(|step| -step), &self.z);
-        [steps, system.dot(r, r)]
+        steps
     }
 }
 

@@ -4,7 +4,7 @@
 //! as under a penalty, so the tolerance must hold for the system that they leave as well as the whole.
 
 use super::gmres::{Gmres, RESTART};
-use super::{ConjugateGradient, System};
+use super::{ConjugateGradient, System, add_scaled};
 use crate::error::Result;
 use crate::parallel::Communicator;
 use std::array::from_fn;
@@ -97,9 +97,9 @@ pub(crate) fn solve<const N: usize>(
                 run.norms = gmres.step(run.system, active)?;
             } else if let Some(cg) = &mut cg {
                 cg.turn(run.system, &run.r)?;
-                let squares;
-                [lengths, squares] = cg.step(run.system, active, &mut run.r, (run.x, run.units));
-                run.norms = squares.map(f64::sqrt);
+                lengths = cg.step(run.system, active, &mut run.r);
+                run.norms = run.system.dot(&run.r, &run.r).map(f64::sqrt);
+                add_scaled(run.x, from_fn(|k| lengths[k] * run.units[k]), &cg.direction);
             }
             for k in 0..N {
                 if active[k] {
@@ -215,8 +215,7 @@ impl<'r, 's, const N: usize> Run<'r, 's, N> {
         let Self { system, b, x, r, units, .. } = self;
         let operator = system.product.operator;
         // A penalised row has neighbours, and needs them. Most have none.
-        let is_coupled =
-            |&row: &u32| operator.entries(row as usize).any(|(j, a)| j != row as usize && a != 0.0);
+        let is_coupled = |&row: &u32| operator.is_coupled(row as usize, 0.0);
         let is_exact = |&row: &u32| {
             x[row as usize] == b[row as usize].map(|b| b / operator.diagonal[row as usize])
         };

@@ -59,11 +59,22 @@ impl<'a> Operator<'a> {
     /// The rows that their diagonal solves alone, or as good as alone.
     pub(crate) fn dominant_rows(&self) -> Vec<u32> {
         let is_dominant = |&row: &u32| {
-            let (row, diagonal) = (row as usize, self.diagonal[row as usize].abs());
-            let others = self.entries(row).filter(|&(j, _)| j != row).map(|(_, a)| a.abs());
-            diagonal > 0.0 && DOMINANT * others.sum::<f64>() <= diagonal
+            let diagonal = self.diagonal[row as usize].abs();
+            diagonal > 0.0 && !self.is_coupled(row as usize, diagonal / DOMINANT)
         };
         self.maybe_dominant.iter().copied().filter(is_dominant).to_vec()
+    }
+
+    /// Whether a row's off-diagonal entries sum to more than `limit`, or to NaN.
+    #[inline(always)]
+    pub(crate) fn is_coupled(&self, row: usize, limit: f64) -> bool {
+        let mut sum = 0.0;
+        let mut passes = |value: f64| {
+            sum += value.abs();
+            sum > limit || sum.is_nan()
+        };
+        self.local.entries(row).any(|(column, value)| column != row && passes(value))
+            || self.remote.entries(row).any(|(_, value)| passes(value))
     }
 
     pub(crate) fn entry_count(&self) -> usize {

@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::matrix::Operator;
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Channel, Communicator, Route};
-use crate::survey::{Classification, check_finite, is_coupled};
+use crate::survey::{Classification, check_finite};
 
 /// Rows, each with the reciprocal of its diagonal or, for an empty row, zero.
 type Reciprocals = Vec<(u32, f64)>;
@@ -168,7 +168,7 @@ impl Couplings {
             [false, true].map(|all| memory::filled(all, operator.rows()));
         rows.isolated
             .iter()
-            .for_each(|&row| zeroed[row as usize] = !is_coupled(operator, row as usize, 0.0));
+            .for_each(|&row| zeroed[row as usize] = !operator.is_coupled(row as usize, 0.0));
         rows.isolated
             .iter()
             .chain(rows.constraints.iter().flatten())

@@ -35,7 +35,7 @@ pub(crate) fn classify(
     let first_row = comm.count_before(operator.rows());
     let mut coupled = memory::filled(true, operator.rows());
     for row in operator.maybe_dominant.iter().map(|&row| row as usize) {
-        coupled[row] = is_coupled(operator, row, operator.diagonal[row].abs() / DOMINANT);
+        coupled[row] = operator.is_coupled(row, operator.diagonal[row].abs() / DOMINANT);
     }
     for (row, (&diagonal, &coupled)) in operator.diagonal.iter().zip(&coupled).enumerate() {
         if !diagonal.is_finite() {
@@ -114,18 +114,6 @@ fn peel_constraints(
         layers.push(layer);
     }
     layers
-}
-
-/// Whether a row's off-diagonal entries sum to more than `limit`, or to NaN.
-#[inline(always)]
-pub(crate) fn is_coupled(operator: &Operator<'_>, row: usize, limit: f64) -> bool {
-    let mut sum = 0.0;
-    let mut passes = |value: f64| {
-        sum += value.abs();
-        sum > limit || sum.is_nan()
-    };
-    operator.local.entries(row).any(|(column, value)| column != row && passes(value))
-        || operator.remote.entries(row).any(|(_, value)| passes(value))
 }
 
 /// Fails with the first row that has an entry that is not finite. Collective.
