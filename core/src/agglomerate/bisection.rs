@@ -4,9 +4,12 @@
 //! share a coordinate stay together.
 
 use super::Tree;
-use crate::matrix::simd::WIDTH;
-use crate::memory;
+use crate::matrix::simd::{Isa, WIDTH, vectorized};
+use crate::memory::{self, Prefetch};
+use crate::options::Kernels;
 use crate::survey::{Bounds, Point};
+use std::array::from_fn;
+use std::hint::black_box;
 
 /// A box is cut while it holds more than this many times the size wanted.
 const BOX_SLACK: f64 = 1.5;
@@ -140,32 +143,55 @@ impl Cutter<'_> {
     }
 }
 
-#[inline(always)]
-fn point_of(item: &Item) -> Bounds {
-    Bounds::at([item[0], item[1], item[2]])
+/// Bounds with a fourth side that means nothing, so that they grow by whole vectors.
+#[derive(Clone, Copy)]
+struct Hull([Item; 2]);
+
+impl Hull {
+    const EMPTY: Self = Self([[f64::INFINITY; 4], [f64::NEG_INFINITY; 4]]);
+
+    #[inline(always)]
+    fn with(self, item: &Item) -> Self {
+        let Self([low, high]) = self;
+        Self([
+            from_fn(|k| if low[k] < item[k] { low[k] } else { item[k] }),
+            from_fn(|k| if high[k] > item[k] { high[k] } else { item[k] }),
+        ])
+    }
+
+    #[inline(always)]
+    fn bounds(self) -> Bounds {
+        // Were the fourth side plainly unused, the compiler would go back to single numbers.
+        let [low, high] = black_box(self.0).map(|[x, y, z, _]| [x, y, z]);
+        Bounds { low, high }
+    }
 }
 
 fn bounds_of(items: &[Item]) -> Bounds {
-    Bounds::around(items.iter().map(point_of))
+    items.iter().fold(Hull::EMPTY, Hull::with).bounds()
 }
 
 /// Moves the items below `position` to the front. Returns their number, and both parts' bounds.
 /// Meshes number neighbours together, so the scans from both ends run long and move little.
 fn partition(items: &mut [Item], axis: usize, position: f64) -> (usize, [Bounds; 2]) {
-    let (mut below, mut above, mut count) = (Bounds::EMPTY, Bounds::EMPTY, 0);
-    let (mut rest, is_below) = (items, |item: &Item| item[axis] < position);
-    loop {
-        while rest.first().is_some_and(is_below) {
-            (below, count) = (below.union(point_of(&rest[0])), count + 1);
-            rest = &mut rest[1..];
+    vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| {
+        let (mut below, mut above, mut count) = (Hull::EMPTY, Hull::EMPTY, 0);
+        let (mut rest, is_below) = (items, |item: &Item| item[axis] < position);
+        loop {
+            while let Some(item) = rest.first().filter(|item| is_below(item)) {
+                Prefetch::NEAR.of(item);
+                (below, count) = (below.with(item), count + 1);
+                rest.split_off_first_mut();
+            }
+            while let Some(item) = rest.last().filter(|item| !is_below(item)) {
+                Prefetch::BACKWARD.of(item);
+                above = above.with(item);
+                rest.split_off_last_mut();
+            }
+            match rest {
+                [first, .., last] => std::mem::swap(first, last),
+                _ => break (count, [below.bounds(), above.bounds()]),
+            }
         }
-        while let Some(item) = rest.last().filter(|item| !is_below(item)) {
-            above = above.union(point_of(item));
-            rest.split_off_last_mut();
-        }
-        match rest {
-            [first, .., last] => std::mem::swap(first, last),
-            _ => return (count, [below, above]),
-        }
-    }
+    })
 }

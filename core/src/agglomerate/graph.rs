@@ -8,6 +8,8 @@ use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
 use crate::matrix::{Aligned, Groups, NO_GROUP, span};
 use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
+use std::hint::select_unpredictable;
+use std::iter::once;
 
 /// An edge is dropped below this share of its vertex's strongest: as a rule, and between the
 /// blocks of a rough vector problem (`inclusions`: 44 iterations with the first, 27 with the second).
@@ -37,24 +39,45 @@ pub(super) struct Graph {
 struct Accumulator {
     /// Where each vertex is in `sums`, if it is there.
     places: Vec<u32>,
+    /// Those beyond the first `count` mean nothing.
     sums: Vec<(u32, f64)>,
+    count: usize,
 }
 
 impl Accumulator {
     fn new(vertices: usize) -> Self {
-        Self { places: memory::filled(0, vertices), sums: memory::reserved(vertices) }
+        Self { places: memory::filled(0, vertices), sums: Vec::new(), count: 0 }
     }
 
+    /// Lends the next places, for this many terms.
     #[inline(always)]
-    fn add(&mut self, vertex: u32, value: f64) {
-        let place = &mut self.places[vertex as usize];
-        match self.sums.get_mut(*place as usize) {
-            Some((known, sum)) if *known == vertex => *sum += value,
-            _ => {
-                *place = self.sums.len() as u32;
-                self.sums.push((vertex, value));
-            }
+    fn room(&mut self, terms: usize) -> &mut [(u32, f64)] {
+        if self.sums.len() < self.count + terms {
+            self.sums.resize_to(self.count + terms, (NO_GROUP, 0.0));
         }
+        &mut self.sums[self.count..][..terms]
+    }
+
+    /// Adds up to `most` of these `terms`, without branches: whether a vertex is new is a coin toss.
+    #[inline(always)]
+    fn add(&mut self, most: usize, terms: impl Iterator<Item = (u32, f64)>) {
+        self.room(most);
+        let (places, sums, mut count) = (&mut self.places[..], &mut self.sums[..], self.count);
+        for (vertex, value) in terms {
+            sums[count] = (vertex, 0.0);
+            let place = count.min(places[vertex as usize] as usize);
+            let place = select_unpredictable(sums[place].0 == vertex, place, count);
+            sums[place].1 += value;
+            places[vertex as usize] = place as u32;
+            count += usize::from(place == count);
+        }
+        self.count = count;
+    }
+
+    /// The sums, in the order in which their vertices came. The next row starts afresh.
+    #[inline(always)]
+    fn take(&mut self) -> &mut [(u32, f64)] {
+        &mut self.sums[..std::mem::take(&mut self.count)]
     }
 }
 
@@ -93,6 +116,7 @@ impl Graph {
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
+                let length = operator.local.span(row).len();
                 let weights = operator.local.entries(row).map(|(column, value)| {
                     let counts = vertex_of[column] != NO_GROUP
                         && (by_norm || nodes.component(column) == component);
@@ -102,27 +126,33 @@ impl Graph {
                     )
                 });
                 if is_plain {
-                    sums.sums.add_all(weights);
-                    continue;
-                }
-                for (other, weight) in weights.filter(|entry| entry.1 != 0.0) {
-                    sums.add(other, if by_norm { weight * weight } else { weight });
+                    sums.room(length).iter_mut().zip(weights).for_each(|(sum, term)| *sum = term);
+                    sums.count = length;
+                } else {
+                    let terms = weights.filter(|entry| entry.1 != 0.0);
+                    sums.add(
+                        length,
+                        terms.map(|(other, w)| (other, if by_norm { w * w } else { w })),
+                    );
                 }
             }
+            let sums = sums.take();
             if by_norm {
-                sums.sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
+                sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
             }
-            let own = sums.sums.iter().position(|entry| entry.0 == vertex);
-            let mass = own.map_or(0.0, |at| std::mem::take(&mut sums.sums[at].1).abs());
-            let (cancelled, strongest) =
-                sums.sums.iter().fold((0.0, 0.0), |(least, most), &(_, w)| {
-                    (if w < least { w } else { least }, if w > most { w } else { most })
-                });
+            let (mut mass, mut cancelled, mut strongest) = (0.0, 0.0, 0.0);
+            for (other, w) in sums.iter_mut() {
+                if *other == vertex {
+                    mass = std::mem::take(w).abs();
+                }
+                cancelled = if *w < cancelled { *w } else { cancelled };
+                strongest = if *w > strongest { *w } else { strongest };
+            }
             // A negative entry that is no larger than the row's positive ones is an echo of the mass
             // matrix across a weak direction. Summed over a group, such entries cancel.
             let floor =
                 (-CANCELLED_EDGE * cancelled).max(weakest * strongest).min(SURE_EDGE * strongest);
-            graph.push(mass as f32, &mut sums, floor);
+            graph.push(mass as f32, sums, floor);
         }
         graph
     }
@@ -149,40 +179,49 @@ impl Graph {
             }
         }
         let mut graph = Self::reserved(vertices.count(), operator.local.entry_count() / 4);
-        let mut sums = Accumulator::new(vertices.count());
+        let (mut sums, mut terms) = (Accumulator::new(vertices.count()), Vec::new());
         vectorized!(Isa::widest(Kernels::Avx2), f32, |simd| for (rows, vertex) in
             vertices.iter().zip(0..)
         {
             for row in rows.iter().map(|&row| row as usize) {
                 let own = &directions[row * height..][..height];
                 for (column, value) in operator.local.entries(row) {
-                    if vertex_of[column] != vertex && vertex_of[column] != NO_GROUP {
+                    let other = vertex_of[column];
+                    if other != vertex && other != NO_GROUP {
                         let cosine: f32 = simd.dot(own, &directions[column * height..][..height]);
                         let coupling = value * unit[row] * unit[column];
                         let apart = (1.0 + ALIGNED - cosine * cosine).max(ALIGNED);
-                        sums.add(vertex_of[column], coupling * coupling / f64::from(apart));
+                        let term = coupling * coupling / f64::from(apart);
+                        match terms.last_mut() {
+                            Some((last, sum)) if *last == other => *sum += term,
+                            _ => terms.add((other, term)),
+                        }
                     }
                 }
+                sums.add(terms.len(), terms.drain(..));
             }
-            sums.sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
-            let weights = sums.sums.iter().map(|entry| entry.1);
+            let sums = sums.take();
+            sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
+            let weights = sums.iter().map(|entry| entry.1);
             let (total, strongest) = (weights.clone().sum::<f64>(), weights.fold(0.0, f64::max));
-            graph.push(total as f32, &mut sums, WEAKEST_EDGE[0] * strongest);
+            graph.push(total as f32, sums, WEAKEST_EDGE[0] * strongest);
         });
         graph
     }
 
-    /// Adds a vertex with those of the `sums` that exceed `floor` for edges, and clears them.
+    /// Adds a vertex with those of the `sums` that exceed `floor` for edges.
     #[inline(always)]
-    fn push(&mut self, mass: f32, sums: &mut Accumulator, floor: f64) {
-        let mut end = self.edges.len();
-        self.edges.resize_to(end + sums.sums.len(), Edge { to: 0, weight: 0.0 });
-        for (to, weight) in sums.sums.drain(..) {
-            self.edges[end] = Edge { to, weight: weight as f32 };
-            end += usize::from(weight > floor);
+    fn push(&mut self, mass: f32, sums: &mut [(u32, f64)], floor: f64) {
+        let mut kept = 0;
+        for at in 0..sums.len() {
+            let sum = sums[at];
+            sums[kept] = sum;
+            kept += usize::from(sum.1 > floor);
         }
-        self.edges.truncate(end);
-        self.starts.push(end as u32);
+        self.edges
+            .add_all(sums[..kept].iter().map(|&(to, weight)| Edge { to, weight: weight as f32 }));
+        memory::grown(&self.edges, self.edges.capacity(), kept);
+        self.starts.push(self.edges.len() as u32);
         self.masses.push(mass.max(f32::MIN_POSITIVE));
     }
 
@@ -200,16 +239,14 @@ impl Graph {
         let mut graph = Self::reserved(groups.count(), self.edges.len() + groups.count());
         let mut sums = Accumulator::new(groups.count());
         for (members, group) in groups.iter().zip(0..) {
-            sums.add(group, 0.0);
-            for &vertex in members {
-                for edge in self.edges(vertex as usize) {
-                    sums.add(labels[edge.to as usize], edge.weight.into());
-                }
+            sums.add(1, once((group, 0.0)));
+            for edges in members.iter().map(|&vertex| self.edges(vertex as usize)) {
+                let terms = edges.iter().map(|edge| (labels[edge.to as usize], edge.weight.into()));
+                sums.add(edges.len(), terms);
             }
-            sums.sums[0].1 = 0.0;
             graph.push(
                 members.iter().map(|&vertex| self.masses[vertex as usize]).sum(),
-                &mut sums,
+                &mut sums.take()[1..],
                 0.0,
             );
         }

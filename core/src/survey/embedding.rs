@@ -10,10 +10,12 @@ use super::Points;
 use super::landmarks::LARGEST_BODY;
 use super::landmarks::lay_out_small_bodies;
 use super::smoothing::{
-    Homogeneous, add_scaled, placed_rows, plain, relax, update_ghosts, weighted_sum,
+    Homogeneous, add_scaled, placed_rows, plain, relax, sweep_order, update_ghosts, weighted_sum,
 };
+use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder};
 use crate::memory::{self, Collect, Grow};
+use crate::options::Kernels;
 use crate::parallel::{Address, Communicator, Redistribution, partition};
 
 /// Sweeps that average made-up points: on the matrix's graph, and on coarser ones.
@@ -204,11 +206,15 @@ fn average(
     let rows = graph.rows();
     for sweep in 0..sweeps {
         update_ghosts(comm, graph, x);
-        let order = (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at });
-        for row in order.filter(|&row| wanted[row]) {
+        let (order, ahead) = sweep_order(sweep, rows);
+        vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in order {
+            ahead.of(graph.local.row(row).0);
+            if !wanted[row] {
+                continue;
+            }
             let sum = weighted_sum(graph, row, x, |_, _| 1.0);
             x[row] = add_scaled([0.0; 4], sum[3].recip(), &sum);
             x[row][3] = 1.0;
-        }
+        });
     }
 }

@@ -9,7 +9,7 @@ use super::bounds::{dot, offset};
 use super::{Point, Points};
 use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Operator, sample};
-use crate::memory::{self, Collect, Grow};
+use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::options::Kernels;
 use crate::parallel::Communicator;
 
@@ -57,6 +57,14 @@ pub(super) fn weighted_sum(
         sum = add_scaled(sum, weight(operator.rows() + ghost, value), &x[operator.rows() + ghost]);
     }
     sum
+}
+
+/// The `rows` in the order of a `sweep`, forward and backward in turn, and how to prefetch for it.
+#[inline(always)]
+pub(super) fn sweep_order(sweep: usize, rows: usize) -> (impl Iterator<Item = usize>, Prefetch) {
+    let is_forward = sweep.is_multiple_of(2);
+    let order = (0..rows).map(move |at| if is_forward { at } else { rows - 1 - at });
+    (order, if is_forward { Prefetch::FORWARD } else { Prefetch::BACKWARD })
 }
 
 /// Brings the ghosts' entries, which follow the owned ones, up to date.
@@ -134,8 +142,11 @@ pub(super) fn relax(
         .then(|| operator.per_column(comm, |row| points.component(row).into()));
     for sweep in 0..COORDINATE_SWEEPS {
         update_ghosts(comm, operator, x);
-        let order = (0..rows).map(|at| if sweep % 2 == 0 { at } else { rows - 1 - at });
+        let (order, ahead) = sweep_order(sweep, rows);
         vectorized!(isa, f64, |_simd| for row in order {
+            let (columns, values) = operator.local.row(row);
+            ahead.of(columns);
+            ahead.of(values);
             if !moves[row] {
                 continue;
             }
