@@ -113,26 +113,35 @@ impl<'a> Csr<'a> {
         find(columns, column as Index).map_or(0.0, |at| values[at])
     }
 
-    /// Shows `visit` each row's number, its diagonal entry, and the two entries stored beside that.
+    /// Shows `visit` each row's number, its diagonal entry, and the entries of the two columns nearest to that.
     /// One that is missing comes as a zero in the row's own column.
     #[inline(always)]
     pub(crate) fn visit_diagonal(&self, mut visit: impl FnMut(usize, f64, [(usize, f64); 2])) {
         const BATCH: usize = 64;
+        const MISSING: usize = usize::MAX / 2;
         // Finding a batch of places first lets the scattered reads of the values overlap.
         for first in (0..self.rows()).step_by(BATCH) {
             let rows = first..self.rows().min(first + BATCH);
-            let mut places = [0; BATCH];
-            for (place, row) in places.iter_mut().zip(rows.clone()) {
+            let mut places = [[0; 3]; BATCH];
+            for (places, row) in places.iter_mut().zip(rows.clone()) {
                 let (columns, values) = self.row(row);
-                *place = find(columns, row as Index).unwrap_or(usize::MAX / 2);
-                memory::prefetch(values.as_ptr().wrapping_add(*place), 1);
+                *places = match find(columns, row as Index).unwrap_or(MISSING) {
+                    // Some hosts put the diagonal first, and sort the rest.
+                    0 => {
+                        let lower = columns[1..].partition_point(|&column| column < row as Index);
+                        memory::prefetch(values.as_ptr().wrapping_add(lower), 1);
+                        [0, if lower > 0 { lower } else { MISSING }, lower + 1]
+                    }
+                    place => [place, place - 1, place + 1],
+                };
+                memory::prefetch(values.as_ptr().wrapping_add(places[0]), 1);
             }
-            for (place, row) in places.into_iter().zip(rows) {
+            for ([place, before, after], row) in places.into_iter().zip(rows) {
                 let (columns, values) = self.row(row);
                 let entry = |at: usize| {
                     values.get(at).map_or((row, 0.0), |&value| (columns[at] as usize, value))
                 };
-                visit(row, entry(place).1, [entry(place.wrapping_sub(1)), entry(place + 1)]);
+                visit(row, entry(place).1, [entry(before), entry(after)]);
             }
         }
     }
