@@ -5,9 +5,10 @@ from pathlib import Path
 
 from testbed import field, misleading
 from testbed.problems import Maker, cached
-from testbed.run import MULTIGRID, Result, blocks, describe, solve
+from testbed.run import MULTIGRID, Result, describe
 
 from .contenders import FIELD_PEERS
+from .matrices import attempt
 from .report import Row, markdown, publish
 
 POINTS, BLIND = "-rigid_body_modes", "-no_coordinates"
@@ -31,11 +32,7 @@ LOADING = 2
 
 
 def run(system: Path, options: str, seconds: float = 600) -> Result | None:
-    try:
-        result = solve(system, f"{blocks(system)} {options}", 1, seconds + LOADING)
-    except RuntimeError:
-        return None
-    return result if result["reason"] > 0 and result["residual"] < RESIDUAL else None
+    return attempt(system, options, RESIDUAL, seconds + LOADING)
 
 
 def shown(result: Result | None) -> str:

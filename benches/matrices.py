@@ -27,25 +27,25 @@ PEERS = {
 PATIENCE = 3
 
 
+def attempt(system: Path, options: str, residual: float, timeout: float) -> Result | None:
+    """One run, or `None` if it fails to reach the true `residual` in time."""
+    try:
+        result = solve(system, f"{options} {blocks(system)}", 1, timeout)
+    except RuntimeError:
+        return None
+    return result if result["reason"] > 0 and result["residual"] < residual else None
+
+
 def best_run(
     system: Path, settings: list[str], residual: float, timeout: float = 600
 ) -> Result | None:
-    """The fastest of these settings, or `None` if none of them reaches the true `residual`."""
-
-    def run(options: str) -> list[tuple[float, str, Result]]:
-        try:
-            result = solve(system, f"{options} {blocks(system)}", 1, timeout)
-        except RuntimeError:
-            return []
-        return (
-            [(result.seconds, options, result)]
-            if result["reason"] > 0 and result["residual"] < residual
-            else []
-        )
-
-    runs = sorted((each for options in settings for each in run(options)), key=lambda each: each[0])
-    runs += [each for _ in range(2) for first in runs[:1] for each in run(first[1])]
-    return min(runs, key=lambda each: each[0])[2] if runs else None
+    """The fastest of these settings, of which that one has three runs."""
+    runs = {each: run for each in settings if (run := attempt(system, each, residual, timeout))}
+    if not runs:
+        return None
+    best = min(runs, key=lambda each: runs[each].seconds)
+    again = (attempt(system, best, residual, timeout) for _ in range(2))
+    return min([runs[best], *filter(None, again)], key=lambda run: run.seconds)
 
 
 def race(systems: Iterable[tuple[str, Path, str]], file: str) -> None:
