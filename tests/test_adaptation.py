@@ -8,10 +8,10 @@ import pytest
 from support import iterations, sweep
 
 from testbed import field, schemes
-from testbed.assemble import Space, mass
+from testbed.assemble import Space, diffusion, mass
 from testbed.mesh import box, unstructured
 from testbed.misleading import MISLEADING, lifted
-from testbed.problems import cached, poisson, unconstrained
+from testbed.problems import cached, islands, poisson, unconstrained
 from testbed.run import MULTIGRID, blocks, solve
 
 SYSTEMS = field.FIELD | MISLEADING
@@ -50,9 +50,9 @@ def test_multigrid_mends_misleading_points(store, name, changes, limit):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize(("ranks", "limit"), [(1, 28), (3, 48)])
-def test_a_larger_bone_whose_struts_the_ranks_cut(ranks, limit):
-    assert iterations(stored("bone"), "-block_size 3", ranks, field.true_residual("bone")) <= limit
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_a_larger_bone_whose_struts_the_ranks_cut(ranks):
+    assert iterations(stored("bone"), "-block_size 3", ranks, field.true_residual("bone")) <= 28
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -103,6 +103,14 @@ def test_a_network_of_chains_is_factorised_at_once(store, ranks):
     result = solve(system, "-no_coordinates -ksp_view", ranks)
     assert result.converged and result["iterations"] <= 12
     assert ranks > 1 or (result["levels"] == 1 and "probed" not in result.output)
+
+
+@pytest.mark.parametrize("form", [diffusion(), diffusion(islands)], ids=["smooth", "rough"])
+def test_a_nearly_dependent_basis_is_probed_and_not_taken_for_ties(store, form):
+    system = store(poisson(unstructured("square", 1 / 12), 8, form))
+    result = solve(system, f"{MULTIGRID} -ksp_view")
+    assert result.converged and result["iterations"] <= 55
+    assert "probed the first guess" in result.output and "tied by" not in result.output
 
 
 def test_a_mass_matrix_with_negative_row_sums_needs_one_level(store):

@@ -54,9 +54,7 @@ pub(crate) struct Features {
     pub rough: bool,
     /// The basis functions overlap widely and belong to no cells, as splines of high degree do.
     pub wide_support: bool,
-    /// The operator diffuses far more in some directions than in others.
-    pub anisotropic: bool,
-    /// Most basis functions are nearly combinations of their neighbours.
+    /// Most basis functions are nearly combinations of their neighbours, so that all rows look tied.
     pub nearly_dependent: bool,
     /// Scalar unknowns share their points, as in a discontinuous Galerkin method.
     pub discontinuous: bool,
@@ -75,13 +73,9 @@ pub(crate) struct Features {
 }
 
 impl Features {
-    /// Whether this is smooth, isotropic scalar diffusion, on fair cells and in a fair basis.
+    /// Whether this is smooth, scalar diffusion, on fair cells and in a fair basis.
     pub fn is_plain(&self) -> bool {
-        let is_hard = self.stretched
-            || self.anisotropic
-            || self.rough
-            || self.nearly_dependent
-            || self.wide_support;
+        let is_hard = self.stretched || self.rough || self.nearly_dependent || self.wide_support;
         self.components == 1 && self.vectors == 0 && !is_hard
     }
 
@@ -324,10 +318,7 @@ impl Options {
     /// The number of rows at which coarsening stops.
     pub(crate) fn coarsest_rows(&self, features: &Features) -> usize {
         // Polynomials on large boxes bend badly, and do not follow thin cells.
-        let is_hard = features.components > 1
-            || features.vectors > 0
-            || features.anisotropic
-            || features.stretched;
+        let is_hard = features.components > 1 || features.vectors > 0 || features.stretched;
         self.coarse_eq_limit.unwrap_or(match self.levels {
             // A number of levels that was asked for is not cut short by the preset's limit.
             Some(_) => 1,

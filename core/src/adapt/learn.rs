@@ -18,14 +18,14 @@ const PASSES: usize = 4;
 const STEPS: [usize; 2] = [24, 14];
 /// A batch has this many vectors for each component, within this bound.
 const VECTORS_PER_COMPONENT: usize = 4;
-const MOST_VECTORS: usize = 24;
+const LARGEST_BATCH: usize = 24;
 /// The share of a batch's functions that a finest agglomerate keeps.
 const KEPT: f64 = 0.625;
 /// A pass has gained if it leaves this share of the iterations, or of its vectors' energy.
 const GAIN: f64 = 0.8;
 /// Beyond these iterations some smooth error is surely missed. Then a batch follows the single
 /// vector, and vectors get a hierarchy unless they keep this share of their energy.
-const SLOW: f64 = 50.0;
+const MISSING: f64 = 50.0;
 const UNCHANGED: f64 = 0.97;
 
 impl Search<'_> {
@@ -36,7 +36,7 @@ impl Search<'_> {
     pub fn learn(&mut self, first: Attempt, mut known: Candidates) -> Result<Attempt> {
         let components = first.hierarchy.settings.features.components;
         let given = known.count.max(first.record.plan.candidates.count);
-        let batch = (VECTORS_PER_COMPONENT * components).min(MOST_VECTORS).max(given);
+        let batch = (VECTORS_PER_COMPONENT * components).min(LARGEST_BATCH).max(given);
         let may_be_single = components == 1 && given <= 1 && self.constants != Constants::Smooth;
         let counts = may_be_single.then_some(1).into_iter().chain([batch.next_multiple_of(WIDTH)]);
 
@@ -46,7 +46,7 @@ impl Search<'_> {
             let first_iterations = latest.record.iterations();
             // A single vector is cheap, so it is enough that its passes have helped.
             let is_promising = |iterations: f64| {
-                iterations > SLOW || (count == 1 && iterations < GAIN * first_iterations)
+                iterations > MISSING || (count == 1 && iterations < GAIN * first_iterations)
             };
             for _ in 0..PASSES {
                 let best = earlier.as_ref().unwrap_or(&latest.record);

@@ -54,9 +54,8 @@ pub(crate) fn join_clusters(
     metric: Metric,
     level: &mut Distributed<'_, Points<'_>>,
 ) {
-    let Features {
-        stretched, anisotropic, discontinuous, scattered, wide_support, made_up, ..
-    } = settings.features;
+    let Features { stretched, discontinuous, scattered, wide_support, made_up, .. } =
+        settings.features;
     let join = |level: &Distributed<'_, Points<'_>>, connections| {
         cluster_owners(comm, (level.operator(), &level.nodes, &level.scale), connections)
     };
@@ -66,7 +65,7 @@ pub(crate) fn join_clusters(
             &partition::compact_parts(comm, level.scale.len(), |row| level.nodes.point(row)),
         );
     }
-    if settings.by_graph() || stretched || anisotropic || discontinuous {
+    if settings.by_graph() || stretched || discontinuous {
         let connections = if discontinuous {
             Connections::Jumps(CLUSTER_CONNECTION[0])
         } else {

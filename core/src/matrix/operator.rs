@@ -73,7 +73,9 @@ impl<'a> Operator<'a> {
             sum += value.abs();
             sum > limit || sum.is_nan()
         };
-        self.local.entries(row).any(|(column, value)| value != 0.0 && column != row && passes(value))
+        self.local
+            .entries(row)
+            .any(|(column, value)| value != 0.0 && column != row && passes(value))
             || self.remote.entries(row).any(|(_, value)| passes(value))
     }
 

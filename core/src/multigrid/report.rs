@@ -178,7 +178,7 @@ impl Hierarchy {
         if overlapping > 0 {
             let reason = match settings.options.smoother_overlap {
                 Some(_) => "an option or a remedy asks for it",
-                None => "their rows are nearly dependent or tied by penalties",
+                None => "their rows are tied by penalties or cut cells",
             };
             lines.push(format!(
                 "{overlapping} of {blocks} smoother blocks overlap, because {reason}"

@@ -14,9 +14,7 @@ use crate::presets::Settings;
 use crate::survey::TIED_OVERLAP;
 use crate::survey::is_tied;
 
-/// The coupling above which a patch around nearly dependent rows takes in another (`splines`), and the
-/// most rows that any patch takes.
-const DEPENDENT_OVERLAP: f64 = 0.3;
+/// The most rows that a patch takes in.
 const MOST_OVERLAP_ROWS: usize = 128;
 
 const ABSENT: u32 = u32::MAX;
@@ -26,29 +24,15 @@ const ABSENT: u32 = u32::MAX;
 pub(super) struct Overlap {
     /// A patch takes in the rows that are coupled to its block by more than this.
     pub threshold: f64,
-    around: Around,
-}
-
-/// The rows that bring their neighbours into a patch.
-#[derive(Clone, Copy)]
-enum Around {
-    All,
-    NearlyDependent,
-    Tied,
+    /// Only tied rows bring their neighbours into a patch.
+    around_ties: bool,
 }
 
 impl Overlap {
     pub fn new(settings: &Settings) -> Option<Self> {
-        let Settings { options, features, .. } = settings;
-        let (threshold, around) = match options.smoother_overlap {
-            Some(threshold) => (threshold, Around::All),
-            None if settings.expects_ties() => (TIED_OVERLAP, Around::Tied),
-            None if options.adapts() && features.nearly_dependent => {
-                (DEPENDENT_OVERLAP, Around::NearlyDependent)
-            }
-            None => return None,
-        };
-        (threshold < 1.0).then_some(Self { threshold, around })
+        let asked = settings.options.smoother_overlap;
+        let threshold = asked.or(settings.expects_ties().then_some(TIED_OVERLAP))?;
+        (threshold < 1.0).then_some(Self { threshold, around_ties: asked.is_none() })
     }
 
     /// The rows of each patch, in the order of the blocks.
@@ -60,23 +44,11 @@ impl Overlap {
             taken.clear();
             for row in layout.rows_of(block) {
                 let unit = factor * layout.scale[row];
-                let couplings = || {
-                    let entries =
-                        operator.local.entries(row).filter(move |&(column, _)| column != row);
-                    entries
-                        .map(move |(column, value)| (column, unit * value * layout.scale[column]))
-                };
-                let overlaps = match self.around {
-                    Around::All => true,
-                    Around::NearlyDependent => {
-                        couplings().any(|(_, coupling)| coupling > DEPENDENT_OVERLAP)
-                    }
-                    Around::Tied => is_tied(operator, row, |column| {
-                        layout.scale.get(column).copied().unwrap_or(0.0)
-                    }),
-                };
-                if overlaps {
-                    let strong = couplings().filter(|&(column, coupling)| {
+                let scale = |column: usize| layout.scale.get(column).copied().unwrap_or(0.0);
+                if !self.around_ties || is_tied(operator, row, scale) {
+                    let couplings =
+                        operator.local.entries(row).map(|(j, a)| (j, unit * a * scale(j)));
+                    let strong = couplings.filter(|&(column, coupling)| {
                         coupling.abs() > self.threshold
                             && !block.slots().contains(&layout.slots[column])
                     });

@@ -24,10 +24,6 @@ impl Metric {
         self.0.map_or(point, |rows| rows.map(|row| dot(row, point)))
     }
 
-    pub fn is_identity(&self) -> bool {
-        self.0.is_none()
-    }
-
     /// The metric of a `diffusion` tensor on a domain of `dimension`.
     pub(super) fn new(diffusion: Tensor, dimension: usize) -> Self {
         let (values, mut rows) = eigen(diffusion, AXIS_ALIGNED);

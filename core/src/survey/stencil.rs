@@ -30,7 +30,7 @@ const SURFACE_SHARE: f64 = 0.8;
 const STRETCH: f64 = 8.0;
 const STRETCHED_SHARE: f64 = 0.01;
 /// Most rows have a positive coupling above this in a nearly dependent basis (triangles of degree 8,
-/// but not 6, where overlap costs more than it saves).
+/// but not 6).
 const NEARLY_DEPENDENT: f64 = 0.5;
 /// Likewise for functions of wide support, which belong to no cell (`splines`).
 const WIDE_SUPPORT: f64 = 0.3;
@@ -87,7 +87,6 @@ pub(crate) fn features(
         rows: comm.total(operator.rows()),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > STRETCHED_SHARE,
-        anisotropic: !metric.is_identity(),
         wide_support: share(&|stencil| {
             stencil.neighbours.len() >= 3_usize.pow(dimension as u32)
                 && !stencil.is_in_cell

@@ -52,13 +52,16 @@ fn precision_rises_with_the_contrast() {
 }
 
 #[test]
-fn anisotropy_counts_from_a_ratio_of_four() {
-    let is_anisotropic = |ratio: f64| {
+fn boxes_follow_an_anisotropy_from_a_ratio_of_four() {
+    let has_long_boxes = |ratio: f64| {
         let pull =
             |a: [f64; 3], b: [f64; 3]| f64::from(a[0] == b[0]) + ratio * f64::from(a[1] == b[1]);
-        features(&Grid::new(2, 40, pull)).anisotropic
+        let hierarchy = Grid::new(2, 40, pull).hierarchy("");
+        let boxes = &hierarchy.levels[0].symbolic.coarsening().expect("it is coarsened").bounds;
+        let sides = |axis: usize| boxes.iter().map(|bounds| bounds.side(axis)).sum::<f64>();
+        sides(0) > 2.0 * sides(1)
     };
-    assert_eq!([1.0, 2.0, 10.0, 1e4].map(is_anisotropic), [false, false, true, true]);
+    assert_eq!([1.0, 3.0, 10.0, 1e4].map(has_long_boxes), [false, false, true, true]);
 }
 
 #[test]
