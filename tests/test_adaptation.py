@@ -109,7 +109,8 @@ def test_a_network_of_chains_is_factorised_at_once(store, ranks):
 def test_a_nearly_dependent_basis_is_probed_and_not_taken_for_ties(store, form):
     system = store(poisson(unstructured("square", 1 / 12), 8, form))
     result = solve(system, f"{MULTIGRID} -ksp_view")
-    assert result.converged and result["iterations"] <= 55
+    # A contrast of a million keeps the true residual from falling as far as CG's own.
+    assert result["reason"] > 0 and result["residual"] < 1e-5 and result["iterations"] <= 40
     assert "probed the first guess" in result.output and "tied by" not in result.output
 
 

@@ -40,8 +40,6 @@ pub(super) fn improve<const N: usize>(
 ) -> Result<(Candidates, f64)> {
     let (comm, rows, scale) = (host.comm(), operator.rows(), hierarchy.scale(operator));
     let mut workspace = Workspace::<N>::new(comm, hierarchy, true);
-    // A batch need only span the smooth errors, and further sweeps hardly bring those out sooner.
-    workspace.sweeps_once = N > 1;
     let mut system = System::new(host, operator, hierarchy, &mut workspace);
     let (mut load, mut solution, sign) = (system.zeros(), system.zeros(), hierarchy.sign());
     let roots = scale.iter().map(|&scale| if scale == 0.0 { 0.0 } else { scale.recip() }).to_vec();

@@ -24,15 +24,14 @@ impl Hierarchy {
         b: &[[f64; N]],
         x: &mut [[f64; N]],
     ) -> Result<()> {
-        let Workspace { levels, excluded, rescaled, cycles, sweeps_once, .. } = workspace;
+        let Workspace { levels, excluded, rescaled, cycles, .. } = workspace;
         *cycles += 1;
         let units = self.units.as_deref().unwrap_or_default();
         for ((rescaled, b), unit) in rescaled.iter_mut().zip(b).zip(units) {
             *rescaled = b.map(|b| b * unit);
         }
         let b = if self.units.is_some() { rescaled } else { b };
-        let cycle =
-            Cycle { host, transposed, sweeps_once: *sweeps_once, factor: Some(self.factor) };
+        let cycle = Cycle { host, transposed, factor: Some(self.factor) };
         self.excluded
             .around(excluded, transposed, b, x, |b, x| cycle.enter(&self.levels, levels, b, x))?;
         x.iter_mut().zip(units).for_each(|(x, unit)| *x = x.map(|x| x * unit));
@@ -44,7 +43,6 @@ impl Hierarchy {
 struct Cycle<'a> {
     host: &'a dyn Host,
     transposed: bool,
-    sweeps_once: bool,
     /// On the finest level, what its matrix was multiplied by.
     factor: Option<f64>,
 }
@@ -62,7 +60,7 @@ impl Cycle<'_> {
         let (Level { symbolic, repeats, .. }, host) = (&levels[0], self.host);
         let level = levels[0].smoothed().expect("the workspace is this hierarchy's");
         let (layout, isa) = (&symbolic.layout, level.isa);
-        let visit = Visit { layout, transposed: self.transposed, sweeps_once: self.sweeps_once };
+        let visit = Visit { layout, transposed: self.transposed };
         let weight = if *repeats == 2 { OVERCORRECTION } else { 1.0 };
         let smooth = |pass: Pass, vectors: &mut Vectors<T, N>| {
             host.counted(Phase::Smooth, N * level.figures.flops, || {

@@ -12,8 +12,6 @@ pub(crate) struct Workspace<const N: usize> {
     /// Levels that are stored in single precision compute in it too. That is faster, but leaves the
     /// cycle linear only to single precision, which few Krylov methods can bear.
     pub single: bool,
-    /// Gauss-Seidel takes one sweep each way, however many the hierarchy has.
-    pub sweeps_once: bool,
     pub(super) levels: Vec<LevelScratch<N>>,
     pub(super) excluded: ExcludedScratch<N>,
     /// The right-hand side in the hierarchy's units, if it has some.
@@ -60,7 +58,7 @@ impl<const N: usize> Workspace<N> {
         let (levels, excluded) = (levels.collect(), hierarchy.excluded.scratch(comm));
         let rescaled = zeros(hierarchy.units.as_ref().map_or(0, Vec::len));
         comm.checkpoint();
-        Self { single, sweeps_once: false, levels, excluded, rescaled, cycles: 0 }
+        Self { single, levels, excluded, rescaled, cycles: 0 }
     }
 
     /// What this rank has sent for the level at `depth` in all cycles, and their number.

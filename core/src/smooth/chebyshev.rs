@@ -58,11 +58,7 @@ impl Parameters {
         let mut vectors = matrix.vectors::<f64, 1>(level.comm, layout, 0);
         let largest = lanczos::largest_eigenvalue(level.comm, &inverse_diagonal, |x, product| {
             vectors.x.as_flattened_mut().copy_from_slice(x);
-            form_residual(
-                matrix,
-                Visit { layout, transposed: false, sweeps_once: false },
-                &mut vectors,
-            );
+            form_residual(matrix, Visit { layout, transposed: false }, &mut vectors);
             product.iter_mut().zip(vectors.residual.as_flattened()).for_each(|(y, r)| *y = -r);
         });
         let (high, low) =

@@ -103,11 +103,10 @@ impl<V: Stored> GaussSeidel<V> {
         pass: Pass,
         vectors: &mut Vectors<T, N>,
     ) {
-        let steps = if visit.sweeps_once { 1 } else { self.steps };
         let Pass::Before { mut from_zero } = pass else {
             vectors.residual.fill([T::ZERO; WIDTH]);
-            for step in 1..=steps {
-                self.sweep(matrix, visit, vectors, Kind::Backward { last: step == steps });
+            for step in 1..=self.steps {
+                self.sweep(matrix, visit, vectors, Kind::Backward { last: step == self.steps });
             }
             if let Some(patches) = &self.patches {
                 patches.sweep(Side::Later, visit.transposed, &matrix.off_rank, vectors);
@@ -121,8 +120,9 @@ impl<V: Stored> GaussSeidel<V> {
             patches.sweep(Side::Earlier, visit.transposed, &matrix.off_rank, vectors);
             multiply_upper(matrix, visit, vectors);
         }
-        for step in 1..=steps {
-            let kind = Kind::Forward { from_zero: from_zero && step == 1, last: step == steps };
+        for step in 1..=self.steps {
+            let kind =
+                Kind::Forward { from_zero: from_zero && step == 1, last: step == self.steps };
             self.sweep(matrix, visit, vectors, kind);
         }
         matrix.off_rank.update(&[Side::Later], visit.transposed, vectors, true);

@@ -158,8 +158,6 @@ pub(crate) struct Visit<'a> {
     pub layout: &'a Layout,
     /// The matrix to be smoothed is the level's transpose.
     pub transposed: bool,
-    /// Gauss-Seidel is to take a single step.
-    pub sweeps_once: bool,
 }
 
 /// A smoother that is set up. However it stores its matrix, it works in either arithmetic.

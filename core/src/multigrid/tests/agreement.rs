@@ -185,7 +185,7 @@ fn check_smoother<T: Real>(
         panic!("the finest level is smoothed");
     };
     let vectors = &mut smoothed.vectors::<T, 1>(&Serial, layout);
-    let visit = Visit { layout, transposed, sweeps_once: false };
+    let visit = Visit { layout, transposed };
     // Of unit size once scaled, as the cycle makes it.
     let b: Vec<f64> = random(plain.a.rows()).iter().map(|b| b / layout.scale[0]).collect();
     let (mut x, mut expected) = (vec![0.0; b.len()], vec![0.0; b.len()]);
