@@ -25,7 +25,7 @@ LIMITS = {
     "boundary_layer": 12,
     "aquifer": 8,
     "rubber": 135,
-    "thin_tube": 87,
+    "thin_tube": 60,
     "shell": 29,
 }
 

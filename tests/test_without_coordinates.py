@@ -32,7 +32,8 @@ CASES = {
     "1d-q2": (lambda: poisson(box(1, 10_000), 2), "", 9),
     "2d-p3": (lambda: poisson(unstructured("square", 1 / 64), 3), "", 11),
     "3d-q3": (lambda: poisson(box(3, 11), 3), "", 11),
-    "slits": (HARD["slits-2d-p3"][0], "", 18),
+    # Learning would just pay here, on some numbers of ranks and not on others.
+    "slits": (HARD["slits-2d-p3"][0], "-pc_r3mg_learn never", 18),
     "corner": (HARD["corner-2d-p3"][0], "", 14),
     "pure Neumann": (lambda: unconstrained(Space(box(3, 16), 2)), "-null_space", 12),
     "random order": (lambda: shuffled(poisson(box(2, 90), 2)), "", 10),

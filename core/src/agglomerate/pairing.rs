@@ -11,21 +11,32 @@ use crate::memory::{self, Collect, Grow};
 use crate::presets::Settings;
 use crate::survey::Points;
 
-/// Pairing stops once the mean group is within this factor of that size, and no group may outgrow it
-/// by more than this one.
+/// Pairing stops once the mean group is within this factor of the size wanted.
 const SIZE_SLACK: f64 = 1.3;
-const LARGEST_GROUP: f64 = 3.0;
 /// No pair of a lower quality is merged at first (`walker`: 22 iterations without, 14 with). Where
 /// pairing stalls the floor is halved, down to the last.
 const LEAST_QUALITY: f32 = 0.2;
 const LAST_QUALITY: f32 = 0.002;
 /// Pairing has stalled if it keeps this share of the vertices.
 const STALLED_PAIRING: f64 = 0.95;
-/// Where the weights vary widely, as rough coefficients and learned vectors make them, the floor falls
-/// only while groups are this many times too small.
-const TINY_GROUPS: f64 = 2.5;
 /// A free partner must be this good, against the best neighbour, whose group is joined otherwise.
 const FAIR_PARTNER: f32 = 0.25;
+
+/// How far groups may stray from the size wanted, in multiples of it.
+#[derive(Clone, Copy)]
+struct Latitude {
+    /// The floor falls only while the mean group is smaller than this.
+    least: f64,
+    /// No group grows past this.
+    most: f64,
+}
+
+const USUAL: Latitude = Latitude { least: 1.0, most: 3.0 };
+/// Where the weights vary widely, small groups are better than bad pairs.
+const ROUGH: Latitude = Latitude { least: 0.4, ..USUAL };
+/// Learned vectors follow the errors only over a short way, so the largest group sets the pace
+/// (`thin_tube`: 83 iterations with the usual latitude, 51 with this).
+const LEARNED: Latitude = Latitude { least: 1.0 / 3.0, most: 1.0 };
 
 pub(super) struct ByGraph<'a> {
     pub settings: &'a Settings,
@@ -77,7 +88,12 @@ impl ByGraph<'_> {
     ) -> Option<Agglomerates> {
         let vertices = graph.count();
         let features = self.settings.features;
-        let groups = merge(graph, size, features.rough || features.has_learned_batch());
+        let latitude = match features {
+            _ if features.has_learned_batch() => LEARNED,
+            _ if features.rough => ROUGH,
+            _ => USUAL,
+        };
+        let groups = merge(graph, size, latitude);
         let mut all = Agglomerates::reserved(level.nodes.count());
         for members in groups.iter() {
             all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
@@ -89,20 +105,19 @@ impl ByGraph<'_> {
 
 /// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were
 /// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
-/// If `is_choosy`, it stops short rather than merge bad pairs.
-fn merge(mut graph: Graph, size: usize, is_choosy: bool) -> Groups {
+fn merge(mut graph: Graph, size: usize, latitude: Latitude) -> Groups {
     let vertices = graph.count();
     let mut groups =
         Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| SIZE_SLACK * mean_size(groups) < size as f64;
-    let most = (LARGEST_GROUP * size as f64) as usize;
+    let most = (latitude.most * size as f64) as usize;
     let mut floor = LEAST_QUALITY;
     while is_small(&groups) && groups.count() > 1 {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > STALLED_PAIRING * graph.count() as f64 {
             // Wide stencils have no good pairs at all, and must still coarsen.
-            if floor == 0.0 || (is_choosy && mean_size(&groups) * TINY_GROUPS > size as f64) {
+            if floor == 0.0 || mean_size(&groups) > latitude.least * size as f64 {
                 break;
             }
             floor = if floor > LAST_QUALITY { floor / 2.0 } else { 0.0 };
