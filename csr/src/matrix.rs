@@ -65,28 +65,38 @@ impl Description {
         if self.triangle == 0 {
             return Ok(SparseMatrix::from_parts(starts.into(), columns.into(), values.into())?);
         }
-        let rows = SparseMatrix::from_csr(&starts, &columns, values)?.rows();
-        let entries = || {
-            let of_row = |row: usize| {
-                (starts[row] as usize..starts[row + 1] as usize).map(move |at| (row, at))
-            };
-            let stored =
-                (0..rows).flat_map(of_row).map(|(row, at)| (row, columns[at] as usize, values[at]));
-            stored.flat_map(|(i, j, value)| {
-                [(i, j, value), (j, i, value)].into_iter().take(1 + usize::from(i != j))
-            })
-        };
-        let mut next = memory::filled(0_usize, rows + 1);
-        entries().for_each(|(row, ..)| next[row + 1] += 1);
-        (0..rows).for_each(|row| next[row + 1] += next[row]);
-        let total = count(next[rows] as i64, "entries in both triangles")?;
-        let starts = next.iter().map(|&start| start as i32).to_vec();
-        let (mut columns, mut values) = (memory::filled(0, total), memory::filled(0.0, total));
-        entries().for_each(|(row, column, value)| {
-            (columns[next[row]], values[next[row]]) = (column as i32, value);
-            next[row] += 1;
-        });
-        SparseMatrix::from_parts(starts.into(), columns.into(), values.into())
-            .or_else(|_| refuse("both triangles have an entry for one pair of rows: give one triangle, or set triangle to 0".into()))
+        SparseMatrix::from_csr(&starts, &columns, values)?;
+        mirrored(&starts, &columns, values)
     }
+}
+
+/// The symmetric matrix of which the arrays, already checked, hold one triangle.
+fn mirrored(starts: &[i32], columns: &[i32], values: &[f64]) -> Outcome<SparseMatrix<'static>> {
+    let rows = starts.len() - 1;
+    let span = |row: usize| starts[row] as usize..starts[row + 1] as usize;
+    let mut next = memory::filled(0_usize, rows + 1);
+    for row in 0..rows {
+        next[row + 1] += span(row).len();
+        for &column in &columns[span(row)] {
+            next[column as usize + 1] += usize::from(column as usize != row);
+        }
+    }
+    (0..rows).for_each(|row| next[row + 1] += next[row]);
+    let total = count(next[rows] as i64, "entries in both triangles")?;
+    let all_starts = next.iter().map(|&start| start as i32).to_vec();
+    let (mut all_columns, mut all_values) = (memory::filled(0, total), memory::filled(0.0, total));
+    let mut push = |row: usize, column: usize, value: f64| {
+        (all_columns[next[row]], all_values[next[row]]) = (column as i32, value);
+        next[row] += 1;
+    };
+    for row in 0..rows {
+        for (&column, &value) in columns[span(row)].iter().zip(&values[span(row)]) {
+            push(row, column as usize, value);
+            if column as usize != row {
+                push(column as usize, row, value);
+            }
+        }
+    }
+    SparseMatrix::from_parts(all_starts.into(), all_columns.into(), all_values.into())
+        .or_else(|_| refuse("both triangles have an entry for one pair of rows: give one triangle, or set triangle to 0".into()))
 }

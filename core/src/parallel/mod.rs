@@ -98,7 +98,7 @@ impl dyn Communicator + '_ {
     ///
     /// A rank that fails comes straight here, and joins the reduction with which each collective
     /// operation below begins. So the others learn of it at their next one, wherever they are.
-    /// `work` must call [`Self::checkpoint`] before it waits for other ranks in any other way.
+    /// `work` must call `checkpoint` before it waits for other ranks in any other way.
     pub fn together<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         match catching(|| work().inspect(|_| self.checkpoint())) {
             Err(error) if self.size() > 1 && !matches!(error, Error::OnRank { .. }) => {
