@@ -67,10 +67,14 @@ def test_coordinates_from_rigid_body_modes():
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_row_scaled_laplacian(ranks):
-    options = f"-dll_append {LIBRARY} -da_refine 6 -rho 1000 {MULTIGRID}"
-    options += " -pc_type r3mg -ksp_converged_reason"
-    assert most_iterations(launch(tutorial("ksp/ksp/ex29"), options, ranks)) <= 8
+@pytest.mark.parametrize(("refine", "rho"), [(6, 1000), (7, 1e6)])
+def test_row_scaled_laplacian(refine, rho, ranks):
+    options = f"-dll_append {LIBRARY} -da_refine {refine} -rho {rho} {MULTIGRID}"
+    options += " -pc_type r3mg -ksp_converged_reason -ksp_view"
+    output = launch(tutorial("ksp/ksp/ex29"), options, ranks)
+    assert most_iterations(output) <= 8
+    # The probe sees as much, and so tries no remedy.
+    assert output.count("its steps leave") == 1
 
 
 SPLIT = (

@@ -1,10 +1,10 @@
 //! The probe: a few steps of CG on a random load, which tell how many a solve will take.
 //!
 //! It watches `√(rᵀ M r)`. The plain norm of `r` does not tell, as it may grow at first. An
-//! unsymmetric matrix would throw CG off, so there it watches the norm of `M r` under minimal residual steps.
+//! unsymmetric matrix would throw CG off, so there it watches the norm of `M r` under GMRES.
 
 use crate::error::Result;
-use crate::krylov::{ConjugateGradient, System, add_scaled};
+use crate::krylov::{ConjugateGradient, Gmres, RESTART, System};
 use crate::matrix::dense::eigen_pairs;
 use crate::matrix::{Operator, noise};
 use crate::memory::Collect;
@@ -116,25 +116,27 @@ fn conjugate_gradients(
     Ok((reductions, lengths))
 }
 
-/// The share that each step leaves of `z = M r`.
+/// The share that each step leaves of `M r`. Shorter recurrences stall where rows differ much in scale,
+/// however good `M` is.
 fn minimal_residuals(
     system: &mut System<'_, 1>,
     mut r: Vec<[f64; 1]>,
     is_over: impl Fn(&[f64]) -> bool,
 ) -> Result<Vec<f64>> {
-    let (mut z, mut image, mut reductions) = (system.zeros(), system.zeros(), Vec::new());
-    system.host.comm().checkpoint();
-    system.precondition(&r, &mut z)?;
-    let [mut square] = system.dot(&z, &z);
-    while !is_over(&reductions) {
-        system.multiply(&z, &mut r);
-        system.precondition(&r, &mut image)?;
-        let length =
-            system.dot(&z, &image)[0] / system.dot(&image, &image)[0].max(f64::MIN_POSITIVE);
-        add_scaled(&mut z, [-length], &image);
-        let [next] = system.dot(&z, &z);
-        reductions
-            .push((next / std::mem::replace(&mut square, next).max(f64::MIN_POSITIVE)).sqrt());
+    let (comm, mut reductions) = (system.host.comm(), Vec::new());
+    let preconditioned = |system: &mut System<'_, 1>, r: &[[f64; 1]]| {
+        let mut z = system.zeros();
+        comm.checkpoint();
+        system.precondition(r, &mut z).map(|()| z)
+    };
+    let z = preconditioned(system, &r)?;
+    let mut norm = system.dot(&z, &z)[0].sqrt();
+    let mut gmres = Gmres::new(system, z);
+    while !is_over(&reductions) && reductions.len() < RESTART {
+        system.multiply(gmres.latest(), &mut r);
+        let image = preconditioned(system, &r)?;
+        let [next] = gmres.extend(system, image, [true]);
+        reductions.push(next / std::mem::replace(&mut norm, next).max(f64::MIN_POSITIVE));
     }
     Ok(reductions)
 }

@@ -2,13 +2,12 @@
 
 use super::{System, add_scaled};
 use crate::error::Result;
-use crate::memory::Collect;
 use std::array::from_fn;
 
 /// The steps between restarts.
-pub(super) const RESTART: usize = 30;
+pub(crate) const RESTART: usize = 30;
 
-pub(super) struct Gmres<const N: usize> {
+pub(crate) struct Gmres<const N: usize> {
     /// Orthonormal, from the residual on.
     basis: Vec<Vec<[f64; N]>>,
     preconditioned: Vec<Vec<[f64; N]>>,
@@ -24,18 +23,33 @@ struct LeastSquares {
 }
 
 impl<const N: usize> Gmres<N> {
-    pub fn new(system: &System<'_, N>, r: &[[f64; N]]) -> Self {
-        let mut first = r.iter().copied().to_vec();
-        let problems = normalise(system, &mut first)
+    pub fn new(system: &System<'_, N>, mut r: Vec<[f64; N]>) -> Self {
+        let problems = normalise(system, &mut r)
             .map(|length| LeastSquares { load: vec![length], ..Default::default() });
-        Self { basis: vec![first], preconditioned: Vec::new(), problems }
+        Self { basis: vec![r], preconditioned: Vec::new(), problems }
     }
 
     /// Extends the space of the vectors that are `active`, and returns the norm of each residual.
     pub fn step(&mut self, system: &mut System<'_, N>, active: [bool; N]) -> Result<[f64; N]> {
         let (mut z, mut next) = (system.zeros(), system.zeros());
-        system.precondition(&self.basis[self.basis.len() - 1], &mut z)?;
+        system.precondition(self.latest(), &mut z)?;
         system.multiply(&z, &mut next);
+        self.preconditioned.push(z);
+        Ok(self.extend(system, next, active))
+    }
+
+    /// The last vector of the basis.
+    pub fn latest(&self) -> &[[f64; N]] {
+        &self.basis[self.basis.len() - 1]
+    }
+
+    /// Arnoldi's part of a step, given what any operator makes of the [`latest`](Self::latest) vector.
+    pub fn extend(
+        &mut self,
+        system: &System<'_, N>,
+        mut next: Vec<[f64; N]>,
+        active: [bool; N],
+    ) -> [f64; N] {
         let mut column = Vec::new();
         for earlier in &self.basis {
             let overlaps = system.dot(earlier, &next);
@@ -44,14 +58,13 @@ impl<const N: usize> Gmres<N> {
         }
         column.push(normalise(system, &mut next));
         self.basis.push(next);
-        self.preconditioned.push(z);
-        Ok(from_fn(|k| {
+        from_fn(|k| {
             let problem = &mut self.problems[k];
             if active[k] {
                 problem.add(column.iter().map(|entries| entries[k]).collect());
             }
             problem.load[problem.columns.len()].abs()
-        }))
+        })
     }
 
     /// Adds the best correction to `x`, each times its unit.

@@ -5,6 +5,7 @@ mod gmres;
 mod solve;
 
 pub(crate) use cg::ConjugateGradient;
+pub(crate) use gmres::{Gmres, RESTART};
 pub(crate) use solve::{Progress, solve};
 pub use solve::{Report, Stopping};
 

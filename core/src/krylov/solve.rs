@@ -6,6 +6,7 @@
 use super::gmres::{Gmres, RESTART};
 use super::{ConjugateGradient, System, add_scaled};
 use crate::error::Result;
+use crate::memory::Collect;
 use crate::parallel::Communicator;
 use std::array::from_fn;
 
@@ -82,7 +83,8 @@ pub(crate) fn solve<const N: usize>(
         }
         // The method's residual drifts from the true one, so it starts again while that helps.
         let (before, mut steps) = (run.norms, 0);
-        let mut gmres = cg.is_none().then(|| Gmres::new(run.system, &run.r));
+        let mut gmres =
+            cg.is_none().then(|| Gmres::new(run.system, run.r.iter().copied().to_vec()));
         while active.contains(&true) && (gmres.is_none() || steps < RESTART) {
             let (done, residual, left) = run.outlook(active);
             slow = is_slow(done, left);
