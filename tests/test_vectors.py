@@ -38,6 +38,15 @@ def test_learning(store, name):
     assert one <= limit and three <= max(one + 3, 1.25 * one)
 
 
+def test_learning_adds_at_most_twice_the_memory(store):
+    system = store(field.FIELD["cantilever"]())
+    options = f"{MULTIGRID} {BLIND} {blocks(system)}"
+    no_remedy = "-pc_r3mg_agglomeration point -pc_r3mg_smoother_overlap 1"
+    no_remedy += " -pc_r3mg_coarse_eq_limit 200 -pc_r3mg_learn never -ksp_max_it 1"
+    learned, plain = solve(system, f"{options} -ksp_view"), solve(system, f"{options} {no_remedy}")
+    assert "chose learned" in learned.output and learned["memory"] <= 3 * plain["memory"]
+
+
 @pytest.mark.parametrize("ranks", [1, 3])
 @pytest.mark.parametrize("points", ["", BLIND])
 @pytest.mark.parametrize(("spread", "signs"), [(2, False), (100, True)])

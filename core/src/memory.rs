@@ -130,6 +130,16 @@ pub(crate) fn populate<T>(items: &[T], capacity: usize, bytes: usize) {
     let _ = bytes;
 }
 
+/// Returns the heap's free pages to the system, once something large has been dropped. Libraries such
+/// as SuperLU_DIST tell glibc to keep them, and then arrays that do not fit the gaps add to the peak.
+pub(crate) fn give_back() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    // SAFETY: it touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0)
+    };
+}
+
 /// The bytes in a cache line.
 pub(crate) const LINE: usize = 64;
 

@@ -9,6 +9,7 @@ use super::remedy::Remedy;
 use super::search::{Attempt, CONTENT, Record, Search};
 use crate::error::Result;
 use crate::matrix::simd::WIDTH;
+use crate::memory;
 use crate::multigrid::{Phase, Plan};
 use crate::options::Policy;
 use crate::survey::{Candidates, Constants};
@@ -65,11 +66,8 @@ impl Search<'_> {
                 };
                 let enough =
                     if is_promising(latest.record.iterations()) { UNCHANGED } else { GAIN };
-                if energy > enough
-                    && !is_forced
-                    && plan.candidates.is_learned
-                    && plan.candidates.count == count
-                {
+                let old = &latest.record.plan.candidates;
+                if energy > enough && !is_forced && old.is_learned && old.count == count {
                     break;
                 }
                 let leading = (count > 1).then_some((KEPT * count as f64) as usize);
@@ -78,6 +76,7 @@ impl Search<'_> {
                 let before = latest.record.iterations();
                 let best = earlier.take().unwrap_or(latest.record);
                 drop(latest.hierarchy);
+                memory::give_back();
                 let Some(tried) = self.try_plan(Remedy::Learn.name(), plan, &best, is_forced)?
                 else {
                     return self.restore(best);
@@ -95,6 +94,7 @@ impl Search<'_> {
         }
         let Some(best) = earlier else { return Ok(latest) };
         drop(latest);
+        memory::give_back();
         self.restore(best)
     }
 

@@ -93,7 +93,7 @@ impl Remedy {
             Self::Learn => {
                 // The guesses read the matrix as if constants were smooth.
                 *options = Options { guess: user.guess.or(Some(false)), ..user.clone() };
-                (plan.units, plan.reason) = (None, None);
+                (plan.units, plan.reason, plan.candidates) = (None, None, Candidates::default());
             }
             Self::Overlap => options.smoother_overlap = Some(OVERLAP),
             Self::EndEarly => {

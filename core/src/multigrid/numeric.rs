@@ -8,6 +8,7 @@ use super::{Evidence, Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
 use crate::matrix::Operator;
 use crate::matrix::simd::Isa;
+use crate::memory;
 use crate::options::Precision;
 use crate::presets::Settings;
 use crate::smooth::{Method, Source};
@@ -217,6 +218,8 @@ impl<'a> NumericSetup<'a> {
             };
             if safe < smoothed {
                 self.single_levels = safe;
+                levels[safe..].iter_mut().for_each(|level| level.solver = Solver::Stale);
+                memory::give_back();
                 self.redo(levels, finest)?;
             }
         }
