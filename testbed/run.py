@@ -4,6 +4,7 @@ import json
 import os
 import shlex
 import subprocess
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -53,15 +54,17 @@ def launch(
         environment |= SHARING_CORES
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = ["timeout", "-k", "5", str(timeout), *launcher, str(program), *shlex.split(arguments)]
-    done = subprocess.run(
-        command,
-        env=environment,
-        text=True,
-        check=False,
-        stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    )
+    # Open MPI runs that share a temporary folder may remove it under each other.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        done = subprocess.run(
+            command,
+            env=environment | {"TMPDIR": scratch},
+            text=True,
+            check=False,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
     if done.returncode == 124 or (check and done.returncode != 0):
         raise RuntimeError(f"{shlex.join(command)} ended with {done.returncode}:\n{done.stdout}")
     return done.stdout
