@@ -20,6 +20,42 @@ static PetscErrorCode OpenOption(const char option[], PetscViewer *viewer)
   PetscFunctionReturn(0);
 }
 
+/* The file of an SBAIJ matrix has the upper triangle of its blocks, and no other sign of its type. */
+static PetscErrorCode IsUpperTriangle(Mat A, PetscBool *is_upper)
+{
+  PetscInt first, end, block;
+  int      sides[2] = {0, 0}; /* whether there are blocks left of the diagonal, and right of it */
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  PetscCall(MatGetBlockSize(A, &block));
+  for (PetscInt row = first, length; row < end; row++) {
+    const PetscInt *columns;
+    PetscCall(MatGetRow(A, row, &length, &columns, NULL));
+    for (PetscInt at = 0; at < length; at++)
+      if (columns[at] / block != row / block) sides[columns[at] > row] = 1;
+    PetscCall(MatRestoreRow(A, row, &length, &columns, NULL));
+  }
+  PetscCallMPI(MPI_Allreduce(MPI_IN_PLACE, sides, 2, MPI_INT, MPI_MAX, PETSC_COMM_WORLD));
+  *is_upper = (PetscBool)(!sides[0] && sides[1]);
+  PetscFunctionReturn(0);
+}
+
+/* As the `type` given, or else as the options say. */
+static PetscErrorCode LoadMatrix(MatType type, Mat *A)
+{
+  PetscViewer file;
+
+  PetscFunctionBeginUser;
+  PetscCall(OpenOption("-matrix", &file));
+  PetscCheck(file, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Give -matrix FILE; see -help");
+  PetscCall(MatCreate(PETSC_COMM_WORLD, A));
+  PetscCall(type ? MatSetType(*A, type) : MatSetFromOptions(*A));
+  PetscCall(MatLoad(*A, file));
+  PetscCall(PetscViewerDestroy(&file));
+  PetscFunctionReturn(0);
+}
+
 /* Loads the points of this rank's rows, or gives NULL if there are none. */
 static PetscErrorCode LoadCoordinates(Mat A, Vec *coordinates, PetscInt *dim)
 {
@@ -67,21 +103,24 @@ int main(int argc, char **argv)
   Vec                b, x, residual, coordinates;
   KSP                ksp;
   PC                 pc;
-  PetscViewer        matrix_file, rhs_file;
+  PetscViewer        rhs_file;
   PetscScalar       *xyz;
   PetscInt           dim = 0, numbers, iterations;
   PetscReal          norm, initial;
-  PetscBool          ours;
+  PetscBool          ours, is_symmetric, is_upper = PETSC_FALSE;
   KSPConvergedReason reason;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, help));
   PetscCall(PCR3MGRegister());
-  PetscCall(OpenOption("-matrix", &matrix_file));
-  PetscCheck(matrix_file, PETSC_COMM_WORLD, PETSC_ERR_USER_INPUT, "Give -matrix FILE; see -help");
-  PetscCall(MatCreate(PETSC_COMM_WORLD, &A));
-  PetscCall(MatSetFromOptions(A));
-  PetscCall(MatLoad(A, matrix_file));
-  PetscCall(PetscViewerDestroy(&matrix_file));
+  PetscCall(LoadMatrix(NULL, &A));
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)A, &is_symmetric, MATSEQSBAIJ, MATMPISBAIJ, ""));
+  if (!is_symmetric) PetscCall(IsUpperTriangle(A, &is_upper));
+  if (is_upper) {
+    PetscCall(PetscPrintf(PETSC_COMM_WORLD, "The file has the upper triangle only, so it is read as an SBAIJ matrix.\n"));
+    PetscCall(MatDestroy(&A));
+    PetscCall(LoadMatrix(MATSBAIJ, &A));
+    PetscCall(MatConvert(A, MATAIJ, MAT_INPLACE_MATRIX, &A));
+  }
   PetscCall(LoadCoordinates(A, &coordinates, &dim));
   PetscCall(MatCreateVecs(A, &x, &b));
   PetscCall(OpenOption("-rhs", &rhs_file));

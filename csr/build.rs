@@ -2,7 +2,10 @@
 
 fn main() {
     println!("cargo::rerun-if-changed=build.rs");
-    if std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
-        println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,libr3mg_csr.so.0");
-    }
+    let flag = match std::env::var("CARGO_CFG_TARGET_OS").as_deref() {
+        Ok("linux") => "-soname,libr3mg_csr.so.0",
+        Ok("macos") => "-install_name,@rpath/libr3mg_csr.0.dylib",
+        _ => return,
+    };
+    println!("cargo::rustc-cdylib-link-arg=-Wl,{flag}");
 }

@@ -7,10 +7,15 @@ module r3mg_csr
   public :: r3mg_matrix, r3mg_report, r3mg_matrix_of, r3mg_message, r3mg_set_option, r3mg_view
   public :: r3mg_create, r3mg_destroy, r3mg_set_points, r3mg_set_components, r3mg_set_block_size
   public :: r3mg_set_near_null, r3mg_setup, r3mg_update, r3mg_apply, r3mg_solve
+  public :: r3mg_set_null_space, r3mg_solve_operator, r3mg_estimated_errors
 
   integer(c_int32_t), parameter, public :: r3mg_transposed = 1, r3mg_for_cg = 2
   integer(c_int), parameter, public :: r3mg_success = 0, r3mg_bad_input = 1, r3mg_bad_values = 2, &
-                                       r3mg_not_converged = 3, r3mg_out_of_memory = 4, r3mg_internal = 5
+                                       r3mg_not_converged = 3, r3mg_out_of_memory = 4, r3mg_internal = 5, &
+                                       r3mg_operator_failed = 6
+
+  ! The library refuses a description with these index_bytes, and says why.
+  integer(c_int32_t), parameter :: scattered = -1
 
   type, bind(C) :: r3mg_matrix
     integer(c_int64_t) :: rows, entries
@@ -23,7 +28,8 @@ module r3mg_csr
     real(c_double) :: residual
   end type
 
-  ! The description of CSR arrays that count from 1. They must have the target attribute.
+  ! The description of CSR arrays that count from 1. They must be pointers or targets, and lie
+  ! in one piece. No dummy here is contiguous, since a compiler may pass such a one a copy, and free it.
   interface r3mg_matrix_of
     module procedure matrix_of_32, matrix_of_64
   end interface
@@ -62,6 +68,13 @@ module r3mg_csr
       integer(c_int32_t), value :: count
       real(c_double), intent(in) :: vectors(*)
     end function
+    integer(c_int) function r3mg_set_null_space(solver, rows, count, vectors) bind(C, name='r3mg_csr_set_null_space')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: rows
+      integer(c_int32_t), value :: count
+      real(c_double), intent(in) :: vectors(*)
+    end function
     integer(c_int) function r3mg_setup(solver, matrix) bind(C, name='r3mg_csr_setup')
       import
       type(c_ptr), value :: solver
@@ -90,6 +103,23 @@ module r3mg_csr
       integer(c_int32_t), value :: iterations
       type(r3mg_report), intent(out) :: reports(*)
     end function
+    integer(c_int) function r3mg_solve_operator(solver, multiply, context, flags, loads, b, x, rtol, atol, &
+                                                iterations, reports) bind(C, name='r3mg_csr_solve_operator')
+      import
+      type(c_ptr), value :: solver, context
+      type(c_funptr), value :: multiply
+      integer(c_int32_t), value :: flags, iterations
+      integer(c_int64_t), value :: loads
+      real(c_double), intent(in) :: b(*)
+      real(c_double), intent(inout) :: x(*)
+      real(c_double), value :: rtol, atol
+      type(r3mg_report), intent(out) :: reports(*)
+    end function
+    integer(c_int) function r3mg_estimated_errors(loads, errors) bind(C, name='r3mg_csr_estimated_errors')
+      import
+      integer(c_int64_t), value :: loads
+      real(c_double), intent(out) :: errors(*)
+    end function
     integer(c_int) function c_set_option(solver, name, value) bind(C, name='r3mg_csr_set_option')
       import
       type(c_ptr), value :: solver
@@ -112,29 +142,34 @@ module r3mg_csr
 contains
 
   type(r3mg_matrix) function matrix_of_32(starts, columns, values, triangle) result(matrix)
-    integer(c_int32_t), intent(in), target, contiguous :: starts(:), columns(:)
-    real(c_double), intent(in), target, contiguous :: values(:)
+    integer(c_int32_t), intent(in), target :: starts(:), columns(:)
+    real(c_double), intent(in), target :: values(:)
     logical, intent(in), optional :: triangle
-    matrix = described(size(starts, kind=c_int64_t), c_loc(starts), &
-                       size(columns, kind=c_int64_t), c_loc(columns), values, 4, triangle)
+    matrix = described(size(starts, kind=c_int64_t), size(columns, kind=c_int64_t), values, 4, triangle)
+    if (size(starts) > 0) matrix%starts = c_loc(starts(1))
+    if (size(columns) > 0) matrix%columns = c_loc(columns(1))
+    if (.not. (is_contiguous(starts) .and. is_contiguous(columns))) matrix%index_bytes = scattered
   end function
 
   type(r3mg_matrix) function matrix_of_64(starts, columns, values, triangle) result(matrix)
-    integer(c_int64_t), intent(in), target, contiguous :: starts(:), columns(:)
-    real(c_double), intent(in), target, contiguous :: values(:)
+    integer(c_int64_t), intent(in), target :: starts(:), columns(:)
+    real(c_double), intent(in), target :: values(:)
     logical, intent(in), optional :: triangle
-    matrix = described(size(starts, kind=c_int64_t), c_loc(starts), &
-                       size(columns, kind=c_int64_t), c_loc(columns), values, 8, triangle)
+    matrix = described(size(starts, kind=c_int64_t), size(columns, kind=c_int64_t), values, 8, triangle)
+    if (size(starts) > 0) matrix%starts = c_loc(starts(1))
+    if (size(columns) > 0) matrix%columns = c_loc(columns(1))
+    if (.not. (is_contiguous(starts) .and. is_contiguous(columns))) matrix%index_bytes = scattered
   end function
 
-  type(r3mg_matrix) function described(start_count, starts, column_count, columns, values, bytes, triangle) result(matrix)
+  type(r3mg_matrix) function described(start_count, column_count, values, bytes, triangle) result(matrix)
     integer(c_int64_t), intent(in) :: start_count, column_count
-    type(c_ptr), intent(in) :: starts, columns
-    real(c_double), intent(in), target, contiguous :: values(:)
+    real(c_double), intent(in), target :: values(:)
     integer, intent(in) :: bytes
     logical, intent(in), optional :: triangle
     matrix = r3mg_matrix(start_count - 1, min(column_count, size(values, kind=c_int64_t)), &
-                         starts, columns, c_loc(values), bytes, 1, 0)
+                         c_null_ptr, c_null_ptr, c_null_ptr, bytes, 1, 0)
+    if (size(values) > 0) matrix%values = c_loc(values(1))
+    if (.not. is_contiguous(values)) matrix%index_bytes = scattered
     if (present(triangle)) matrix%triangle = merge(1, 0, triangle)
   end function
 

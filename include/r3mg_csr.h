@@ -27,7 +27,8 @@ enum {
   R3MG_CSR_BAD_VALUES,    /* the matrix is not finite or not definite */
   R3MG_CSR_NOT_CONVERGED, /* a load fell short; its solution and its report are filled all the same */
   R3MG_CSR_OUT_OF_MEMORY,
-  R3MG_CSR_INTERNAL
+  R3MG_CSR_INTERNAL,
+  R3MG_CSR_OPERATOR_FAILED /* your operator returned something other than 0, or a product that is not finite */
 };
 
 /* For r3mg_csr_apply(), which takes any sum of these. */
@@ -45,7 +46,7 @@ typedef struct {
   const void   *columns;     /* entries integers */
   const double *values;      /* entries numbers */
   int32_t       index_bytes; /* the size of those integers: 4 or 8 */
-  int32_t       base;        /* the first start, and the number of the first column: 0 or 1 */
+  int32_t       base;        /* the first start, and the number of the first column: 0 or 1. Messages count from it too */
   int32_t       triangle;    /* if not 0, an entry off the diagonal stands for its mirror image too */
 } r3mg_csr_matrix;
 
@@ -54,6 +55,10 @@ typedef struct {
   double  residual; /* the true one, relative to the load */
 } r3mg_csr_report;
 
+/* Sets y to an operator times x or, unless `transposed` is 0, to its transpose times x. It returns 0, or
+ * else the solve ends. It is called on the thread that solves, and must not throw or jump out. */
+typedef int (*r3mg_csr_operator)(void *context, int32_t transposed, const double *x, double *y);
+
 /* The cause and the cure of this thread's last error. The text lasts until its next one. */
 const char *r3mg_csr_message(void);
 
@@ -61,7 +66,7 @@ int r3mg_csr_create(r3mg_csr **solver);
 /* A null handle is no error here. */
 int r3mg_csr_destroy(r3mg_csr *solver);
 
-/* These five are copied, and take effect at the next setup. A count of 0 forgets what was given. */
+/* These six are copied, and take effect at the next setup. A count of 0 forgets what was given. */
 
 /* An option of docs/options.md without its prefix, such as "threads" and "4". */
 int r3mg_csr_set_option(r3mg_csr *solver, const char *name, const char *value);
@@ -72,6 +77,9 @@ int r3mg_csr_set_components(r3mg_csr *solver, int64_t rows, const int32_t *compo
 int r3mg_csr_set_block_size(r3mg_csr *solver, int32_t block_size);
 /* Vectors of little energy, one after another. */
 int r3mg_csr_set_near_null(r3mg_csr *solver, int64_t rows, int32_t count, const double *vectors);
+/* Vectors that the matrix annihilates, likewise. As under PETSc's MatSetNullSpace(), they are kept out of
+ * solutions, and taken out of the loads of a symmetric matrix. */
+int r3mg_csr_set_null_space(r3mg_csr *solver, int64_t rows, int32_t count, const double *vectors);
 
 /* Builds the preconditioner. If that fails, an earlier one stays.
  * r3mg_csr_solve() reads the matrix's three arrays again, so for it they must stay as they are until
@@ -81,13 +89,18 @@ int r3mg_csr_setup(r3mg_csr *solver, const r3mg_csr_matrix *matrix);
  * fault, there is no preconditioner until a setup or update succeeds. */
 int r3mg_csr_update(r3mg_csr *solver, const r3mg_csr_matrix *matrix);
 
-/* In these two, b and x have `loads` vectors, one after another, and must not overlap. */
+/* In these three, b and x have `loads` vectors, one after another, and must not overlap. */
 
 /* One cycle, for a Krylov method of your own. */
 int r3mg_csr_apply(const r3mg_csr *solver, int64_t loads, const double *b, double *x, int32_t flags);
-/* Solves from the x given, until each true residual is below atol or rtol times its load's norm.
- * `reports` is null, or has room for one for each load. */
+/* Solves from the x given, until each true residual is below atol; or until it is below rtol times its
+ * load's norm, and the estimated relative error is below 10 rtol. `reports` is null, or has room for one for each load. */
 int r3mg_csr_solve(const r3mg_csr *solver, int64_t loads, const double *b, double *x, double rtol, double atol, int32_t iterations, r3mg_csr_report *reports);
+/* Likewise for another operator that the preconditioner suits: a matrix-free one, a shifted one, or a later
+ * matrix. A null one stands for the matrix. `flags` is 0 or R3MG_CSR_TRANSPOSED. */
+int r3mg_csr_solve_operator(const r3mg_csr *solver, r3mg_csr_operator multiply, void *context, int32_t flags, int64_t loads, const double *b, double *x, double rtol, double atol, int32_t iterations, r3mg_csr_report *reports);
+/* The estimated relative error of each solution of this thread's last solve, which had this many loads. */
+int r3mg_csr_estimated_errors(int64_t loads, double *errors);
 
 /* What was measured and chosen, and the table of levels. The handle owns the text, until the next view. */
 int r3mg_csr_view(r3mg_csr *solver, const char **text);

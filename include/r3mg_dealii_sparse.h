@@ -5,6 +5,7 @@
 #ifndef R3MG_DEALII_SPARSE_H
 #define R3MG_DEALII_SPARSE_H
 
+#include <deal.II/base/config.h>
 #include <deal.II/dofs/dof_tools.h>
 #include <deal.II/hp/fe_values.h>
 #include <deal.II/hp/mapping_collection.h>
@@ -18,9 +19,17 @@
 
 namespace r3mg {
 
+// What a SmartPointer or an ObserverPointer needs of its target.
+#if DEAL_II_VERSION_GTE(9, 7, 0)
+using Observable = dealii::EnableObserverPointer;
+#else
+using Observable = dealii::Subscriptor;
+#endif
+
 // Hanging nodes and boundary values may be condensed in any of deal.II's ways. An element without
 // support points does without them. Options go to set_option(), before initialize().
-class PreconditionSparse : public Handle {
+// For r3mg_csr_solve() on get(), the matrix must outlive the call.
+class PreconditionSparse : public Handle, public Observable {
 public:
   // Under GMRES, set this to 0.
   int32_t flags = R3MG_CSR_FOR_CG;
@@ -86,7 +95,10 @@ public:
     const double         *values = matrix.m() ? &const_cast<dealii::SparseMatrix<double> &>(matrix).diag_element(0) : nullptr;
     const r3mg_csr_matrix arrays = {int64_t(matrix.m()), int64_t(columns.size()), starts.data(), columns.data(), values, sizeof(int32_t), 0, 0};
     check(r3mg_csr_setup(get(), &arrays));
-    rows = matrix.m();
+    // Moving a vector leaves its entries where they are.
+    kept_starts  = std::move(starts);
+    kept_columns = std::move(columns);
+    rows         = matrix.m();
   }
 
   void vmult(dealii::Vector<double> &result, const dealii::Vector<double> &residual) const { apply(result, residual, flags); }
@@ -99,7 +111,8 @@ private:
     check(r3mg_csr_apply(get(), 1, residual.begin(), result.begin(), how));
   }
 
-  std::size_t rows = 0;
+  std::size_t          rows = 0;
+  std::vector<int32_t> kept_starts, kept_columns;
 };
 
 } // namespace r3mg

@@ -1,8 +1,11 @@
-// r3mg as the preconditioner of Eigen's ConjugateGradient, for a matrix that stores both triangles:
+// r3mg as the preconditioner of Eigen's ConjugateGradient:
 //
 //   Eigen::ConjugateGradient<Eigen::SparseMatrix<double>, Eigen::Lower | Eigen::Upper, r3mg::EigenPreconditioner> cg;
 //   cg.preconditioner().set_points(points);   // optional, and faster
 //   x = cg.compute(matrix).solve(b);
+//
+// A matrix that stores one triangle stands for the symmetric one. For r3mg_csr_solve() on get(), the
+// matrix must outlive the call, as it must for Eigen's own solve.
 #ifndef R3MG_EIGEN_H
 #define R3MG_EIGEN_H
 
@@ -10,11 +13,17 @@
 
 #include <r3mg_csr.hpp>
 
+#include <memory>
+
 namespace r3mg {
 
 // UpLo is that of the solver, and says which triangles are read.
 template <int UpLo>
 class BasicEigenPreconditioner : public Handle {
+  // Eigen::MatrixXd may be stored either way.
+  using ByRows    = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+  using ByColumns = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::ColMajor>;
+
 public:
   BasicEigenPreconditioner() = default;
 
@@ -25,14 +34,13 @@ public:
   }
 
   // A row of coordinates for each row of the matrix, or for each block of rows.
-  void set_points(const Eigen::MatrixXd &points)
-  {
-    const Eigen::MatrixXd by_point = points.transpose();
-    check(r3mg_csr_set_points(get(), points.rows(), static_cast<int32_t>(points.cols()), by_point.data()));
-  }
+  void set_points(const ByRows &points) { check(r3mg_csr_set_points(get(), points.rows(), static_cast<int32_t>(points.cols()), points.data())); }
 
   // Vectors of little energy, as columns.
-  void set_near_null(const Eigen::MatrixXd &vectors) { check(r3mg_csr_set_near_null(get(), vectors.rows(), static_cast<int32_t>(vectors.cols()), vectors.data())); }
+  void set_near_null(const ByColumns &vectors) { check(r3mg_csr_set_near_null(get(), vectors.rows(), static_cast<int32_t>(vectors.cols()), vectors.data())); }
+
+  // Vectors that the matrix annihilates, as columns.
+  void set_null_space(const ByColumns &vectors) { check(r3mg_csr_set_null_space(get(), vectors.rows(), static_cast<int32_t>(vectors.cols()), vectors.data())); }
 
   template <typename Matrix>
   BasicEigenPreconditioner &analyzePattern(const Matrix &)
@@ -47,9 +55,16 @@ public:
   {
     // Columns serve as rows, since the matrix is symmetric.
     using Stored = Eigen::SparseMatrix<double, Matrix::IsRowMajor ? Eigen::RowMajor : Eigen::ColMajor, typename Matrix::StorageIndex>;
-    if (UpLo == (Eigen::Lower | Eigen::Upper) && matrix.isCompressed()) read(matrix);
-    else if (UpLo == (Eigen::Lower | Eigen::Upper)) read(Stored(matrix));
-    else read(Stored(matrix.template selfadjointView<UpLo == Eigen::Upper ? Eigen::Upper : Eigen::Lower>()));
+    const bool both = UpLo == (Eigen::Lower | Eigen::Upper);
+    if (both && matrix.isCompressed()) {
+      copy.reset();
+      read(matrix);
+    } else {
+      const auto own = both ? std::make_shared<Stored>(matrix) : std::make_shared<Stored>(matrix.template selfadjointView<UpLo == Eigen::Upper ? Eigen::Upper : Eigen::Lower>());
+      own->makeCompressed();
+      copy = own;
+      read(*own);
+    }
     return *this;
   }
 
@@ -72,9 +87,21 @@ public:
 
 private:
   template <typename Matrix>
+  static bool is_one_triangle(const Matrix &matrix)
+  {
+    bool before = false, after = false;
+    for (Eigen::Index outer = 0; outer < matrix.outerSize() && !(before && after); ++outer)
+      for (typename Matrix::InnerIterator entry(matrix, outer); entry; ++entry) {
+        before |= entry.index() < outer;
+        after |= entry.index() > outer;
+      }
+    return before != after;
+  }
+
+  template <typename Matrix>
   void read(const Matrix &matrix)
   {
-    const r3mg_csr_matrix arrays = {matrix.outerSize(), matrix.nonZeros(), matrix.outerIndexPtr(), matrix.innerIndexPtr(), matrix.valuePtr(), sizeof(typename Matrix::StorageIndex), 0, 0};
+    const r3mg_csr_matrix arrays = {matrix.outerSize(), matrix.nonZeros(), matrix.outerIndexPtr(), matrix.innerIndexPtr(), matrix.valuePtr(), sizeof(typename Matrix::StorageIndex), 0, is_one_triangle(matrix)};
     const int             code   = (is_set_up ? r3mg_csr_update : r3mg_csr_setup)(get(), &arrays);
     is_set_up                    = code == R3MG_CSR_SUCCESS;
     rows                         = is_set_up ? matrix.rows() : -1;
@@ -82,6 +109,7 @@ private:
     if (code != R3MG_CSR_BAD_VALUES) check(code);
   }
 
+  std::shared_ptr<void>  copy; // The matrix that the handle reads, if the caller's would not do.
   bool                   is_set_up = false;
   Eigen::Index           rows      = -1;
   Eigen::ComputationInfo state     = Eigen::Success;

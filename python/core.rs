@@ -6,9 +6,10 @@ use numpy::{
 };
 use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Stopping};
-use std::cell::Cell;
-use std::sync::{PoisonError, RwLock, RwLockReadGuard};
+use r3mg_core::{
+    Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix,
+};
+use std::cell::{Cell, RefCell};
 use std::time::{Duration, Instant};
 
 /// Looking for Ctrl-C takes the GIL, so it is done no more often than this.
@@ -42,18 +43,33 @@ fn layout(columns: &Columns<'_>) -> Loads {
 /// Python's say in work that runs without the GIL.
 struct Interpreter {
     last_look: Cell<Instant>,
-    raised: Cell<Option<PyErr>>,
+    raised: RefCell<Option<PyErr>>,
 }
 
 impl Interpreter {
-    /// Runs Python code, and says whether it went without an exception.
+    /// Runs `work` without the GIL. An exception that Python code raised meanwhile goes before its own error.
+    fn detached<T: Send>(
+        py: Python<'_>,
+        work: impl FnOnce(&Self) -> Result<T, Error> + Send,
+    ) -> PyResult<T> {
+        py.detach(|| {
+            let python = Self { last_look: Instant::now().into(), raised: None.into() };
+            let outcome = work(&python);
+            python.raised.take().map_or(outcome.map_err(exception), Err)
+        })
+    }
+
+    /// Runs Python code unless some has raised an exception, and says whether none has.
     fn call(&self, code: impl FnOnce(Python<'_>) -> PyResult<()>) -> bool {
-        Python::attach(code).map_err(|error| self.raised.set(Some(error))).is_ok()
+        if self.raised.borrow().is_none() {
+            self.raised.replace(Python::attach(code).err());
+        }
+        self.raised.borrow().is_none()
     }
 
     fn is_interrupted(&self) -> bool {
         if self.last_look.get().elapsed() < SIGNAL_INTERVAL {
-            return false;
+            return self.raised.borrow().is_some();
         }
         self.last_look.set(Instant::now());
         !self.call(|py| py.check_signals())
@@ -70,12 +86,7 @@ impl Csr<'_> {
         macro_rules! run {
             ($($array:ident),*) => {{
                 $(let $array = $array.as_slice()?;)*
-                py.detach(|| {
-                    let python = Interpreter { last_look: Instant::now().into(), raised: None.into() };
-                    let matrix = SparseMatrix::from_csr($($array),*);
-                    let outcome = matrix.and_then(|matrix| work(&matrix, &python));
-                    python.raised.take().map_or(outcome.map_err(exception), Err)
-                })
+                Interpreter::detached(py, |python| work(&SparseMatrix::from_csr($($array),*)?, python))
             }};
         }
         match self {
@@ -85,15 +96,16 @@ impl Csr<'_> {
     }
 }
 
-/// Any number of threads may apply it and solve with it, but an update waits for them.
-#[pyclass(frozen, module = "r3mg._core")]
-struct Hierarchy(RwLock<Preconditioner>);
-
-impl Hierarchy {
-    fn lock(&self) -> RwLockReadGuard<'_, Preconditioner> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner)
-    }
+/// A matrix, or a function of a vector and of whether to transpose.
+#[derive(FromPyObject)]
+enum Action<'py> {
+    Matrix(Csr<'py>),
+    Function(Py<PyAny>),
 }
+
+/// It never changes, so any number of threads may use it. An update makes another.
+#[pyclass(frozen, module = "r3mg._core")]
+struct Hierarchy(Preconditioner);
 
 /// What is known of the unknowns.
 #[derive(FromPyObject)]
@@ -101,12 +113,39 @@ struct Unknowns<'py> {
     points: Option<Columns<'py>>,
     components: Option<Vector<'py, u8>>,
     near_null: Option<Columns<'py>>,
+    null_space: Option<Columns<'py>>,
     block_size: usize,
     keep_points: bool,
 }
 
-/// Whether a column converged, its true residual, its history, and why it failed.
-type Outcome = (bool, f64, Vec<f64>, Option<&'static str>);
+/// How to solve.
+#[derive(FromPyObject)]
+struct Request {
+    rtol: f64,
+    atol: f64,
+    iterations: usize,
+    transpose: bool,
+    /// It is told each iteration's number and residual.
+    callback: Option<Py<PyAny>>,
+}
+
+/// A load's report, as keywords for Python's.
+#[derive(IntoPyObject)]
+struct Outcome {
+    converged: bool,
+    iterations: usize,
+    residual: f64,
+    error: f64,
+    history: Vec<f64>,
+    failure: Option<&'static str>,
+}
+
+impl From<Report> for Outcome {
+    fn from(report: Report) -> Self {
+        let Report { converged, iterations, residual, error, history, failure, .. } = report;
+        Self { converged, iterations, residual, error, history, failure }
+    }
+}
 
 #[pymethods]
 impl Hierarchy {
@@ -130,16 +169,18 @@ impl Hierarchy {
         if let Some(vectors) = &unknowns.near_null {
             geometry = geometry.near_null(vectors.as_slice()?, layout(vectors));
         }
+        if let Some(vectors) = &unknowns.null_space {
+            geometry = geometry.null_space(vectors.as_slice()?, layout(vectors));
+        }
         let built = matrix.detached(py, |matrix, python| {
             Preconditioner::interruptible(matrix, geometry, &parsed, &|| python.is_interrupted())
         })?;
-        Ok(Self(RwLock::new(built)))
+        Ok(Self(built))
     }
 
-    fn update(&self, py: Python<'_>, matrix: Csr<'_>) -> PyResult<()> {
+    fn updated(&self, py: Python<'_>, matrix: Csr<'_>) -> PyResult<Self> {
         matrix.detached(py, |matrix, python| {
-            let mut own = self.0.write().unwrap_or_else(PoisonError::into_inner);
-            own.update_interruptible(matrix, &|| python.is_interrupted())
+            self.0.updated(matrix, &|| python.is_interrupted()).map(Self)
         })
     }
 
@@ -157,52 +198,67 @@ impl Hierarchy {
         } else {
             Preconditioner::apply_many
         };
-        py.detach(|| apply(&self.lock(), b, x, loads)).map_err(exception)
+        py.detach(|| apply(&self.0, b, x, loads)).map_err(exception)
     }
 
-    /// `callback` is told each iteration's number and residual.
     fn solve(
         &self,
-        matrix: Csr<'_>,
+        action: Action<'_>,
         b: Columns<'_>,
         x: &Bound<'_, PyArray2<f64>>,
-        limits: (f64, f64, usize),
-        callback: Option<Py<PyAny>>,
+        request: Request,
     ) -> PyResult<Vec<Outcome>> {
-        let (py, mut x, loads, mut stopping) =
-            (x.py(), x.try_readwrite()?, layout(&b), Stopping::default());
-        (stopping.rtol, stopping.atol, stopping.iterations) = limits;
-        let vectors = (b.as_slice()?, x.as_slice_mut()?, loads);
-        let reports = matrix.detached(py, |matrix, python| {
-            // An exception in the callback must end the later columns too.
-            let has_raised = Cell::new(false);
+        let (py, mut x, loads) = (x.py(), x.try_readwrite()?, layout(&b));
+        let (b, x) = (b.as_slice()?, x.as_slice_mut()?);
+        let mut solve = |operator: Operator<'_>, python: &Interpreter| {
             let mut proceed = |iterations: usize, residual: f64| {
                 let tell = |callback: &Py<PyAny>| {
                     python.call(|py| callback.call1(py, (iterations, residual)).map(drop))
                 };
-                has_raised.set(has_raised.get() || !callback.as_ref().is_none_or(tell));
-                !has_raised.get()
+                request.callback.as_ref().is_none_or(tell)
             };
-            self.lock().solve_many_while(matrix, vectors, stopping, &mut proceed, &|| {
-                has_raised.get() || python.is_interrupted()
-            })
-        })?;
-        Ok(reports
-            .into_iter()
-            .map(|own| (own.converged, own.residual, own.history, own.failure))
-            .collect())
+            let (mut how, is_interrupted) = (Solve::default(), || python.is_interrupted());
+            (how.loads, how.transpose) = (loads, request.transpose);
+            (how.stopping.rtol, how.stopping.atol, how.stopping.iterations) =
+                (request.rtol, request.atol, request.iterations);
+            how.proceed = Some(&mut proceed);
+            how.is_interrupted = &is_interrupted;
+            self.0.solve_with(operator, b, x, how)
+        };
+        let reports = match action {
+            Action::Matrix(matrix) => {
+                matrix.detached(py, |matrix, python| solve(Operator::Matrix(matrix), python))
+            }
+            Action::Function(function) => Interpreter::detached(py, |python| {
+                let mut multiply = |transposed: bool, x: &[f64], y: &mut [f64]| {
+                    let has_returned = python.call(|py| {
+                        let product =
+                            function.bind(py).call1((PyArray1::from_slice(py, x), transposed))?;
+                        y.copy_from_slice(product.extract::<Vector<'_>>()?.as_slice()?);
+                        Ok(())
+                    });
+                    if has_returned { Ok(()) } else { Err(Error::Interrupted) }
+                };
+                solve(Operator::Function(&mut multiply), python)
+            }),
+        };
+        Ok(reports?.into_iter().map(Outcome::from).collect())
     }
 
-    fn levels(&self, py: Python<'_>) -> usize {
-        py.detach(|| self.lock().levels())
+    fn is_from_one_triangle(&self) -> bool {
+        self.0.is_from_one_triangle()
+    }
+
+    fn levels(&self) -> usize {
+        self.0.levels()
     }
 
     fn table(&self, py: Python<'_>) -> String {
-        py.detach(|| self.lock().to_string())
+        py.detach(|| self.0.to_string())
     }
 
     fn points<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_vec(py, py.detach(|| self.lock().points().as_flattened().to_vec()))
+        PyArray1::from_vec(py, self.0.points().as_flattened().to_vec())
     }
 
     fn agglomerates<'py>(
@@ -210,9 +266,16 @@ impl Hierarchy {
         py: Python<'py>,
         depth: usize,
     ) -> PyResult<Bound<'py, PyArray1<i64>>> {
-        let owners = py.detach(|| self.lock().agglomerates(depth)).map_err(exception)?;
+        let owners = py.detach(|| self.0.agglomerates(depth)).map_err(exception)?;
         Ok(PyArray1::from_vec(py, owners))
     }
+}
+
+/// A hash that is about as quick as reading the bytes.
+#[pyfunction]
+fn checksum(py: Python<'_>, bytes: Vector<'_, u8>) -> PyResult<u64> {
+    let bytes = bytes.as_slice()?;
+    Ok(py.detach(|| xxhash_rust::xxh3::xxh3_64(bytes)))
 }
 
 /// The library's source by path. The PETSc plugin is built from it, for whichever PETSc is at hand.
@@ -230,6 +293,8 @@ fn library_source() -> Vec<(String, &'static [u8])> {
     let mut files = files![
         "Cargo.toml",
         "Cargo.lock",
+        "python/Cargo.toml",
+        "python/core.rs",
         "build.rs",
         "core/Cargo.toml",
         "csr/Cargo.toml",
@@ -252,5 +317,5 @@ fn library_source() -> Vec<(String, &'static [u8])> {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{Hierarchy, library_source};
+    use super::{Hierarchy, checksum, library_source};
 }

@@ -32,9 +32,9 @@
 mod plugin;
 
 pub use r3mg_core::{
-    Agglomeration, CoordinateSource, CycleType, Error, Geometry, Kernels, Loads, Options, Policy,
-    Precision, Preconditioner, Preset, Report, SmootherType, SpaceType, SparseMatrix, Stopping,
-    TreeType, sprs,
+    Agglomeration, CoordinateSource, CycleType, Error, Geometry, Kernels, Loads, Operator, Options,
+    Policy, Precision, Preconditioner, Preset, Report, SmootherType, Solve, SpaceType,
+    SparseMatrix, Stopping, TreeType, sprs,
 };
 
 #[cfg(doctest)]

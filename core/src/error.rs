@@ -62,6 +62,11 @@ pub enum Error {
     /// The named count does not fit the internal index type.
     #[error("too many {0} on one rank for r3mg's 32-bit local indices: use more ranks")]
     TooLarge(&'static str),
+    /// A factorisation would take more memory than it may.
+    #[error("it needs about {:.0} MB, and factor_memory is {:.0}", needed / 1e6, allowed / 1e6)]
+    #[non_exhaustive]
+    #[doc(hidden)]
+    FactorTooLarge { needed: f64, allowed: f64 },
     /// This row holds an infinite or NaN entry.
     #[error("row {0} of the matrix has an entry that is NaN or infinite: check the assembly")]
     NonFiniteEntry(usize),
@@ -92,10 +97,16 @@ pub enum Error {
         numerical: bool,
         #[doc(hidden)]
         fault: Fault,
+        /// The error itself, where the ranks share their memory.
+        #[doc(hidden)]
+        original: Option<Box<Error>>,
     },
     /// The caller asked for the work to stop.
     #[error("the work was interrupted")]
     Interrupted,
+    /// The caller's operator failed, and gave this reason.
+    #[error("the operator failed: {0}")]
+    Operator(String),
     /// A call into the host library failed with this code, and the host has reported why.
     #[error("a call into the host library failed with error code {0}")]
     Host(i32),
@@ -121,15 +132,30 @@ pub enum Fault {
     Range,
     /// A lack of memory.
     Memory,
+    /// Nothing: the caller asked for the work to stop.
+    Interruption,
+    /// The caller's operator.
+    Operator,
     /// r3mg, or a library beneath it.
     Internal,
 }
 
 impl Fault {
     /// In the order of their discriminants, by which ranks tell each other of them.
-    pub(crate) const ALL: [Self; 8] = {
+    pub(crate) const ALL: [Self; 10] = {
         use Fault::*;
-        [Values, Coordinates, Components, Cells, Call, Range, Memory, Internal]
+        [
+            Values,
+            Coordinates,
+            Components,
+            Cells,
+            Call,
+            Range,
+            Memory,
+            Interruption,
+            Operator,
+            Internal,
+        ]
     };
 }
 
@@ -152,13 +178,21 @@ impl Error {
             | Self::Coordinates(_) => Fault::Coordinates,
             Self::Components(_) => Fault::Components,
             Self::Cells(_) => Fault::Cells,
-            Self::NotSquare(..) | Self::Input(_) | Self::NearNull(_) | Self::Interrupted => {
-                Fault::Call
-            }
-            Self::Option { .. } | Self::TooLarge(_) => Fault::Range,
+            Self::NotSquare(..) | Self::Input(_) | Self::NearNull(_) => Fault::Call,
+            Self::Interrupted => Fault::Interruption,
+            Self::Operator(_) => Fault::Operator,
+            Self::Option { .. } | Self::TooLarge(_) | Self::FactorTooLarge { .. } => Fault::Range,
             Self::OutOfMemory { .. } => Fault::Memory,
             Self::Host(_) | Self::Internal(_) => Fault::Internal,
             Self::OnRank { fault, .. } => *fault,
+        }
+    }
+
+    /// The error as it first arose, if another thread has passed it on.
+    pub(crate) fn original(self) -> Self {
+        match self {
+            Self::OnRank { original: Some(error), .. } => *error,
+            error => error,
         }
     }
 

@@ -9,7 +9,7 @@ pub use crate::memory::{Collect, Grow};
 pub use crate::multigrid::{DirectSolver, Host, Phase, SparseSolver, Unknowns};
 pub use crate::options::{Agglomeration, CoordinateSource, DECLARATIONS, Declaration, Options};
 pub use crate::parallel::{Address, Communicator, End, Envelope, Link, Message, Reduction, Serial};
-pub use crate::solver::{Application, Loads, Matrix, Solver};
+pub use crate::solver::{Application, KeptGeometry, Loads, Matrix, Setup, Solver};
 pub use crate::survey::{Candidates, Coordinates, MAX_COMPONENTS, MOST_VECTORS, rigid_body_points};
 
 /// Allocations that fail without aborting.

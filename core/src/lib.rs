@@ -8,6 +8,7 @@ mod error;
 mod factor;
 pub mod host;
 mod krylov;
+mod machine;
 mod matrix;
 mod memory;
 mod multigrid;
@@ -27,4 +28,4 @@ pub use options::{
 };
 pub use solver::Loads;
 pub use sprs;
-pub use standalone::{Geometry, Preconditioner, SparseMatrix};
+pub use standalone::{Geometry, Operator, Preconditioner, Solve, SparseMatrix};

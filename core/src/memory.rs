@@ -177,11 +177,3 @@ impl Prefetch {
         prefetch(std::ptr::from_ref(item).cast::<u8>().wrapping_offset(self.0), size_of_val(item));
     }
 }
-
-/// The bytes of memory that the machine has, or infinity if it does not say.
-pub(crate) fn installed() -> f64 {
-    // SAFETY: these only ask.
-    let (pages, size) =
-        unsafe { (libc::sysconf(libc::_SC_PHYS_PAGES), libc::sysconf(libc::_SC_PAGESIZE)) };
-    if pages > 0 && size > 0 { pages as f64 * size as f64 } else { f64::INFINITY }
-}

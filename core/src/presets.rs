@@ -12,13 +12,15 @@ use crate::options::{
 const LOW_ORDER_STENCIL: f64 = 9.0;
 /// Elements of degree 2 and more in space have more neighbours than this.
 const WIDE_STENCIL: f64 = 40.0;
-/// The points in a finest box for each of its polynomials, in scalar and vector problems, and the
-/// least in each dimension (the benchmark).
-const POINTS_PER_FUNCTION: [usize; 2] = [6, 5];
+/// The points in a finest box for each of its polynomials, in scalar and in vector problems.
+const POINTS_PER_FUNCTION: usize = 6;
+const POINTS_PER_VECTOR_FUNCTION: usize = 5;
+/// The least in one, two and three dimensions (the benchmark).
 const LEAST_BOX_POINTS: [usize; 3] = [12, 30, 27];
 /// Plain problems in the plane bear larger boxes of quadratics (`2d-q3`), and need them under a
 /// low-order stencil (`2d-q1`).
-const PLANE_QUADRATIC_POINTS: [usize; 2] = [48, 90];
+const PLANE_QUADRATIC_POINTS: usize = 48;
+const PLANE_LOW_ORDER_POINTS: usize = 90;
 /// A problem that fills fewer than about a hundred of those largest boxes keeps small, linear ones.
 const LARGE_BOX_ROWS: usize = 10_000;
 /// The points in an agglomerate of functions with wide support (`splines`).
@@ -28,9 +30,11 @@ const WIDE_SUPPORT_POINTS: usize = 125;
 const SPLIT_THRESHOLD: f64 = 1e-3;
 const ROUGH_COARSE_THRESHOLD: f64 = 3e-2;
 /// The points in a graph agglomerate (`walker`), and under a smooth, wide, scalar stencil (`3d-q4`).
-const GRAPH_AGGLOMERATE_POINTS: [usize; 2] = [12, 20];
+const GRAPH_AGGLOMERATE_POINTS: usize = 12;
+const WIDE_AGGLOMERATE_POINTS: usize = 20;
 /// The rows at which coarsening stops: as a rule, and where large boxes fit badly (`cantilever`).
-const COARSEST_ROWS: [usize; 2] = [200, 1000];
+const COARSEST_ROWS: usize = 200;
+const HARD_COARSEST_ROWS: usize = 1000;
 const REFERENCE_COARSEST_ROWS: usize = 2000;
 
 /// The rows in an agglomerate, for each vector that is learned (`rescaled`, `cantilever`).
@@ -142,15 +146,23 @@ impl Settings {
         } else if by_graph {
             let is_wide =
                 !features.rough && features.components == 1 && features.stencil > WIDE_STENCIL;
-            GRAPH_AGGLOMERATE_POINTS[usize::from(is_wide)]
+            if is_wide { WIDE_AGGLOMERATE_POINTS } else { GRAPH_AGGLOMERATE_POINTS }
         } else if features.is_plain()
             && features.dimension == 2
             && degree == 2
             && space == SpaceType::Total
         {
-            PLANE_QUADRATIC_POINTS[usize::from(features.has_low_order_stencil())]
+            if features.has_low_order_stencil() {
+                PLANE_LOW_ORDER_POINTS
+            } else {
+                PLANE_QUADRATIC_POINTS
+            }
         } else {
-            let per_function = POINTS_PER_FUNCTION[usize::from(features.components > 1)];
+            let per_function = if features.components > 1 {
+                POINTS_PER_VECTOR_FUNCTION
+            } else {
+                POINTS_PER_FUNCTION
+            };
             (per_function * space.size(degree, features.dimension))
                 .max(LEAST_BOX_POINTS[features.dimension - 1])
         };
@@ -322,7 +334,8 @@ impl Options {
         self.coarse_eq_limit.unwrap_or(match self.levels {
             // A number of levels that was asked for is not cut short by the preset's limit.
             Some(_) => 1,
-            None if self.adapts() => COARSEST_ROWS[usize::from(is_hard)],
+            None if self.adapts() && is_hard => HARD_COARSEST_ROWS,
+            None if self.adapts() => COARSEST_ROWS,
             None => REFERENCE_COARSEST_ROWS,
         })
     }

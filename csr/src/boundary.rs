@@ -13,12 +13,18 @@ enum Code {
     NotConverged,
     OutOfMemory,
     Internal,
+    OperatorFailed,
 }
 
+#[derive(Clone)]
 pub(crate) struct Failure(Code, String);
 pub(crate) type Outcome<T = ()> = Result<T, Failure>;
 
 impl Failure {
+    pub fn message(&self) -> &str {
+        &self.1
+    }
+
     pub fn not_converged(column: usize, why: &str) -> Self {
         Self(Code::NotConverged, format!("load {column} did not converge, as {why}"))
     }
@@ -30,6 +36,7 @@ impl From<Error> for Failure {
             Fault::Values => Code::BadValues,
             Fault::Memory => Code::OutOfMemory,
             Fault::Internal => Code::Internal,
+            Fault::Operator => Code::OperatorFailed,
             _ => Code::BadInput,
         };
         Self(code, error.to_string())
@@ -41,7 +48,7 @@ thread_local!(static MESSAGE: RefCell<CString> = RefCell::default());
 /// Room for any platform's `fenv_t`.
 type Environment = [u64; 16];
 
-#[link(name = "m")]
+#[cfg_attr(unix, link(name = "m"))]
 unsafe extern "C" {
     safe fn feholdexcept(environment: &mut Environment) -> c_int;
     fn fesetenv(environment: &Environment) -> c_int;

@@ -2,11 +2,12 @@
 
 mod boundary;
 mod matrix;
+mod solve;
 
 use boundary::{Failure, Outcome, array, boundary, count, present, text};
 use matrix::Description;
 use r3mg_core::host::{Application, Collect, MAX_COMPONENTS};
-use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Stopping};
+use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix};
 use std::ffi::{CString, c_char, c_int};
 use std::sync::OnceLock;
 
@@ -20,6 +21,7 @@ struct Handle {
     components: Option<Vec<u8>>,
     block_size: usize,
     near_null: Option<(usize, Vec<f64>)>,
+    null_space: Option<(usize, Vec<f64>)>,
     built: Option<Built>,
     view: CString,
 }
@@ -29,18 +31,14 @@ struct Built {
     description: Description,
     /// The matrix, once a solve has needed it.
     matrix: OnceLock<SparseMatrix<'static>>,
-}
-
-#[repr(C)]
-struct Report {
-    converged: i32,
-    iterations: i32,
-    residual: f64,
+    /// Why the last update failed. The arrays of the older matrix may be gone since.
+    failure: Option<Failure>,
 }
 
 impl Handle {
     fn built(&self) -> Outcome<&Built> {
-        self.built.as_ref().ok_or_else(not_set_up)
+        let built = self.built.as_ref().ok_or_else(not_set_up)?;
+        built.failure.clone().map_or(Ok(built), Err)
     }
 }
 
@@ -135,7 +133,7 @@ unsafe extern "C" fn r3mg_csr_set_components(
         {
             let (component, last) = (given[row], MAX_COMPONENTS - 1);
             return Err(Error::Components(format!(
-                "row {row} has component {component}: number the components from 0 to {last}"
+                "row {row}, counting from 0, has component {component}: number the components from 0 to {last}"
             ))
             .into());
         }
@@ -161,14 +159,40 @@ unsafe extern "C" fn r3mg_csr_set_near_null(
     values: *const f64,
 ) -> c_int {
     boundary(|| {
-        let vectors = count(vectors.into(), "vectors")?;
         // SAFETY: the header binds the caller to this length.
-        let values =
-            unsafe { array(values, count(rows, "rows")?.saturating_mul(vectors), "the vectors") }?;
         present(solver, "the handle")?.near_null =
-            (vectors > 0).then(|| (vectors, values.iter().copied().to_vec()));
+            unsafe { copied_vectors(rows, vectors, values) }?;
         Ok(())
     })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_set_null_space(
+    solver: Option<&mut Handle>,
+    rows: i64,
+    vectors: i32,
+    values: *const f64,
+) -> c_int {
+    boundary(|| {
+        // SAFETY: the header binds the caller to this length.
+        present(solver, "the handle")?.null_space =
+            unsafe { copied_vectors(rows, vectors, values) }?;
+        Ok(())
+    })
+}
+
+/// # Safety
+/// `values` must be null, or hold this many `vectors` of this many `rows`.
+unsafe fn copied_vectors(
+    rows: i64,
+    vectors: i32,
+    values: *const f64,
+) -> Outcome<Option<(usize, Vec<f64>)>> {
+    let vectors = count(vectors.into(), "vectors")?;
+    // SAFETY: the caller's promise.
+    let values =
+        unsafe { array(values, count(rows, "rows")?.saturating_mul(vectors), "the vectors") }?;
+    Ok((vectors > 0).then(|| (vectors, values.iter().copied().to_vec())))
 }
 
 #[unsafe(no_mangle)]
@@ -189,13 +213,17 @@ unsafe extern "C" fn r3mg_csr_setup(
         if let Some((vectors, values)) = &solver.near_null {
             geometry = geometry.near_null(values, Loads::by_columns(*vectors));
         }
+        if let Some((vectors, values)) = &solver.null_space {
+            geometry = geometry.null_space(values, Loads::by_columns(*vectors));
+        }
         // SAFETY: the header binds the caller to the arrays' lengths.
         let preconditioner = Preconditioner::with_geometry(
             &unsafe { description.read() }?,
             geometry,
             &solver.options,
         )?;
-        solver.built = Some(Built { preconditioner, description, matrix: OnceLock::new() });
+        solver.built =
+            Some(Built { preconditioner, description, matrix: OnceLock::new(), failure: None });
         Ok(())
     })
 }
@@ -209,9 +237,16 @@ unsafe extern "C" fn r3mg_csr_update(
         let built = present(solver, "the handle")?.built.as_mut().ok_or_else(not_set_up)?;
         let &description = present(matrix, "the matrix")?;
         // SAFETY: the header binds the caller to the arrays' lengths.
-        built.preconditioner.update(&unsafe { description.read() }?)?;
-        (built.description, built.matrix) = (description, OnceLock::new());
-        Ok(())
+        match built.preconditioner.update(&unsafe { description.read() }?) {
+            // An update that is refused outright changes nothing.
+            Err(error @ Error::Input(_)) => return Err(error.into()),
+            Err(error) => built.failure = Some(error.into()),
+            Ok(()) => {
+                (built.description, built.matrix, built.failure) =
+                    (description, OnceLock::new(), None)
+            }
+        }
+        built.failure.clone().map_or(Ok(()), Err)
     })
 }
 
@@ -239,45 +274,6 @@ unsafe extern "C" fn r3mg_csr_apply(
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn r3mg_csr_solve(
-    solver: Option<&Handle>,
-    loads: i64,
-    b: *const f64,
-    x: *mut f64,
-    rtol: f64,
-    atol: f64,
-    iterations: i32,
-    reports: *mut Report,
-) -> c_int {
-    boundary(|| {
-        let (built, mut stopping) = (present(solver, "the handle")?.built()?, Stopping::default());
-        (stopping.rtol, stopping.atol, stopping.iterations) =
-            (rtol, atol, count(iterations.into(), "iterations")?);
-        // A preconditioner whose update failed says so here, before arrays that may be gone are read.
-        built.preconditioner.apply_many(&[], &mut [], Loads::by_columns(0))?;
-        // SAFETY: the header binds the caller to the arrays' lengths, and to keep the matrix's.
-        let ((b, x, loads), matrix) = unsafe {
-            let read =
-                || built.description.read().map(|matrix| built.matrix.get_or_init(|| matrix));
-            (built.vectors(loads, b, x)?, built.matrix.get().map_or_else(read, Ok)?)
-        };
-        let all = built.preconditioner.solve_many(matrix, b, x, loads, stopping)?;
-        for (column, own) in all.iter().enumerate().filter(|_| !reports.is_null()) {
-            let report = Report {
-                converged: own.converged.into(),
-                iterations: own.iterations as i32,
-                residual: own.residual,
-            };
-            // SAFETY: the header asks for room for each load's report.
-            unsafe { reports.add(column).write(report) };
-        }
-        let failure =
-            all.iter().enumerate().find_map(|(column, report)| Some((column, report.failure?)));
-        failure.map_or(Ok(()), |(column, why)| Err(Failure::not_converged(column, why)))
-    })
-}
-
-#[unsafe(no_mangle)]
 extern "C" fn r3mg_csr_view(
     solver: Option<&mut Handle>,
     place: Option<&mut *const c_char>,
@@ -285,7 +281,11 @@ extern "C" fn r3mg_csr_view(
     boundary(|| {
         let (solver, place) =
             (present(solver, "the handle")?, present(place, "the place for the text")?);
-        solver.view = CString::new(solver.built()?.preconditioner.to_string()).unwrap_or_default();
+        let text = match solver.built.as_ref().ok_or_else(not_set_up)? {
+            Built { failure: Some(failure), .. } => format!("setup failed: {}", failure.message()),
+            built => built.preconditioner.to_string(),
+        };
+        solver.view = CString::new(text).unwrap_or_default();
         *place = solver.view.as_ptr();
         Ok(())
     })

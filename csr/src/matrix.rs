@@ -15,9 +15,12 @@ pub(crate) struct Description {
     columns: *const c_void,
     values: *const f64,
     index_bytes: i32,
-    base: i32,
+    pub base: i32,
     triangle: i32,
 }
+
+/// What the Fortran module gives as `index_bytes` for arrays that have no one address.
+const SCATTERED: i32 = -1;
 
 fn refuse<T>(message: String) -> Outcome<T> {
     Err(Error::Input(message).into())
@@ -28,6 +31,9 @@ impl Description {
     /// The pointers must be null, or to arrays of the lengths given that stay as they are for `'a`.
     pub unsafe fn read<'a>(&self) -> Outcome<SparseMatrix<'a>> {
         let (rows, entries) = (count(self.rows, "rows")?, count(self.entries, "entries")?);
+        if self.index_bytes == SCATTERED {
+            return refuse("an array of the matrix is not contiguous: give whole arrays, or sections with a stride of 1".into());
+        }
         macro_rules! arrays {
             ($index:ty) => {
                 // SAFETY: the caller's promise.
@@ -44,6 +50,7 @@ impl Description {
         match (self.index_bytes, self.base, self.triangle) {
             (4, 0, 0) => {
                 let (starts, columns, values) = arrays!(i32);
+                self.check_starts(starts)?;
                 Ok(SparseMatrix::from_csr(starts, columns, values)?)
             }
             (4, 0 | 1, _) => self.convert(arrays!(i32)),
@@ -53,25 +60,56 @@ impl Description {
         }
     }
 
+    /// Starts that do not run from the base to the entries most often show a wrong description.
+    fn check_starts<I: Copy + Into<i64>>(&self, starts: &[I]) -> Outcome {
+        let [first, last] = [starts[0], starts[starts.len() - 1]].map(Into::into);
+        let Self { base, entries, index_bytes, .. } = *self;
+        if first == 1 - i64::from(base) && last == entries + first {
+            refuse(format!(
+                "the row starts count from {first}, but the base is {base}: set base to {first}"
+            ))
+        } else if first != base.into() || last != entries + first {
+            refuse(format!(
+                "the row starts run from {first} to {last}, not from {base} to {}: check the entries, the base, \
+                 and that index_bytes = {index_bytes} is the size of the integers",
+                entries + i64::from(base)
+            ))
+        } else {
+            Ok(())
+        }
+    }
+
     fn convert<'a, I: Copy + Into<i64>>(
         &self,
         (starts, columns, values): (&[I], &[I], &'a [f64]),
     ) -> Outcome<SparseMatrix<'a>> {
+        self.check_starts(starts)?;
+        let base = self.base as usize;
         // An index that does not fit becomes negative, and is refused as such.
         let from_zero =
             |&index: &I| i32::try_from(index.into().saturating_sub(self.base.into())).unwrap_or(-1);
         let (starts, columns) =
             (starts.iter().map(from_zero).to_vec(), columns.iter().map(from_zero).to_vec());
         if self.triangle == 0 {
-            return Ok(SparseMatrix::from_parts(starts.into(), columns.into(), values.into())?);
+            return Ok(SparseMatrix::from_parts(
+                starts.into(),
+                columns.into(),
+                values.into(),
+                base,
+            )?);
         }
-        SparseMatrix::from_csr(&starts, &columns, values)?;
-        mirrored(&starts, &columns, values)
+        SparseMatrix::from_parts(starts[..].into(), columns[..].into(), values.into(), base)?;
+        mirrored(&starts, &columns, values, base)
     }
 }
 
 /// The symmetric matrix of which the arrays, already checked, hold one triangle.
-fn mirrored(starts: &[i32], columns: &[i32], values: &[f64]) -> Outcome<SparseMatrix<'static>> {
+fn mirrored(
+    starts: &[i32],
+    columns: &[i32],
+    values: &[f64],
+    base: usize,
+) -> Outcome<SparseMatrix<'static>> {
     let rows = starts.len() - 1;
     let span = |row: usize| starts[row] as usize..starts[row + 1] as usize;
     let mut next = memory::filled(0_usize, rows + 1);
@@ -97,6 +135,6 @@ fn mirrored(starts: &[i32], columns: &[i32], values: &[f64]) -> Outcome<SparseMa
             }
         }
     }
-    SparseMatrix::from_parts(all_starts.into(), all_columns.into(), all_values.into())
+    SparseMatrix::from_parts(all_starts.into(), all_columns.into(), all_values.into(), base)
         .or_else(|_| refuse("both triangles have an entry for one pair of rows: give one triangle, or set triangle to 0".into()))
 }

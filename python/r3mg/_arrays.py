@@ -1,5 +1,6 @@
 """Whatever the caller has, as the arrays that the core reads. Nothing of theirs is changed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,8 @@ from scipy import sparse
 Array = NDArray[Any]
 Matrix = Any
 """Anything that SciPy makes a sparse matrix of."""
+
+Callback = Callable[[int, float], object]
 
 MOST_COMPONENTS = 32
 
@@ -74,12 +77,35 @@ class Unknowns:
     near_null: Array | None
     block_size: int
     keep_points: bool
+    null_space: Array | None = None
 
 
-def csr(matrix: Matrix) -> sparse.csr_matrix:
-    if not sparse.issparse(matrix) and np.asarray(matrix).ndim != 2:
+@dataclass(frozen=True)
+class Request:
+    """How to solve, as the core reads it."""
+
+    rtol: float
+    atol: float
+    iterations: int
+    transpose: bool
+    callback: Callback | None
+
+
+def has_entries(matrix: Matrix) -> bool:
+    """NumPy would take any other object that can be indexed for a sequence, and read it item by item."""
+    dense = ("__array__", "__array_interface__", "__array_struct__")
+    return bool(
+        sparse.issparse(matrix)
+        or isinstance(matrix, list | tuple | memoryview)
+        or any(hasattr(matrix, name) for name in dense)
+    )
+
+
+def csr(matrix: Matrix) -> sparse.csr_array:
+    if not has_entries(matrix) or np.ndim(matrix) != 2:
         raise TypeError(
-            f"a {type(matrix).__name__} has no entries to read: give an assembled sparse matrix"
+            f"r3mg cannot read the entries of a {type(matrix).__name__}: give an assembled matrix, "
+            "as one of SciPy's sparse arrays"
         )
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
     _check_real(matrix.dtype, "the matrix")
@@ -89,7 +115,7 @@ def csr(matrix: Matrix) -> sparse.csr_matrix:
         # Repeated entries would overflow or round in a small type, and `astype` may sum first.
         matrix = matrix.copy()
         matrix.data = matrix.data.astype(np.float64)
-    result = sparse.csr_matrix(matrix, dtype=np.float64)
+    result = sparse.csr_array(matrix, dtype=np.float64)
     # The caller's own object may know this without a pass over its entries.
     if not (matrix if getattr(matrix, "format", "") == "csr" else result).has_canonical_format:
         result = result.copy()
@@ -97,7 +123,7 @@ def csr(matrix: Matrix) -> sparse.csr_matrix:
     return result
 
 
-def parts(matrix: sparse.csr_matrix) -> tuple[Array, Array, Array]:
+def parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
     index = np.promote_types(matrix.indptr.dtype, matrix.indices.dtype)
     return (
         np.require(matrix.indptr, index, ["C", "A"]),

@@ -18,7 +18,7 @@ from scipy import sparse
 from . import _arrays
 from ._arrays import Array, Matrix
 from ._matrix_market import is_matrix_market, read_matrix_market
-from ._petsc_binary import is_petsc, read_objects
+from ._petsc_binary import is_petsc, mirrored, read_objects
 from ._tables import TooWide, check_size, read_table
 
 MOST_COLUMNS = 10_000
@@ -95,7 +95,10 @@ def _petsc_system(data: bytes, path: Path) -> Stored:
     loads = (found for found in objects[at:] if found.shape == objects[at].shape[:1])
     info = Path(re.sub(r"\.(gz|bz2)$", "", str(path)) + ".info")
     size = re.search(r"-matload_block_size\s+(\d+)", info.read_text()) if info.is_file() else None
-    return Stored(objects[at], next(loads, None), block_size=int(size[1]) if size else None)
+    if sparse.issparse(objects[at]):
+        objects[at].check_format()
+    block_size = int(size[1]) if size else None
+    return Stored(mirrored(objects[at]), next(loads, None), block_size=block_size)
 
 
 def _archive(data: bytes) -> Stored:

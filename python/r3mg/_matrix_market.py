@@ -139,4 +139,4 @@ def _coordinates(body: _Body, table: Array, shape: tuple[int, int], mirror: int)
         off = row != column
         row, column = np.concatenate([row, column[off]]), np.concatenate([column, row[off]])
         values = np.concatenate([values, mirror * values[off]])
-    return sparse.coo_matrix((values, (row, column)), shape)
+    return sparse.coo_array((values, (row, column)), shape)

@@ -1,11 +1,12 @@
 """PETSc's binary files, which hold matrices and vectors one after another."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
-from ._arrays import Array, Matrix
+from ._arrays import MOST_COMPONENTS, Array, Matrix
 from ._tables import check_size
 
 MATRIX, VECTOR = 1211216, 1211214
@@ -45,10 +46,30 @@ def read_objects(data: bytes) -> Iterator[Matrix | Array]:
             else:
                 starts = np.concatenate([[0], np.cumsum(take(index, rows))])
                 indices = take(index, entries)
-                found = sparse.csr_matrix((take(">f8", entries), indices, starts), (rows, columns))
+                found = sparse.csr_array((take(">f8", entries), indices, starts), (rows, columns))
         if offset < len(data) and not _header(data, offset):
             kind = "vector" if header[0] == VECTOR else "matrix"
             raise ValueError(
                 f"this is longer than a real {kind}: write it from a PETSc with real scalars"
             )
         yield found
+
+
+def mirrored(matrix: Matrix) -> Matrix:
+    """The symmetric matrix, if this is what PETSc writes of an SBAIJ one: the blocks on the diagonal,
+    and those above it. The file has no other sign of its type."""
+    if not sparse.issparse(matrix) or matrix.shape[0] != matrix.shape[1]:
+        return matrix
+    rows, lower = matrix.shape[0], sparse.tril(matrix, -1, "coo")
+    sizes = (size for size in range(1, MOST_COMPONENTS + 1) if rows % size == 0)
+    size = next((size for size in sizes if (lower.row // size == lower.col // size).all()), 0)
+    if not size or not (matrix.tocoo().row // size < matrix.indices // size).any():
+        return matrix
+    whole = sparse.csr_array(sparse.triu(matrix) + sparse.triu(matrix, 1).T)
+    if lower.nnz and not np.allclose(whole[lower.row, lower.col], lower.data, 1e-12, 0):
+        return matrix
+    warnings.warn(
+        "the file has the upper triangle only, as that of an SBAIJ matrix has, so it is mirrored",
+        stacklevel=1,
+    )
+    return whole

@@ -3,19 +3,30 @@
 import time
 import warnings
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from . import _arrays, _core
-from ._arrays import Array, Matrix, Unknowns
+from ._arrays import Array, Callback, Matrix, Request, Unknowns
 from ._report import Report, Reports
+from ._source import Source
 
-Callback = Callable[[int, float], object]
 MOST_ITERATIONS = 1000
+State = tuple[Matrix, Unknowns, list[tuple[str, str]]]
+"""What a pickle holds."""
+
+
+@dataclass
+class _Snapshot:
+    """A matrix and its hierarchy. Each call works on one of these, and an update makes another."""
+
+    source: Source
+    hierarchy: _core.Hierarchy | None = None
+    seconds: float = 0.0
 
 
 class Preconditioner(LinearOperator):  # type: ignore[misc]
@@ -30,13 +41,14 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         points: ArrayLike | None = None,
         near_null: ArrayLike | None = None,
         *,
+        null_space: ArrayLike | None = None,
         components: ArrayLike | None = None,
         block_size: int | None = None,
         keep_points: bool = False,
         **options: str | float | None,
     ) -> None:
-        start, matrix = time.perf_counter(), _arrays.csr(A)
-        rows = matrix.shape[0]
+        start, source = time.perf_counter(), Source(A)
+        rows = source.latest.shape[0]
         if block_size is None:
             height, width = getattr(A, "blocksize", (1, 1))
             is_usable = points is None and height == width <= _arrays.MOST_COMPONENTS
@@ -49,29 +61,44 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             None if near_null is None else _arrays.columns(near_null, rows, "near_null"),
             block_size,
             keep_points,
+            None if null_space is None else _arrays.columns(null_space, rows, "null_space"),
         )
         given = [(name, str(value)) for name, value in options.items() if value is not None]
-        self.__setstate__((matrix, unknowns, given))
-        self._hierarchy  # noqa: B018  (sets it up now)
-        self._setup_seconds = time.perf_counter() - start
+        self._begin(source, unknowns, given)
+        _check_triangles(self._set_up(self._snapshot))
+        self._snapshot.seconds = time.perf_counter() - start
 
-    def __getstate__(self) -> tuple[Matrix, Unknowns, list[tuple[str, str]]]:
-        return self._matrix, self._unknowns, self._options
+    def _begin(self, source: Source, unknowns: Unknowns, options: list[tuple[str, str]]) -> None:
+        self._snapshot, self._unknowns, self._options = _Snapshot(source), unknowns, options
+        super().__init__(np.float64, source.latest.shape)
 
-    def __setstate__(self, state: tuple[Matrix, Unknowns, list[tuple[str, str]]]) -> None:
-        self._matrix, self._unknowns, self._options = state
-        self._setup_seconds = 0.0
-        super().__init__(np.float64, self._matrix.shape)
+    def __getstate__(self) -> State:
+        return self._snapshot.source.current(), self._unknowns, self._options
 
-    @cached_property
+    def __setstate__(self, state: State) -> None:
+        matrix, unknowns, options = state
+        self._begin(Source(matrix), unknowns, options)
+
+    def _set_up(self, snapshot: _Snapshot) -> _core.Hierarchy:
+        """It takes no lock, which a forked child could find held. Threads that race build the same."""
+        if snapshot.hierarchy is None:
+            matrix = _arrays.parts(snapshot.source.latest)
+            snapshot.hierarchy = _core.Hierarchy(matrix, self._unknowns, self._options)
+        return snapshot.hierarchy
+
+    @property
     def _hierarchy(self) -> _core.Hierarchy:
-        return _core.Hierarchy(_arrays.parts(self._matrix), self._unknowns, self._options)
+        return self._set_up(self._snapshot)
 
     def update(self, A: Matrix) -> None:
-        """Takes a new matrix for the same unknowns, and keeps the agglomerates while they serve."""
-        start, matrix = time.perf_counter(), _arrays.csr(A)
-        self._hierarchy.update(_arrays.parts(matrix))
-        self._matrix, self._setup_seconds = matrix, time.perf_counter() - start
+        """Takes a new matrix for the same unknowns, and keeps the agglomerates while they serve.
+
+        Solves that are under way end with the old one. If it fails, nothing has changed.
+        """
+        start, source = time.perf_counter(), Source(A)
+        hierarchy = self._hierarchy.updated(_arrays.parts(source.latest))
+        _check_triangles(hierarchy)
+        self._snapshot = _Snapshot(source, hierarchy, time.perf_counter() - start)
 
     @property
     def levels(self) -> int:
@@ -86,24 +113,27 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         x0: ArrayLike | None = None,
         maxiter: int | None = None,
         callback: Callback | None = None,
+        *,
+        operator: Any = None,
+        transpose: bool = False,
     ) -> tuple[Array, Any]:
-        """Solves `A x = b` by conjugate gradients, or by flexible GMRES if `A` is unsymmetric.
+        """Solves `A x = b` by conjugate gradients, or by MINRES or GMRES where those will not do.
 
         One load gives a vector and a `Report`. Several, as the columns of `b`, give as many columns
-        and `Reports`. Each stops once its true residual is below `atol` or `rtol` times its norm.
-        Before each iteration, `callback` is given the number done so far and their residual. A load
-        that falls short gives a `RuntimeWarning`, and its report says why.
+        and `Reports`. Each stops once its true residual is below `atol`; or once that is below `rtol`
+        times its norm, and its estimated error below ten times `rtol`. Before each iteration,
+        `callback` is given the number done so far and their residual. A load that falls short gives a
+        `RuntimeWarning`, and its report says why.
+
+        `operator` takes the place of `A`: a matrix or a `LinearOperator` that is like it. With
+        `transpose`, the system is that of the transpose.
         """
-        return self._solve(b, (rtol, atol, maxiter), x0, callback)
+        return self._solve(b, x0, operator, request(rtol, atol, maxiter, transpose, callback))
 
     def _solve(
-        self,
-        b: ArrayLike,
-        limits: tuple[float, float, int | None],
-        x0: ArrayLike | None,
-        callback: Callback | None,
+        self, b: ArrayLike, x0: ArrayLike | None, operator: Any, how: Request
     ) -> tuple[Array, Any]:
-        start, (rtol, atol, maxiter) = time.perf_counter(), limits
+        start, snapshot = time.perf_counter(), self._snapshot
         loads = _arrays.columns(b, self.shape[0], "the right-hand side")
         x = np.zeros(loads.shape, order="F" if loads.flags.f_contiguous else "C")
         if x0 is not None:
@@ -111,26 +141,39 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             if guess.shape[1] not in (1, x.shape[1]):
                 raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
             x[:] = guess
-        most = MOST_ITERATIONS if maxiter is None else int(min(max(maxiter, 0), 2**62))
-        outcomes = self._hierarchy.solve(
-            _arrays.parts(self._matrix), loads, x, (rtol, atol, most), callback
-        )
-        seconds = self._setup_seconds, time.perf_counter() - start
-        reports = Reports(
-            Report(converged, len(history) - 1, residual, *seconds, history, self, failure)
-            for converged, residual, history, failure in outcomes
-        )
+        action = self._action(snapshot.source.current() if operator is None else operator)
+        outcomes = self._set_up(snapshot).solve(action, loads, x, how)
+        times = {"setup_seconds": snapshot.seconds, "solve_seconds": time.perf_counter() - start}
+        reports = Reports(Report(preconditioner=self, **outcome | times) for outcome in outcomes)
         for column, report in enumerate(reports):
             if not report.converged:
                 where = f" in column {column}" if len(reports) > 1 else ""
                 warnings.warn(
-                    f"r3mg stopped at a residual of {report.residual:.1e}{where}, "
-                    f"short of rtol = {rtol:g}: {report.failure}",
+                    f"r3mg stopped at a residual of {report.residual:.1e} and an estimated error of "
+                    f"{report.error:.1e}{where}, short of rtol = {how.rtol:g}: {report.failure}",
                     RuntimeWarning,
                     stacklevel=3,
                 )
                 break
         return (x[:, 0], reports[0]) if len(reports) == 1 else (x, reports)
+
+    def _action(self, operator: Any) -> tuple[Array, Array, Array] | Callable[[Array, bool], Array]:
+        """An operator as the core takes it."""
+        if _arrays.has_entries(operator):
+            return _arrays.parts(_arrays.csr(operator))
+        elif not hasattr(operator, "matvec"):
+            raise TypeError(
+                f"the operator is a {type(operator).__name__}: give a sparse matrix or a LinearOperator"
+            )
+        linear, rows = aslinearoperator(operator), self.shape[0]
+        if linear.shape != self.shape:
+            raise ValueError(f"the operator has shape {linear.shape}: give one of {self.shape}")
+
+        def multiply(x: Array, transposed: bool) -> Array:
+            product = linear.rmatvec(x) if transposed else linear.matvec(x)
+            return _arrays.vector(product, rows, "the operator's product")
+
+        return multiply
 
     def _cycle(self, b: ArrayLike, transposed: bool, axis: int) -> Array:
         """On the vectors along `axis`, in any number of further dimensions."""
@@ -164,14 +207,31 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         return self._hierarchy.table()
 
 
+def request(
+    rtol: float, atol: float, maxiter: int | None, transpose: bool, callback: Callback | None
+) -> Request:
+    most = MOST_ITERATIONS if maxiter is None else int(min(max(maxiter, 0), 2**62))
+    return Request(rtol, atol, most, bool(transpose), callback)
+
+
+def _check_triangles(hierarchy: _core.Hierarchy) -> None:
+    if hierarchy.is_from_one_triangle():
+        warnings.warn(
+            "the matrix has entries on only one side of its diagonal, and is solved as it is: if it is "
+            "one triangle of a symmetric matrix, give A + A.T - diags(A.diagonal())",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def preconditioner(
     A: Matrix, points: ArrayLike | None = None, near_null: ArrayLike | None = None, **options: Any
 ) -> Preconditioner:
     """An approximate inverse of the definite matrix `A`, to solve with or for `M=` in SciPy.
 
     `points` has a row of coordinates for each row of `A`, or for each block of rows. They are
-    optional, and make it faster. `near_null` has vectors of little energy as its columns. A vector
-    problem may also give `components`, a number for each row, or the `block_size` of interleaved
+    optional, and make it faster. `near_null` has vectors of little energy as its columns, and
+    `null_space` those that `A` annihilates, which are kept out of loads and solutions. A vector problem may also give `components`, a number for each row, or the `block_size` of interleaved
     ones. The other options are PETSc's `-pc_r3mg_` ones, as in `cycle_type="v"`.
     """
     return Preconditioner(A, points, near_null, **options)

@@ -1,10 +1,9 @@
 """How a solve went."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from math import nan
 
-if TYPE_CHECKING:
-    from ._preconditioner import Preconditioner
+from scipy.sparse.linalg import LinearOperator
 
 
 @dataclass(frozen=True)
@@ -12,7 +11,7 @@ class Report:
     """How one load fared. Residuals are Euclidean norms, relative to the right-hand side's."""
 
     converged: bool
-    """Whether the true residual is within the tolerance."""
+    """Whether the true residual and the estimated error are within the tolerance."""
     iterations: int
     residual: float
     """The true residual of the solution."""
@@ -21,9 +20,12 @@ class Report:
     """For all the loads of the call."""
     history: list[float] = field(repr=False)
     """The method's own residual, at the start and after each iteration."""
-    preconditioner: "Preconditioner" = field(repr=False)
+    preconditioner: LinearOperator = field(repr=False)
+    """The `Preconditioner` that solved it."""
     failure: str | None = None
     """If it did not converge, the likely cause and its cure."""
+    error: float = nan
+    """An estimate of the solution's relative error, which is as good as the preconditioner is."""
 
     def __str__(self) -> str:
         return _summary(self)
@@ -45,6 +47,10 @@ class Reports(tuple[Report, ...]):
         return max((report.residual for report in self), default=0.0)
 
     @property
+    def error(self) -> float:
+        return max((report.error for report in self), default=0.0)
+
+    @property
     def setup_seconds(self) -> float:
         return self[0].setup_seconds if self else 0.0
 
@@ -53,7 +59,7 @@ class Reports(tuple[Report, ...]):
         return self[0].solve_seconds if self else 0.0
 
     @property
-    def preconditioner(self) -> "Preconditioner":
+    def preconditioner(self) -> LinearOperator:
         return self[0].preconditioner
 
     def __str__(self) -> str:
@@ -64,5 +70,6 @@ def _summary(report: Report | Reports) -> str:
     return (
         f"{'converged' if report.converged else 'did not converge'} in {report.iterations} "
         f"iterations, true relative residual {report.residual:.2e}\n"
+        f"estimated relative error {report.error:.1e}\n"
         f"setup {report.setup_seconds:.3f} s, solve {report.solve_seconds:.3f} s"
     )

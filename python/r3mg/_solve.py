@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arrays import Array, Matrix
-from ._preconditioner import Callback, Preconditioner
+from ._arrays import Array, Callback, Matrix
+from ._preconditioner import Preconditioner, request
 
 
 def solve(
@@ -19,6 +19,8 @@ def solve(
     x0: ArrayLike | None = None,
     maxiter: int | None = None,
     callback: Callback | None = None,
+    operator: Any = None,
+    transpose: bool = False,
     **options: Any,
 ) -> tuple[Array, Any]:
     """Solves `A x = b`, for one load or for several as the columns of `b`.
@@ -28,4 +30,5 @@ def solve(
     shape = np.shape(b)
     if len(shape) == 2 and min(shape) > 1:
         options = {"expected_solves": shape[1]} | options
-    return Preconditioner(A, points, **options)._solve(b, (rtol, atol, maxiter), x0, callback)
+    how = request(rtol, atol, maxiter, transpose, callback)
+    return Preconditioner(A, points, **options)._solve(b, x0, operator, how)

@@ -28,10 +28,10 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
         known: dict[str, Any] = {"near_null": _polynomials(space)[self._free], "degree": 0}
         self.inner = _preconditioner.Preconditioner(self._matrix(), **known | options)
 
-    def _matrix(self) -> sparse.csr_matrix:
+    def _matrix(self) -> sparse.csr_array:
         values, columns, starts = (np.asarray(part) for part in self._form.mat.CSR())
         size, blocks = self.Height() * self._width, values.reshape(-1, self._width, self._width)
-        whole = sparse.bsr_matrix((blocks, columns, starts.astype(np.int64)), (size, size)).tocsr()
+        whole = sparse.bsr_array((blocks, columns, starts.astype(np.int64)), (size, size)).tocsr()
         matrix = whole[self._free][:, self._free]
         if "Symmetric" in type(self._form.mat).__name__:
             # Symmetric storage has one triangle.
@@ -43,9 +43,22 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
         self.inner.update(self._matrix())
 
     def Mult(self, x: Any, y: Any) -> None:
-        solved, entries = self.inner @ x.FV().NumPy()[self._free], y.FV().NumPy()
-        entries[:] = 0
-        entries[self._free] = solved
+        y.FV().NumPy()[:] = self._product(self.inner, x)
+
+    def MultTrans(self, x: Any, y: Any) -> None:
+        y.FV().NumPy()[:] = self._product(self.inner.T, x)
+
+    def MultAdd(self, factor: float, x: Any, y: Any) -> None:
+        y.FV().NumPy()[:] += factor * self._product(self.inner, x)
+
+    def MultTransAdd(self, factor: float, x: Any, y: Any) -> None:
+        y.FV().NumPy()[:] += factor * self._product(self.inner.T, x)
+
+    def _product(self, operator: Any, x: Any) -> Array:
+        entries = x.FV().NumPy()
+        product = np.zeros_like(entries)
+        product[self._free] = operator @ entries[self._free]
+        return product
 
     def Height(self) -> int:
         return int(self._form.mat.height)

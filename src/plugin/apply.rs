@@ -28,12 +28,12 @@ pub(super) extern "C" fn begin_solve(
             state
                 .solver
                 .as_ref()
-                .map_or(Ok(()), |solver| state.lifting.begin_solve(solver, ksp, [b, x]))
+                .map_or(Ok(()), |solver| state.lifting.begin_solve(&solver.setup(), ksp, [b, x]))
         })
     })
 }
 
-/// A KSP cannot take another preconditioner in mid-solve, but a slow one is mended before the next.
+/// A KSP cannot take another preconditioner in mid-solve, but a slow one is repaired before the next.
 pub(super) extern "C" fn end_solve(
     pc: PC,
     ksp: sys::KSP,
@@ -44,18 +44,15 @@ pub(super) extern "C" fn end_solve(
         State::change(pc, |state| {
             let (iterations, [own, operator]) =
                 (get!(KSPGetIterationNumber(ksp))? as usize, operators(pc));
-            let is_belied =
-                state.solver.as_ref().is_some_and(|solver| solver.is_belied(iterations));
-            if is_belied
-                && own == operator
-                && state.slow_iterations == 0
+            // An operator that is not the PC's matrix may be slow by its own nature.
+            if own == operator
+                && state.solver.as_ref().is_some_and(|solver| solver.observe(iterations, 0.0))
                 && state.is_built_from(pc)?
             {
                 info(
                     pc,
                     &format!("{iterations} iterations are too many: the next solve sets up again"),
                 )?;
-                state.slow_iterations = iterations;
                 state.invalidate(pc);
             }
             state.single = false;
@@ -110,7 +107,7 @@ fn cycle(pc: PC, transposed: bool, b: (&[f64], Loads), x: (&mut [f64], Loads)) -
         let (host, how) =
             (PcHost::new(pc, &state.coarse)?, Application { transposed, single: state.single });
         solver.apply(&host, how, b, (x.0, x.1))?;
-        if b.1 == Loads::ONE && state.lifting.is_stuck(host.comm(), solver, b.0, x.0) {
+        if b.1 == Loads::ONE && state.lifting.is_stuck(host.comm(), &solver.setup(), b.0, x.0) {
             x.0.fill(f64::INFINITY);
             // SAFETY: the PC is live.
             unsafe { sys::r3mg_set_failed(pc, 1) };

@@ -103,7 +103,7 @@ impl SparseSolver for CoarseSolver<'_> {
             entries: triplets.entries.len(),
             is_unsymmetric: !symmetric,
             is_singular,
-            is_indefinite: false,
+            ..Facts::default()
         };
         Ok((Box::new(solver), facts))
     }

@@ -5,6 +5,7 @@ use r3mg_core::host::{
     Collect, Communicator, End, Envelope, Error, Link, Message, Reduction, Result, Serial, memory,
 };
 use std::ffi::{c_int, c_void};
+use std::mem::ManuallyDrop;
 use std::ptr::null_mut;
 
 pub(super) struct Mpi {
@@ -78,19 +79,19 @@ impl Communicator for Mpi {
     fn deliver(&self, sent: Vec<Message>) -> Vec<Message> {
         let outgoing: Vec<_> = sent.iter().map(|(rank, words)| (*rank, words.len())).collect();
         let incoming = self.announce(&outgoing).into_iter();
-        let mut received = incoming.map(|(rank, len)| (rank, memory::filled(0, len))).to_vec();
+        let received = incoming.map(|(rank, len)| (rank, memory::filled(0, len))).to_vec();
         let mut requests = Requests::new(self, sent.len() + received.len());
-        // SAFETY: the messages are borrowed until the wait is over, and those sent are only read.
-        unsafe {
-            received.iter_mut().for_each(|(rank, words)| {
-                requests.start((*rank, words.len()), words.as_mut_ptr().cast(), false)
-            });
-            sent.iter().for_each(|(rank, words)| {
-                requests.start((*rank, words.len()), words.as_ptr().cast_mut().cast(), true)
-            });
+        // If anything unwinds before the wait is over, the messages are leaked, since MPI still has them.
+        let [mut received, mut sent] = [received, sent].map(ManuallyDrop::new);
+        for (messages, sending) in [(&mut received, false), (&mut sent, true)] {
+            for (rank, words) in messages.iter_mut() {
+                // SAFETY: the words stay where they are until the wait is over.
+                unsafe { requests.start((*rank, words.len()), words.as_mut_ptr().cast(), sending) };
+            }
         }
         requests.wait();
-        received
+        drop(ManuallyDrop::into_inner(sent));
+        ManuallyDrop::into_inner(received)
     }
 
     fn link(&self, partners: [Vec<Envelope>; 2]) -> Box<dyn Link> {
@@ -155,10 +156,8 @@ impl Requests {
 
     fn wait(&mut self) {
         if self.started > 0 {
-            surely(call!(r3mg_wait(
-                count(std::mem::take(&mut self.started)),
-                self.requests.as_mut_ptr()
-            )));
+            surely(call!(r3mg_wait(count(self.started), self.requests.as_mut_ptr())));
+            self.started = 0;
         }
     }
 }
@@ -167,6 +166,15 @@ struct MpiLink {
     requests: Requests,
     partners: [Vec<Envelope>; 2],
     buffers: [Vec<f64>; 2],
+}
+
+impl Drop for MpiLink {
+    /// A panic between `start` and `wait` leaves MPI with the buffers. Waiting for it here could hang.
+    fn drop(&mut self) {
+        if self.requests.started > 0 {
+            std::mem::forget(std::mem::take(&mut self.buffers));
+        }
+    }
 }
 
 impl Link for MpiLink {
@@ -178,7 +186,7 @@ impl Link for MpiLink {
         let mut rest = &mut self.buffers[end as usize][..];
         for &partner in &self.partners[end as usize] {
             let words = rest.split_off_mut(..partner.1).expect("the buffer has every message");
-            // SAFETY: the buffer is this link's own, and a link is always waited for.
+            // SAFETY: the buffer is this link's own, and outlives it unless it is waited for.
             unsafe { self.requests.start(partner, words.as_mut_ptr().cast(), sending) };
         }
     }

@@ -5,15 +5,20 @@
 
 use super::{get, slice, sys};
 use r3mg_core::host::{Cells, Collect, Error, MAX_COMPONENTS, Result, catching};
+use std::sync::Arc;
 use sys::PetscInt;
 
 #[derive(PartialEq)]
 pub(super) struct Coordinates {
     pub dimension: usize,
-    pub values: Vec<f64>,
+    pub values: Arc<Vec<f64>>,
 }
 
 impl Coordinates {
+    pub fn new(dimension: usize, values: Vec<f64>) -> Self {
+        Self { dimension, values: Arc::new(values) }
+    }
+
     pub fn borrowed(&self) -> r3mg_core::host::Coordinates<'_> {
         r3mg_core::host::Coordinates { dimension: self.dimension, values: &self.values }
     }
@@ -83,10 +88,7 @@ impl Geometry {
             }
             // SAFETY: the caller's promise.
             let values = unsafe { array("PCSetCoordinates", values, count, dimension as usize) }?;
-            Ok(Coordinates {
-                dimension: dimension as usize,
-                values: values.iter().copied().to_vec(),
-            })
+            Ok(Coordinates::new(dimension as usize, values.iter().copied().to_vec()))
         })
     }
 

@@ -199,7 +199,7 @@ pub(super) fn candidates(rows: usize, vectors: &[Vec<f64>]) -> Result<Candidates
             "a null or near-null vector has {} local entries for {rows} local rows: create it with MatCreateVecs",
             wrong.len()
         ))),
-        None => Candidates::new(rows, vectors.len(), |row, vector| vectors[vector][row]),
+        None => Candidates::new(rows, vectors.len(), 0, |row, vector| vectors[vector][row]),
     }
 }
 

@@ -1,8 +1,8 @@
 //! The methods that PETSc calls on a PC, the same for the native type and the shell.
 
 use super::apply::{apply, apply_to_columns, begin_solve, end_solve};
-use super::exports::{coarse_operators, interpolations};
 use super::host::PcHost;
+use super::levels::{coarse_operators, interpolations};
 use super::object::has_type;
 use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, set_coordinates};
 use super::state::State;
@@ -102,7 +102,9 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
         State::read(pc, |state| {
             let lines = match (&state.solver, &state.failure) {
                 (Some(solver), _) => {
-                    let report = solver.report(&PcHost::new(pc, &state.coarse)?, state.source)?;
+                    let report = solver
+                        .setup()
+                        .report(&PcHost::new(pc, &state.coarse)?, solver.geometry().source)?;
                     state
                         .warning(pc)
                         .into_iter()
@@ -129,7 +131,7 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
 extern "C" fn reset(pc: PC) -> PetscErrorCode {
     boundary(c"PCReset_R3MG", || {
         State::change(pc, |state| {
-            (state.solver, state.failure, state.slow_iterations) = (None, None, 0);
+            (state.solver, state.failure) = (None, None);
             state.invalidate(pc);
             state.coarse.existing().map_or(Ok(()), |ksp| call!(KSPReset(ksp)))
         })

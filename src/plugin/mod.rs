@@ -10,6 +10,7 @@ mod discover;
 mod exports;
 mod host;
 mod inputs;
+mod levels;
 mod lifting;
 mod matrix;
 mod methods;
@@ -66,7 +67,12 @@ fn boundary(function: &CStr, body: impl FnOnce() -> Result<()>) -> sys::PetscErr
     }
     let code = match error.fault() {
         Fault::Values => sys::R3MG_ERR_NUMERICAL,
-        Fault::Coordinates | Fault::Components | Fault::Cells | Fault::Call => sys::R3MG_ERR_INPUT,
+        Fault::Coordinates
+        | Fault::Components
+        | Fault::Cells
+        | Fault::Call
+        | Fault::Interruption
+        | Fault::Operator => sys::R3MG_ERR_INPUT,
         Fault::Range => sys::R3MG_ERR_RANGE,
         Fault::Memory => sys::R3MG_ERR_MEMORY,
         Fault::Internal => sys::R3MG_ERR_INTERNAL,
@@ -74,6 +80,23 @@ fn boundary(function: &CStr, body: impl FnOnce() -> Result<()>) -> sys::PetscErr
     let message = c_string(&format!("r3mg: {}", explain(&error)));
     // SAFETY: the name and the message are C strings.
     unsafe { sys::r3mg_raise(function.as_ptr(), code as _, message.as_ptr()) }
+}
+
+/// Puts what `produce` returns where the caller asked for it.
+fn getter<T>(
+    function: &str,
+    result: Option<&mut T>,
+    produce: impl FnOnce() -> Result<T>,
+) -> sys::PetscErrorCode {
+    boundary(&c_string(function), || {
+        let null = || {
+            Error::Input(format!(
+                "{function} got a null pointer for its result: give a variable's address"
+            ))
+        };
+        let result = result.ok_or_else(null)?;
+        produce().map(|value| *result = value)
+    })
 }
 
 /// The error's message, in the terms of PETSc's interface.

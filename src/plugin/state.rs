@@ -6,14 +6,17 @@ use super::inputs::Geometry;
 use super::lifting::Lifting;
 use super::matrix::{Stamp, operators, with_operator};
 use super::object::Owned;
-use super::unknowns::Collected;
+use super::unknowns::collect;
 use super::{call, get, info, sys};
+use r3mg_core::Policy;
 use r3mg_core::host::{
-    Communicator, DECLARATIONS, Error, Host, Matrix, Options, Reduction, Result, Solver,
+    Communicator, DECLARATIONS, Error, Host, KeptGeometry, Matrix, Options, Reduction, Result,
+    Solver,
 };
-use std::cell::{OnceCell, RefCell};
+use std::cell::RefCell;
 use std::ffi::CStr;
 use std::rc::Rc;
+use std::sync::Arc;
 
 /// The state is composed on the PC, which leaves a shell's context to its user.
 const KEY: &CStr = c"r3mg_state";
@@ -24,8 +27,7 @@ pub(super) struct State {
     /// The file that the agglomerates are drawn in.
     pub picture: Option<String>,
     pub given: Geometry,
-    /// Where the last full setup had its coordinates from, and what it said of those that it passed over.
-    pub source: Option<&'static str>,
+    /// What the last full setup said of the coordinates that it passed over.
     pub passed_over: Vec<String>,
     pub coarse: CoarseKsp,
     pub solver: Option<Solver>,
@@ -38,8 +40,8 @@ pub(super) struct State {
     /// A solve is under way whose method bears a cycle in single precision.
     pub single: bool,
     pub lifting: Lifting,
-    /// The iterations of a solve that belied its setup. Later setups are the more careful for it.
-    pub slow_iterations: usize,
+    /// Another PC has asked for the levels, so a factor will not do unless the options insist on it.
+    pub lends_levels: bool,
 }
 
 impl State {
@@ -159,13 +161,12 @@ impl State {
             options,
             picture,
             given,
-            source,
             passed_over,
             coarse,
             solver,
             stamp,
             is_changed,
-            slow_iterations,
+            lends_levels,
             ..
         } = self;
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
@@ -174,34 +175,38 @@ impl State {
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
         let reuses = options.reuse_interpolation == Some(true)
             && pattern(Stamp::of(matrix)?) == pattern(old_stamp);
-        let (old, collected) = (solver.take().filter(|_| reuses), OnceCell::new());
+        let (old, mut options) = (solver.take(), options.clone());
+        if *lends_levels && options.direct != Some(Policy::Always) {
+            options.direct = Some(Policy::Never);
+        }
         let built = comm.together(|| {
-            check_ranks_agree(comm, options, picture.is_some())?;
-            let may_reuse = !comm.any(old.is_none());
-            let old = old.filter(|_| may_reuse);
+            check_ranks_agree(comm, &options, picture.is_some())?;
+            let (is_first, reuses) = (comm.any(old.is_none()), !comm.any(!reuses));
             with_operator(comm, matrix, |operator| {
-                let unknowns = || {
-                    let new = Collected::new(&host, operator, options, given)?;
-                    collected.get_or_init(|| new).unknowns(comm, operator, given, picture.is_some())
+                let mut is_new = false;
+                let mut geometry = |stale: Option<Arc<KeptGeometry>>| {
+                    drop(stale);
+                    let (mut geometry, remarks) = collect(&host, operator, &options, given)?;
+                    (geometry.keep_points, *passed_over, is_new) =
+                        (picture.is_some(), remarks, true);
+                    Ok(Arc::new(geometry))
                 };
                 let whole = Matrix::Distributed(operator);
-                let built = match old {
-                    Some(old) => old.refresh(&host, whole, options, unknowns)?,
-                    None => Solver::after_slow_solve(
-                        &host,
-                        whole,
-                        unknowns()?,
-                        options,
-                        *slow_iterations,
-                    )?,
+                let built = match old.filter(|_| !is_first) {
+                    Some(old) => {
+                        old.update(&host, whole, (&options, reuses), |stale| geometry(Some(stale)))?
+                    }
+                    None => Solver::new(&host, whole, geometry(None)?, &options)?,
                 };
-                let Some(collected) = collected.get() else { return Ok(built) };
-                (*source, *passed_over) = (collected.source, collected.passed_over.clone());
-                passed_over
-                    .iter()
-                    .chain(&built.notes(*source))
-                    .try_for_each(|line| info(pc, line))?;
-                picture.as_ref().map_or(Ok(()), |path| built.draw(&host, path)).map(|()| built)
+                if is_new {
+                    let (setup, source) = (built.setup(), built.geometry().source);
+                    passed_over
+                        .iter()
+                        .chain(&setup.notes(source))
+                        .try_for_each(|line| info(pc, line))?;
+                    picture.as_ref().map_or(Ok(()), |path| setup.draw(&host, path))?;
+                }
+                Ok(built)
             })
         });
         // Converting some types of matrix assembles them again, which is no change.

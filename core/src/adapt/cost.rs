@@ -6,18 +6,30 @@ use crate::factor::Ordering;
 use crate::multigrid::Size;
 use crate::presets::Settings;
 
-/// The cost of each row and each entry: in a Krylov iteration apart from its cycle, in the setup of
-/// a level, in making up points, and in agglomerating by the graph.
-const KRYLOV: [f64; 2] = [4.0, 0.5];
-const LEVEL: [f64; 2] = [60.0, 2.5];
-const EMBEDDING: [f64; 2] = [80.0, 3.5];
-const PAIRING: [f64; 2] = [50.0, 2.0];
-/// The cost of ordering: for each entry, and for each node and edge of the graph that it works on.
-const ORDERING: [f64; 3] = [1.5, 100.0, 15.0];
+/// The cost of a pass over a matrix.
+#[derive(Clone, Copy)]
+struct Pass {
+    row: f64,
+    entry: f64,
+}
+
+/// A Krylov iteration apart from its cycle, the setup of a level, making up points, and agglomerating
+/// by the graph.
+const KRYLOV: Pass = Pass { row: 4.0, entry: 0.5 };
+const LEVEL: Pass = Pass { row: 60.0, entry: 2.5 };
+const EMBEDDING: Pass = Pass { row: 80.0, entry: 3.5 };
+const PAIRING: Pass = Pass { row: 50.0, entry: 2.0 };
+/// Ordering reads each entry once, and then works on a graph with fewer rows and entries.
+const ORDERING_READ: f64 = 1.5;
+const ORDERING: Pass = Pass { row: 100.0, entry: 15.0 };
+/// Nested dissection of that graph, and the share of a large factorisation and its solves that it saves.
+const DISSECTION: Pass = Pass { row: 6000.0, entry: 400.0 };
+const DISSECTION_GAIN: f64 = 0.4;
 /// A whole factorisation costs this many times that or more: nine times on a large plane mesh.
 const ANALYSES_PER_FACTOR: f64 = 6.0;
 /// The cost of each row of a level in one visit, and of each byte that the visit reads.
-const VISIT: [f64; 2] = [3.0, 0.035];
+const VISITED_ROW: f64 = 3.0;
+const VISITED_BYTE: f64 = 0.035;
 /// The cost of a multiplication in a factorisation, and of an entry of the factor.
 const MULTIPLICATION: f64 = 0.03;
 const FACTOR_ENTRY: f64 = 9.0;
@@ -25,14 +37,22 @@ const FACTOR_ENTRY: f64 = 9.0;
 const SUBSTITUTION: f64 = 1.5;
 /// A host's parallel factorisation takes this many times as long as r3mg's would on as many threads.
 const HOST_FACTOR: f64 = 3.0;
-/// `L U` with pivoting has this many times the entries of Cholesky's factor, and the square of it the work.
-pub(super) const LU_FILL: f64 = 3.0;
+/// `L D U` has twice the entries of Cholesky's factor, and takes this many times as long to multiply.
+const LU_WORK: f64 = 3.0;
 /// Overlapping blocks multiply the cost of a setup and of an iteration by these.
-pub(super) const OVERLAP: [f64; 2] = [6.0, 5.0];
+pub(super) const OVERLAP: Price = Price { setup: 6.0, iteration: 5.0 };
 /// Likewise for graph agglomerates in a vector problem, whose coarse levels are large and dense.
-pub(super) const VECTOR_GRAPH: [f64; 2] = [4.0, 2.0];
+pub(super) const VECTOR_GRAPH: Price = Price { setup: 4.0, iteration: 2.0 };
 /// A batch of eight vectors costs as much as this many single ones.
 const BATCH: f64 = 3.5;
+
+/// What a hierarchy costs.
+#[derive(Clone, Copy)]
+pub(super) struct Price {
+    pub setup: f64,
+    /// Of each iteration.
+    pub iteration: f64,
+}
 
 /// The estimates for one matrix on its ranks.
 #[derive(Clone, Copy)]
@@ -49,45 +69,53 @@ pub(super) struct Costs {
 }
 
 impl Costs {
-    fn of_matrix(self, [row, entry]: [f64; 2]) -> f64 {
-        row * self.rows + entry * self.entries
+    fn of_matrix(self, pass: Pass) -> f64 {
+        pass.row * self.rows + pass.entry * self.entries
+    }
+
+    fn of_graph(self, pass: Pass) -> f64 {
+        pass.row * self.distinct * self.rows + pass.entry * self.edges()
     }
 
     /// One iteration with a hierarchy of these `sizes`.
     pub fn iteration(self, sizes: &[Size]) -> f64 {
         let visit = |size: &Size| {
-            size.visits as f64 * (VISIT[0] * size.rows as f64 + VISIT[1] * size.bytes_read as f64)
+            size.visits as f64
+                * (VISITED_ROW * size.rows as f64 + VISITED_BYTE * size.bytes_read as f64)
         };
         (self.of_matrix(KRYLOV) + sizes.iter().map(visit).sum::<f64>()) / self.ranks
     }
 
     /// The setup of such a hierarchy.
     pub fn setup(self, sizes: &[Size], settings: &Settings) -> f64 {
-        let levels =
-            sizes.iter().map(|size| LEVEL[0] * size.rows as f64 + LEVEL[1] * size.entries as f64);
+        let levels = sizes
+            .iter()
+            .map(|size| LEVEL.row * size.rows as f64 + LEVEL.entry * size.entries as f64);
         let embedding = if settings.features.made_up { self.of_matrix(EMBEDDING) } else { 0.0 };
         let pairing = if settings.by_graph() { self.of_matrix(PAIRING) } else { 0.0 };
         (levels.sum::<f64>() + embedding + pairing) / self.ranks
     }
 
     /// What a hierarchy on the graph would cost to set up, and for each iteration, before there is one.
-    pub fn forecast(self, makes_up_points: bool) -> [f64; 2] {
+    pub fn forecast(self, makes_up_points: bool) -> Price {
         let embedding = if makes_up_points { self.of_matrix(EMBEDDING) } else { 0.0 };
-        [
-            2.0 * self.of_matrix(LEVEL) + self.of_matrix(PAIRING) + embedding,
-            5.0 * self.of_matrix(KRYLOV),
-        ]
-        .map(|cost| cost / self.ranks)
+        Price {
+            setup: (2.0 * self.of_matrix(LEVEL) + self.of_matrix(PAIRING) + embedding) / self.ranks,
+            iteration: 5.0 * self.of_matrix(KRYLOV) / self.ranks,
+        }
     }
 
     /// A pass that improves this many `vectors` by `steps`, with a hierarchy whose `iteration` costs so
     /// much, and builds and probes another; and each iteration of that one.
-    pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> [f64; 2] {
+    pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> Price {
         let cycles = if vectors == 1 { 1.0 } else { BATCH * vectors.div_ceil(8) as f64 };
         let dense = 0.5 * self.rows * vectors.pow(2) as f64 / self.ranks;
-        let [setup, next] = self.forecast(false);
+        let Price { setup, iteration: next } = self.forecast(false);
         let setup = if vectors == 1 { setup } else { 2.0 * setup };
-        [(steps + 1) as f64 * (cycles * iteration + dense) + setup + 3.0 * next, next]
+        Price {
+            setup: (steps + 1) as f64 * (cycles * iteration + dense) + setup + 3.0 * next,
+            iteration: next,
+        }
     }
 
     /// The edges of the graph that is ordered, in which rows with the same columns are one node.
@@ -97,8 +125,7 @@ impl Costs {
 
     /// Finding the order, which one rank does alone.
     pub fn analysis(self) -> f64 {
-        let [entry, node, edge] = ORDERING;
-        (entry * self.entries + node * self.distinct * self.rows + edge * self.edges())
+        (ORDERING_READ * self.entries + self.of_graph(ORDERING))
             * if self.ranks > 1.0 { 2.0 } else { 1.0 }
     }
 
@@ -107,15 +134,21 @@ impl Costs {
         ANALYSES_PER_FACTOR * self.analysis()
     }
 
-    /// Factorising in that order, with `fill` times its entries, and all the solves.
-    pub fn factorisation(self, ordering: &Ordering, fill: f64) -> f64 {
-        let entries = fill * ordering.entries;
+    /// Whether nested dissection is likely to save more than it costs on a factorisation of this `cost`.
+    pub fn dissection_pays(self, cost: f64) -> bool {
+        !self.by_host && DISSECTION_GAIN * cost > self.of_graph(DISSECTION)
+    }
+
+    /// Factorising in that order, and all the solves.
+    pub fn factorisation(self, ordering: &Ordering, is_symmetric: bool) -> f64 {
+        let (triangles, work) = if is_symmetric { (1.0, 1.0) } else { (2.0, LU_WORK) };
+        let entries = triangles * ordering.entries;
         // A host shares out the factor's entries too, though not evenly.
         let sharing = if self.by_host { self.ranks.sqrt() } else { 1.0 };
         let serial = (FACTOR_ENTRY * entries + self.of_matrix(LEVEL)) / sharing;
-        let total = MULTIPLICATION * fill * fill * ordering.multiplications / self.ranks
+        let total = MULTIPLICATION * work * ordering.multiplications / self.ranks
             + serial
-            + self.solves * SUBSTITUTION * entries;
+            + self.solves * SUBSTITUTION * ordering.entries;
         if self.by_host { HOST_FACTOR * total } else { total }
     }
 

@@ -5,6 +5,7 @@ use crate::matrix::Operator;
 use crate::memory::{self, Collect};
 use crate::multigrid::{Plan, Unknowns};
 use crate::parallel::Communicator;
+use crate::survey::{Isolation, classify};
 
 /// One vector can be the unknowns' units if, at unit diagonal, no entry is below this share of the mean.
 const LEAST_UNIT: f64 = 1e-6;
@@ -18,7 +19,8 @@ pub(super) fn use_near_null(
 ) -> Result<()> {
     let Some(given) = unknowns.near_null else { return Ok(()) };
     let mut roots = operator.diagonal.iter().map(|entry| entry.abs().sqrt()).to_vec();
-    operator.dominant_rows().into_iter().for_each(|row| roots[row as usize] = 0.0);
+    let isolated = classify(comm, operator, Isolation::Weak)?.isolated;
+    isolated.into_iter().for_each(|row| roots[row as usize] = 0.0);
     let vectors = given.independent(comm, &roots);
     let mut points = unknowns.points(comm, &operator.local)?;
     points.guess_components(comm, operator);

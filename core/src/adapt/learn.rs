@@ -16,7 +16,8 @@ use crate::survey::{Candidates, Constants};
 
 /// The most passes, and the most steps in each: for one vector, and for a batch.
 const PASSES: usize = 4;
-const STEPS: [usize; 2] = [24, 14];
+const SINGLE_STEPS: usize = 24;
+const BATCH_STEPS: usize = 14;
 /// A batch has this many vectors for each component, within this bound.
 const VECTORS_PER_COMPONENT: usize = 4;
 const LARGEST_BATCH: usize = 24;
@@ -38,11 +39,13 @@ impl Search<'_> {
         let components = first.hierarchy.settings.features.components;
         let given = known.count.max(first.record.plan.candidates.count);
         let batch = (VECTORS_PER_COMPONENT * components).min(LARGEST_BATCH).max(given);
-        let may_be_single = components == 1 && given <= 1 && self.constants != Constants::Smooth;
+        let may_be_single =
+            components == 1 && given <= 1 && self.scope.constants != Constants::Smooth;
         let counts = may_be_single.then_some(1).into_iter().chain([batch.next_multiple_of(WIDTH)]);
 
         let (mut latest, mut earlier): (_, Option<Record>) = (first, None);
-        let (mut is_forced, mut has_gained) = (self.options.learn == Some(Policy::Always), false);
+        let (mut is_forced, mut has_gained) =
+            (self.scope.options.learn == Some(Policy::Always), false);
         'counts: for count in counts {
             let first_iterations = latest.record.iterations();
             // A single vector is cheap, so it is enough that its passes have helped.
@@ -51,16 +54,16 @@ impl Search<'_> {
             };
             for _ in 0..PASSES {
                 let best = earlier.as_ref().unwrap_or(&latest.record);
-                let Some(plan) = Remedy::Learn.plan(self, &latest) else { break 'counts };
-                let steps = STEPS[usize::from(count > 1)];
-                let price = self.costs.learning(count, steps / 3, latest.record.iteration);
+                let Some(plan) = self.plan(Remedy::Learn, &latest) else { break 'counts };
+                let steps = if count > 1 { BATCH_STEPS } else { SINGLE_STEPS };
+                let price = self.costs.learning(count, steps / 3, latest.record.price.iteration);
                 if !is_forced
                     && (best.iterations() <= CONTENT || !self.is_worth(price, best, has_gained)?)
                 {
                     break 'counts;
                 }
                 let known = std::mem::take(&mut known);
-                let improved = |search: &mut Self| search.improved(&latest, known, [count, steps]);
+                let improved = |search: &mut Self| search.improved(&latest, known, count, steps);
                 let Some((candidates, energy)) = self.optional("learning", improved)? else {
                     break 'counts;
                 };
@@ -84,7 +87,7 @@ impl Search<'_> {
                 // Vectors may have to improve for some passes before the probe shows it.
                 has_gained = tried.record.iterations() < GAIN * before || energy < GAIN;
                 if !std::mem::take(&mut is_forced) && !self.beats(&tried.record, &best) {
-                    (self.spent, earlier) = (self.spent + price[0], Some(best));
+                    (self.spent, earlier) = (self.spent + price.setup, Some(best));
                 }
                 latest = tried;
             }
@@ -103,25 +106,18 @@ impl Search<'_> {
         &self,
         with: &Attempt,
         known: Candidates,
-        [count, steps]: [usize; 2],
+        count: usize,
+        steps: usize,
     ) -> Result<(Candidates, f64)> {
         let (host, operator, hierarchy) = (self.host, self.operator, &with.hierarchy);
         let known = if known.count > 0 { &known } else { &with.record.plan.candidates };
         host.timed(Phase::Learn, || match (count, known.count) {
             (1, 0) => {
                 let start = Candidates::relaxed(host.comm(), operator);
-                improve::<1>(host, operator, hierarchy, &start, [count, steps])
+                improve::<1>(host, operator, hierarchy, &start, count, steps)
             }
-            (1, _) => improve::<1>(host, operator, hierarchy, known, [count, steps]),
-            _ => improve::<WIDTH>(host, operator, hierarchy, known, [count, steps]),
+            (1, _) => improve::<1>(host, operator, hierarchy, known, count, steps),
+            _ => improve::<WIDTH>(host, operator, hierarchy, known, count, steps),
         })
-    }
-
-    /// Builds again what `record` has measured.
-    fn restore(&self, record: Record) -> Result<Attempt> {
-        let Record { plan, name, measured, .. } = record;
-        let mut attempt = self.build(name, plan)?;
-        attempt.record.measured = measured;
-        Ok(attempt)
     }
 }

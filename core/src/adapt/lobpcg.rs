@@ -3,9 +3,9 @@
 //! They need not converge. It is enough that each agglomerate sees smooth vectors of every kind.
 
 use crate::error::Result;
-use crate::krylov::System;
-use crate::matrix::dense::eigen_pairs;
-use crate::matrix::{Operator, noise};
+use crate::krylov::vectors::zeros;
+use crate::matrix::dense::{eigen_pairs, make_room_for_products};
+use crate::matrix::{Operator, Product, noise};
 use crate::memory::{self, Collect};
 use crate::multigrid::{Hierarchy, Host, Workspace};
 use crate::parallel::Communicator;
@@ -36,13 +36,15 @@ pub(super) fn improve<const N: usize>(
     operator: &Operator<'_>,
     hierarchy: &Hierarchy,
     known: &Candidates,
-    [count, steps]: [usize; 2],
+    count: usize,
+    steps: usize,
 ) -> Result<(Candidates, f64)> {
     memory::give_back();
+    make_room_for_products();
     let (comm, rows, scale) = (host.comm(), operator.rows(), hierarchy.scale(operator));
     let mut workspace = Workspace::<N>::new(comm, hierarchy, true);
-    let mut system = System::new(host, operator, hierarchy, &mut workspace);
-    let (mut load, mut solution, sign) = (system.zeros(), system.zeros(), hierarchy.sign());
+    let mut matrix = Product::new(comm, operator, hierarchy.settings.kernels);
+    let (mut load, mut solution, sign) = (zeros(rows), zeros(rows), hierarchy.sign());
     let roots = scale.iter().map(|&scale| if scale == 0.0 { 0.0 } else { scale.recip() }).to_vec();
     let mut space = SearchSpace::new(count, rows);
     let (first, mut energies) = (comm.count_before(rows), Vec::new());
@@ -55,7 +57,7 @@ pub(super) fn improve<const N: usize>(
                 for (row, x) in solution.iter_mut().enumerate() {
                     *x = space.batch(row, batch).map(|x| x * scale[row]);
                 }
-                system.multiply(&solution, &mut load);
+                matrix.apply(&solution, &mut load);
             }
             if step > 0 || known.count < batch + N {
                 for (row, (load, x)) in load.iter_mut().zip(&solution).enumerate() {
@@ -67,7 +69,7 @@ pub(super) fn improve<const N: usize>(
                         }
                     });
                 }
-                system.precondition(&load, &mut solution)?;
+                hierarchy.apply(host, &mut workspace, false, &load, &mut solution)?;
             }
             let target = batch + count * step.min(1);
             for (row, solution) in solution.iter_mut().enumerate() {
@@ -79,7 +81,7 @@ pub(super) fn improve<const N: usize>(
                 }
                 *space.batch(row, target) = solution.map(|x| x * roots[row]);
             }
-            system.multiply(&solution, &mut load);
+            matrix.apply(&solution, &mut load);
             load.iter_mut().zip(&scale).for_each(|(y, scale)| *y = y.map(|y| sign * scale * y));
             space.note_energies(comm, target, &load);
         }
@@ -91,8 +93,7 @@ pub(super) fn improve<const N: usize>(
             break;
         }
     }
-    drop((load, solution, system));
-    drop(workspace);
+    drop((load, solution, matrix, workspace));
     memory::give_back();
     let mut values = memory::populated(rows * count);
     for (row, scale) in space.vectors.chunks(PARTS * count).zip(&scale) {

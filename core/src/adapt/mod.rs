@@ -1,65 +1,60 @@
-//! All policy: which hierarchy to build, whether to measure it, and how to mend it.
+//! Which hierarchy to build, whether to measure it, and how to repair it.
 //!
 //! The survey's [`Features`](crate::presets::Features) are only a first guess. Unless every box bears
 //! that out, the [`probe`] measures it, and the [`search`] tries each [`remedy`] whose estimated
 //! [`cost`] is less than it may save. Every figure is summed over the ranks, so all decide alike.
 
 mod cost;
+mod factorise;
 mod given;
 mod learn;
 mod lobpcg;
+mod note;
 mod probe;
 mod remedy;
+mod scope;
 mod search;
 
 use crate::error::Result;
 use crate::matrix::Operator;
-use crate::memory;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
-use crate::survey::{Candidates, Constants, has_many_ties, repeated_share, smoother_suffices};
-use cost::{Costs, OVERLAP};
+use crate::survey::{Candidates, smoother_suffices};
+use note::{Cause, Note};
 use probe::Patience;
-use search::{CONTENT, Search};
+use search::{Attempt, CONTENT, Record, Search};
+use std::sync::Arc;
 
 /// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
 /// least this share is balanced.
 const PLAIN: Evidence = Evidence { split: 0.03, lopsided: 0.01, balanced: 0.1 };
 /// Coarsening keeps its pace while each level has at most this share of the rows above.
 const PACE: f64 = 0.5;
-/// Unless the user says otherwise, a factor may take this many bytes, or this many times the matrix's.
-const FACTOR_BYTES: f64 = 1e9;
-const FACTOR_MULTIPLE: f64 = 16.0;
-/// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
-const DOUBTFUL: f64 = 40.0;
-/// Beyond this many edges a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
-const SMALL_GRAPH: f64 = 2e6;
-/// With fewer entries in a row than this, a graph is mostly chains and trees, as networks are.
-const THIN_ROW: f64 = 4.0;
 /// The view warns from this many iterations on.
 const SLOW: f64 = 100.0;
-/// A real solve calls for mending once it has taken this many iterations, and twice those foretold.
-const LATE: usize = 20;
+/// A real solve shows the setup to be wrong if it takes this many iterations, and this many times
+/// those that were predicted. That is believed once half of them are done.
+pub(crate) const TOO_MANY: f64 = 40.0;
+const TOO_MANY_TIMES: f64 = 4.0;
 
 /// One rank's hierarchy, and how it came to be chosen.
 pub(crate) struct Adapted {
     pub hierarchy: Hierarchy,
-    /// What was measured, tried and chosen, for the view.
-    pub notes: Vec<String>,
-    /// The iterations that the probe foretold, if it ran.
-    expected: Option<f64>,
+    pub notes: Vec<Note>,
+    /// The iterations that the probe predicted, if it ran.
+    predicted: Option<f64>,
     /// Vectors that the next setup can start from.
-    pub learned: Candidates,
+    learned: Arc<Candidates>,
     /// It was built after a slow solve, so another would change nothing.
-    is_mended: bool,
+    is_repaired: bool,
 }
 
 /// What earlier setups and solves have shown.
 #[derive(Default)]
 pub(crate) struct Experience {
     /// The iterations of a solve that was slow.
-    pub iterations: usize,
-    pub learned: Candidates,
+    pub slow_iterations: usize,
+    pub learned: Arc<Candidates>,
 }
 
 /// Builds the hierarchy that promises the least time. Collective, and fails on every rank or none.
@@ -72,9 +67,8 @@ pub(crate) fn set_up(
 ) -> Result<Adapted> {
     host.comm().together(|| {
         let unknowns = unknowns.for_options(operator.rows(), options)?;
-        let mut search = Search::new(host, operator, unknowns, options, experience.iterations);
-        let mut plan =
-            Plan { options: options.clone(), most_entries: search.most_entries, ..Plan::default() };
+        let mut search = Search::new(host, operator, unknowns, options, experience.slow_iterations);
+        let mut plan = Plan { options: options.clone(), limits: search.limits, ..Plan::default() };
         // Faults in the input are errors, even if a factorisation could do without it.
         let components = unknowns.points(host.comm(), &operator.local)?.component_count();
         if options.adapts() {
@@ -82,16 +76,17 @@ pub(crate) fn set_up(
                 given::use_near_null(host.comm(), operator, unknowns, &mut plan)
             })?;
         }
-        if let Some(why) = search.reason_to_factorise_at_once(&plan, components)?
-            && let Some(factorised) = search.factorise(why)?
+        if let Some(reason) = search.reason_to_factorise_at_once(&plan, components)?
+            && let Some(factorised) = search.factorise(reason)?
         {
-            return Ok(search.finish(factorised));
+            return Ok(Adapted::new(search, factorised));
         }
-        if options.adapts() && !search.suits_polynomials(&plan) && plan.candidates.count == 0 {
+        if options.adapts() && !search.scope.suits_polynomials(&plan) && plan.candidates.count == 0
+        {
             // The survey reads the matrix as if constants were smooth. This hierarchy is only to learn from.
             plan.options.guess.get_or_insert(false);
             if components == 1
-                && search.may_learn()
+                && search.scope.may_learn()
                 && !smoother_suffices(host.comm(), operator, |_| 1.0)
             {
                 plan.candidates =
@@ -100,17 +95,18 @@ pub(crate) fn set_up(
         }
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
-            return Ok(search.finish(first));
-        } else if experience.iterations == 0
+            return Ok(Adapted::new(search, first));
+        } else if experience.slow_iterations == 0
             && options.learn != Some(Policy::Always)
             && is_plain(host, &first.hierarchy)
         {
-            search.notes.push("not probed, since every box shows a plain problem".into());
-            return Ok(search.finish(first));
+            search.notes.push(Note::NotProbed);
+            return Ok(Adapted::new(search, first));
         }
         let is_learned = first.record.plan.candidates.is_learned;
         search.measure(&mut first, if is_learned { Patience::Remedy } else { Patience::Guess })?;
-        search.mend(first, experience.learned).map(|best| search.finish(best))
+        let best = search.repair(first, Arc::unwrap_or_clone(experience.learned))?;
+        Ok(Adapted::new(search, best))
     })
 }
 
@@ -129,142 +125,82 @@ fn is_plain(host: &dyn Host, hierarchy: &Hierarchy) -> bool {
     hierarchy.evidence.is_some_and(agrees) && keeps_pace()
 }
 
-impl<'a> Search<'a> {
-    fn new(
-        host: &'a dyn Host,
-        operator: &'a Operator<'a>,
-        unknowns: Unknowns<'a>,
-        options: &'a Options,
-        observed: usize,
-    ) -> Self {
-        let comm = host.comm();
-        let [rows, entries, ranks] = comm
-            .totals([operator.rows(), operator.entry_count(), operator.rows().min(1)])
-            .map(|count| count as f64);
-        let (by_host, solves) = (
-            ranks > 1.0 && host.sparse_solver().is_some(),
-            options.expected_solves.unwrap_or(1) as f64,
-        );
-        let usual = FACTOR_BYTES
-            .max(FACTOR_MULTIPLE * 12.0 * entries)
-            .min(comm.smallest(memory::installed() / 2.0));
-        let most_entries = options.factor_memory.map_or(usual, |megabytes| 1e6 * megabytes as f64)
-            / size_of::<f64>() as f64;
-        let constants = Constants::of(comm, operator);
-        let distinct = 1.0 - repeated_share(comm, &operator.local);
-        let costs = Costs { rows, entries, distinct, ranks: ranks.max(1.0), by_host, solves };
-        Self {
-            host,
-            operator,
-            unknowns,
-            options,
-            costs,
-            constants,
-            most_entries,
-            observed,
-            factor: None,
-            spent: 0.0,
-            notes: Vec::new(),
-        }
-    }
-
-    /// Multigrid is in doubt from the start if nothing tells it what is smooth, or if many solves would
-    /// pay for a factor.
-    fn reason_to_factorise_at_once(
-        &mut self,
-        plan: &Plan,
-        components: usize,
-    ) -> Result<Option<&'static str>> {
-        if self.options.direct == Some(Policy::Always)
-            && self.options.levels.is_none()
-            && self.options.coarse_eq_limit.is_none()
-        {
-            return Ok(self.analyse(true)?.is_finite().then_some("the option asks for it"));
-        } else if !self.may_factorise() {
-            return Ok(None);
-        }
-        let is_blind = self.unknowns.coordinates.is_none();
-        // Rows in very different units look tied, and would each get a dense patch.
-        let is_tied = is_blind && has_many_ties(self.host.comm(), self.operator);
-        let is_cheap = components > 1 || self.costs.edges() < SMALL_GRAPH;
-        let is_doubtful = match self.constants {
-            _ if plan.units.is_some() || plan.candidates.count > 0 => false,
-            Constants::Rough => is_cheap,
-            _ if is_tied => true,
-            Constants::Doubtful => is_blind && is_cheap,
-            Constants::Held => false,
-            Constants::Smooth => is_blind && components > 1,
-        };
-        let [setup, iteration] = self.costs.forecast(is_blind);
-        let multigrid = setup * if is_tied { OVERLAP[0] } else { 1.0 }
-            + self.costs.solves * iteration * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
-        let is_thin = self.costs.entries < THIN_ROW * self.costs.rows;
-        let is_repeated = self.costs.solves > 1.0 && multigrid > 10.0 * self.costs.analysis();
-        let is_worth_asking = is_doubtful || is_thin || is_repeated;
-        let why = if is_doubtful {
-            "that is cheap, and nothing shows which errors are smooth"
-        } else if is_thin {
-            "most rows have too few neighbours to cause fill"
-        } else {
-            "the solves that are expected pay for it"
-        };
-        Ok((is_worth_asking && self.analyse(true)? < multigrid).then_some(why))
-    }
-}
-
-/// The likely cause of slow convergence, and its cure.
-fn advice(search: &Search<'_>, hierarchy: &Hierarchy) -> String {
-    let cause = if !hierarchy.is_symmetric {
-        "the matrix is far from symmetric"
-    } else if search.unknowns.coordinates.is_none() && search.unknowns.near_null.is_none() {
-        "its smooth errors are not known, which points or near-null vectors would tell"
-    } else {
-        "it has errors of little energy that are not smooth, as thin or incompressible solids do"
-    };
-    let cure = if search.may_factorise() {
-        "raise factor_memory, and set direct to always"
-    } else {
-        "set direct to always"
-    };
-    format!("{cause}: to factorise instead, {cure}")
+/// What new values make of a hierarchy.
+pub(crate) enum Refreshed {
+    Kept(Box<Adapted>),
+    /// It no longer fits them. A new setup can start from these vectors.
+    Dropped {
+        learned: Arc<Candidates>,
+    },
 }
 
 impl Adapted {
-    /// Takes new values with the old pattern, unless the hierarchy then converges much worse. Then it
-    /// gives what a new setup can start from. Collective, and fails on every rank or none.
-    pub fn refresh(
-        self,
-        host: &dyn Host,
-        operator: &Operator<'_>,
-    ) -> Result<Result<Self, Experience>> {
-        let Self { hierarchy, mut notes, expected, learned, .. } = self;
-        let adapts = hierarchy.settings.options.adapts();
-        let Some(hierarchy) = hierarchy.refresh(host, operator)? else {
-            return Ok(Err(Experience { iterations: 0, learned }));
-        };
-        notes.retain(|note| !note.starts_with("reused"));
-        let mut note = "reused for new values".to_string();
-        if adapts && !hierarchy.is_exact() && (expected.is_some() || !is_plain(host, &hierarchy)) {
-            let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
-            let iterations = host.comm().together(probe)?.iterations;
-            if iterations > CONTENT.max(1.5 * expected.unwrap_or(0.0)) {
-                return Ok(Err(Experience { iterations: 0, learned }));
-            }
-            note += &format!(", for which the probe foretells about {iterations:.0} iterations");
+    fn new(search: Search<'_>, chosen: Attempt) -> Self {
+        let Search { mut notes, scope, unknowns, observed, .. } = search;
+        let Attempt { hierarchy, record: Record { plan, measured, .. } } = chosen;
+        let predicted =
+            measured.map(|measured| measured.iterations).filter(|_| !hierarchy.is_exact());
+        if predicted.is_some_and(|iterations| iterations > SLOW) {
+            let cause = if !hierarchy.is_symmetric {
+                Cause::Unsymmetric
+            } else if unknowns.coordinates.is_none() && unknowns.near_null.is_none() {
+                Cause::NothingKnownSmooth
+            } else {
+                Cause::RoughErrors
+            };
+            notes.push(Note::Slow { cause, may_factorise: scope.may_factorise() });
         }
-        notes.push(note);
-        Ok(Ok(Self { hierarchy, notes, expected, learned, is_mended: false }))
+        let learned = Some(plan.candidates)
+            .filter(|known| known.is_learned && scope.options.reuse_interpolation != Some(false));
+        Self {
+            hierarchy,
+            notes,
+            predicted,
+            learned: learned.unwrap_or_default().into(),
+            is_repaired: observed > 0,
+        }
     }
 
-    /// Whether a solve that has `done` these iterations, and seems to have so many `left`, shows the
-    /// setup to have been wrong.
-    pub fn is_belied(&self, done: usize, left: f64) -> bool {
+    /// As [`Hierarchy::skeleton`].
+    pub fn skeleton(&self) -> Self {
+        let (notes, learned) = (self.notes.clone(), self.learned.clone());
+        Self { hierarchy: self.hierarchy.skeleton(), notes, learned, ..*self }
+    }
+
+    /// Takes new values with the old pattern, unless the hierarchy then converges much worse.
+    /// Collective, and fails on every rank or none.
+    pub fn refresh(self, host: &dyn Host, operator: &Operator<'_>) -> Result<Refreshed> {
+        let Self { hierarchy, mut notes, predicted, learned, .. } = self;
+        let adapts = hierarchy.settings.options.adapts();
+        let Some(hierarchy) = hierarchy.refresh(host, operator)? else {
+            return Ok(Refreshed::Dropped { learned });
+        };
+        let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
+        let is_in_doubt =
+            adapts && !hierarchy.is_exact() && (predicted.is_some() || !is_plain(host, &hierarchy));
+        let now =
+            is_in_doubt.then(|| host.comm().together(probe)).transpose()?.map(|now| now.iterations);
+        if now.is_some_and(|now| now > CONTENT.max(1.5 * predicted.unwrap_or(0.0))) {
+            return Ok(Refreshed::Dropped { learned });
+        }
+        notes.retain(|note| !matches!(note, Note::Reused { .. }));
+        notes.push(Note::Reused { predicted: now });
+        Ok(Refreshed::Kept(Box::new(Self {
+            hierarchy,
+            notes,
+            predicted,
+            learned,
+            is_repaired: false,
+        })))
+    }
+
+    /// Whether a solve that has `done` these iterations, with so many `remaining`, shows that another
+    /// setup could do better.
+    pub fn is_slower_than_predicted(&self, done: usize, remaining: f64) -> bool {
         let may_change = self.hierarchy.settings.options.adapts()
             && !self.hierarchy.is_exact()
-            && !self.is_mended;
-        may_change
-            && done >= LATE
-            && done as f64 >= 2.0 * self.expected.unwrap_or(0.0)
-            && left >= 2.0 * LATE as f64
+            && !self.is_repaired;
+        let too_many = TOO_MANY.max(TOO_MANY_TIMES * self.predicted.unwrap_or(0.0));
+        may_change && done as f64 >= too_many / 2.0 && done as f64 + remaining >= too_many
     }
 }

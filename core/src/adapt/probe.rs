@@ -4,14 +4,15 @@
 //! unsymmetric matrix would throw CG off, so there it watches the norm of `M r` under GMRES.
 
 use crate::error::Result;
-use crate::krylov::{ConjugateGradient, Gmres, RESTART, System};
+use crate::krylov::vectors::{norms, zeros};
+use crate::krylov::{ConjugateGradient, Gmres, Method, RESTART, System};
 use crate::matrix::dense::eigen_pairs;
-use crate::matrix::{Operator, noise};
+use crate::matrix::{Operator, Product, noise};
 use crate::memory::Collect;
 use crate::multigrid::{Hierarchy, Host, Phase, Workspace};
 use faer::Mat;
 
-/// The reduction for which iterations are foretold, and the most that are.
+/// The reduction for which iterations are predicted, and the most that are.
 const TOLERANCE: f64 = 1e-8;
 pub(super) const MOST_ITERATIONS: f64 = 1000.0;
 /// The probe may end early once a step is this good. The first says little, as it takes out the
@@ -21,7 +22,7 @@ const QUICK: f64 = 0.2;
 const ENOUGH: f64 = 1e-6;
 
 #[derive(Clone)]
-pub(super) struct Measurement {
+pub(crate) struct Measurement {
     /// The share that each step left.
     pub reductions: Vec<f64>,
     /// The iterations that a solve seems to need.
@@ -67,19 +68,31 @@ fn measure(
 ) -> Result<Measurement> {
     let comm = host.comm();
     let mut workspace = Workspace::<1>::new(comm, hierarchy, true);
-    let mut system = System::new(host, operator, hierarchy, &mut workspace);
+    let mut matrix = Product::new(comm, operator, hierarchy.settings.kernels);
+    let mut multiply = |x: &[[f64; 1]], y: &mut [[f64; 1]]| {
+        host.poll();
+        matrix.apply(x, y);
+        Ok(())
+    };
+    let mut cycle =
+        |r: &[[f64; 1]], z: &mut [[f64; 1]]| hierarchy.apply(host, &mut workspace, false, r, z);
     let (scale, first) = (hierarchy.scale(operator), comm.count_before(operator.rows()));
     let load = |(row, &scale): (usize, &f64)| {
         [if scale == 0.0 { 0.0 } else { noise((first + row) as u32) / scale }]
     };
     let mut r = scale.iter().enumerate().map(load).to_vec();
     // A singular matrix needs a load in its range. That has less of the slow errors, so it takes longer.
-    let is_singular = hierarchy.direct().is_some_and(|facts| facts.is_singular);
-    if is_singular {
-        let mut x = system.zeros();
-        comm.checkpoint();
-        system.precondition(&r, &mut x)?;
-        system.multiply(&x, &mut r);
+    let facts = hierarchy.direct().unwrap_or_default();
+    let is_singular = facts.is_singular || facts.is_rounded;
+    let mut x = zeros(if is_singular || !hierarchy.is_symmetric { r.len() } else { 0 });
+    comm.checkpoint();
+    if facts.is_rounded {
+        // The cycle would blow up the vectors that are null but for rounding.
+        x.iter_mut().zip(&r).zip(&scale).for_each(|((x, r), scale)| x[0] = scale * (scale * r[0]));
+        multiply(&x, &mut r)?;
+    } else if is_singular {
+        cycle(&r, &mut x)?;
+        multiply(&x, &mut r)?;
     }
     let steps = patience.steps() + usize::from(is_singular);
     let is_over = |reductions: &[f64]| {
@@ -88,11 +101,30 @@ fn measure(
         let is_enough = patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH;
         reductions.len() == steps || (is_quick && is_enough)
     };
-    let (reductions, lengths) = match hierarchy.is_symmetric {
-        true => conjugate_gradients(&mut system, r, is_over)?,
-        false => (minimal_residuals(&mut system, r, is_over)?, Vec::new()),
+    let (reductions, lengths) = if hierarchy.is_symmetric {
+        let mut system =
+            System { comm, operator: &mut multiply, preconditioner: &mut cycle, weights: &[] };
+        conjugate_gradients(&mut system, r, is_over)?
+    } else {
+        // Preconditioned on the left, so that the residual is `M r`.
+        cycle(&r, &mut x)?;
+        let operator = &mut |x: &[[f64; 1]], y: &mut [[f64; 1]]| {
+            multiply(x, &mut r).and_then(|()| cycle(&r, y))
+        };
+        let preconditioner = &mut |r: &[[f64; 1]], z: &mut [[f64; 1]]| {
+            z.copy_from_slice(r);
+            Ok(())
+        };
+        (
+            minimal_residuals(
+                &mut System { comm, operator, preconditioner, weights: &[] },
+                x,
+                is_over,
+            )?,
+            Vec::new(),
+        )
     };
-    Ok(Measurement { iterations: forecast(&reductions, &lengths), reductions })
+    Ok(Measurement { iterations: predict(&reductions, &lengths), reductions })
 }
 
 /// The share that each step leaves of the residual `r`, and its length. No solution is formed.
@@ -102,13 +134,13 @@ fn conjugate_gradients(
     is_over: impl Fn(&[f64]) -> bool,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
-    let mut cg = ConjugateGradient::new(system);
-    system.host.comm().checkpoint();
-    let [mut energy] = cg.turn(system, &r)?;
+    let mut cg = ConjugateGradient::for_symmetric(r.len());
+    system.comm.checkpoint();
+    let [mut rho] = cg.precondition(system, [false], &r)?.rho;
     while !is_over(&reductions) {
-        let [length] = cg.step(system, [true], &mut r);
-        let [next] = cg.turn(system, &r)?;
-        let reduction = (next / std::mem::replace(&mut energy, next)).abs().sqrt();
+        let [length] = cg.step(system, [true], &mut r)?.alpha;
+        let [next] = cg.precondition(system, [false], &r)?.rho;
+        let reduction = (next / std::mem::replace(&mut rho, next)).abs().sqrt();
         // Only a residual that is zero already leaves no step.
         reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
         lengths.push(length);
@@ -116,26 +148,19 @@ fn conjugate_gradients(
     Ok((reductions, lengths))
 }
 
-/// The share that each step leaves of `M r`. Shorter recurrences stall where rows differ much in scale,
-/// however good `M` is.
+/// The share that each step leaves of the residual `r`. Shorter recurrences stall where rows differ
+/// much in scale, however good the preconditioner is.
 fn minimal_residuals(
     system: &mut System<'_, 1>,
     mut r: Vec<[f64; 1]>,
     is_over: impl Fn(&[f64]) -> bool,
 ) -> Result<Vec<f64>> {
-    let (comm, mut reductions) = (system.host.comm(), Vec::new());
-    let preconditioned = |system: &mut System<'_, 1>, r: &[[f64; 1]]| {
-        let mut z = system.zeros();
-        comm.checkpoint();
-        system.precondition(r, &mut z).map(|()| z)
-    };
-    let z = preconditioned(system, &r)?;
-    let mut norm = system.dot(&z, &z)[0].sqrt();
-    let mut gmres = Gmres::new(system, z);
+    let (mut gmres, mut reductions) = (Gmres::new(r.len()), Vec::new());
+    let [mut norm] = norms(system.comm, [true], &r);
     while !is_over(&reductions) && reductions.len() < RESTART {
-        system.multiply(gmres.latest(), &mut r);
-        let image = preconditioned(system, &r)?;
-        let [next] = gmres.extend(system, image, [true]);
+        gmres.precondition(system, [false], &r)?;
+        gmres.step(system, [true], &mut r)?;
+        let [next] = norms(system.comm, [true], &r);
         reductions.push(next / std::mem::replace(&mut norm, next).max(f64::MIN_POSITIVE));
     }
     Ok(reductions)
@@ -143,7 +168,7 @@ fn minimal_residuals(
 
 /// By the pace of the later steps, or by the condition number that CG's step `lengths` show, whichever
 /// is worse. Both are too hopeful at first, and the more so the slower the method.
-fn forecast(reductions: &[f64], lengths: &[f64]) -> f64 {
+fn predict(reductions: &[f64], lengths: &[f64]) -> f64 {
     let later = &reductions[reductions.len() / 2..];
     let mut pace = later.iter().product::<f64>().powf((later.len() as f64).recip());
     if !lengths.is_empty() && pace > TOLERANCE {

@@ -1,7 +1,7 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
-use super::search::{Attempt, Search};
-use crate::multigrid::{End, Plan};
+use super::scope::Scope;
+use crate::multigrid::{End, Hierarchy, Plan};
 use crate::options::{Agglomeration, CoordinateSource, Options, SmootherType};
 use crate::survey::{Candidates, Constants};
 
@@ -38,45 +38,51 @@ impl Remedy {
         }
     }
 
-    /// The plan of `from` with this remedy, unless it cannot help or would overrule an option. That for
-    /// learning has yet to get its vectors.
-    pub fn plan(self, search: &Search<'_>, from: &Attempt) -> Option<Plan> {
-        let (user, settings) = (search.options, &from.hierarchy.settings);
+    /// The `old` plan of the hierarchy `from`, with this remedy, unless it cannot help or would overrule an
+    /// option. That for learning has yet to get its vectors. A factor may take this many `multiplications`.
+    pub fn plan(
+        self,
+        scope: Scope<'_>,
+        from: &Hierarchy,
+        old: &Plan,
+        multiplications: f64,
+    ) -> Option<Plan> {
+        let (user, settings) = (scope.options, &from.settings);
         let features = settings.features;
-        let has_vectors = features.vectors > 0 || from.record.plan.units.is_some();
+        let has_vectors = features.vectors > 0 || old.units.is_some();
         // A scalar problem needs no true points, and those that the matrix suggests cannot mislead.
         let makes_up_points =
             features.components == 1 && !features.made_up && user.coordinate_source.is_none();
-        let is_coarsened = from.hierarchy.level_count() > 1;
+        let is_coarsened = from.level_count() > 1;
         let is_possible = match self {
             Self::Coarsen => {
-                from.hierarchy.direct().is_none()
-                    && from.record.plan.options.may_end_with_smoother()
-                    && (!is_coarsened || search.suits_polynomials(&from.record.plan))
+                from.direct().is_none()
+                    && old.options.may_end_with_smoother()
+                    && (!is_coarsened || scope.suits_polynomials(old))
             }
             Self::Polynomials => {
-                has_vectors && !features.learned && search.constants != Constants::Rough
+                has_vectors && !features.learned && scope.constants != Constants::Rough
             }
             Self::Graph => {
                 is_coarsened
-                    && search.suits_polynomials(&from.record.plan)
+                    && scope.suits_polynomials(old)
                     && (!settings.by_graph() || makes_up_points)
                     && user.leaves_agglomeration_open()
             }
-            Self::Learn => is_coarsened && search.may_learn(),
+            Self::Learn => is_coarsened && scope.may_learn(),
             Self::Overlap => {
                 user.smoother_overlap.is_none()
                     && settings.smoother == SmootherType::GaussSeidel
                     && !features.has_learned_batch()
             }
-            Self::EndEarly => search.may_end_early() && from.hierarchy.level_count() > 2,
+            Self::EndEarly => scope.may_end_early() && from.level_count() > 2,
         };
         if !is_possible {
             return None;
         }
-        let mut plan = from.record.plan.clone();
+        let mut plan = old.clone();
         let options = &mut plan.options;
-        // That a smoother suffices is one of the guesses that have now been belied.
+        // That a smoother suffices is one of the guesses that have now proved wrong.
         if options.may_end_with_smoother() {
             options.coarse_eq_limit = Some(user.coarsest_rows(&features));
         }
@@ -96,10 +102,7 @@ impl Remedy {
                 (plan.units, plan.reason, plan.candidates) = (None, None, Candidates::default());
             }
             Self::Overlap => options.smoother_overlap = Some(OVERLAP),
-            Self::EndEarly => {
-                plan.end =
-                    End::Within(search.costs.multiplications(search.least_cost(&from.record) / 2.0))
-            }
+            Self::EndEarly => plan.end = End::Within(multiplications),
         }
         Some(plan)
     }

@@ -6,7 +6,8 @@ use crate::survey::Points;
 
 /// Coarsening has stalled if it keeps this share of the rows: as a rule, and under the eager
 /// threshold of a rough coefficient.
-const STALLED: [f64; 2] = [0.7, 0.55];
+const STALLED: f64 = 0.7;
+const EAGERLY_STALLED: f64 = 0.55;
 /// With this many pieces to a box, the boxes have outgrown the shape of the domain or of the
 /// coefficient, and further levels add many iterations.
 const SHATTERED: f64 = 1.5;
@@ -55,8 +56,8 @@ impl ByBoxes<'_> {
             let [pieces, kept] =
                 comm.totals([agglomerates.count(), agglomerates.coarse_rows(nodes, functions)]);
             let is_eager = threshold > usual;
-            let stalled =
-                pieces > boxes && kept as f64 > STALLED[usize::from(is_eager)] * rows as f64;
+            let stalled = pieces > boxes
+                && kept as f64 > rows as f64 * if is_eager { EAGERLY_STALLED } else { STALLED };
             if affordable && (stalled || pieces as f64 > most_pieces * boxes as f64) {
                 return None;
             } else if !stalled {

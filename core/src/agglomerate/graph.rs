@@ -5,7 +5,7 @@
 
 use super::{Nodes, Ungrouped};
 use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
-use crate::matrix::{Aligned, Groups, NO_GROUP, span};
+use crate::matrix::{Aligned, Groups, NO_GROUP, RowBuffer, span};
 use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
 use std::hint::select_unpredictable;
@@ -13,7 +13,8 @@ use std::iter::once;
 
 /// An edge is dropped below this share of its vertex's strongest: as a rule, and between the
 /// blocks of a rough vector problem (`inclusions`: 44 iterations with the first, 27 with the second).
-const WEAKEST_EDGE: [f64; 2] = [0.25, 0.45];
+const WEAKEST_EDGE: f64 = 0.25;
+const WEAKEST_BLOCK_EDGE: f64 = 0.45;
 /// It is also dropped below this multiple of the vertex's largest positive entry, unless it has this
 /// share of the strongest (`aquifer` without coordinates).
 const CANCELLED_EDGE: f64 = 1.3;
@@ -112,12 +113,15 @@ impl Graph {
         let mut graph = Self::reserved(vertices.count(), operator.local.entry_count() / 4);
         let mut sums = Accumulator::new(vertices.count());
         let is_plain = vertices.items.len() == vertices.count();
-        let weakest = WEAKEST_EDGE[usize::from(by_norm)];
+        let weakest = if by_norm { WEAKEST_BLOCK_EDGE } else { WEAKEST_EDGE };
+        let mut buffer = RowBuffer::default();
         for (rows, vertex) in vertices.iter().zip(0..) {
             for row in rows.iter().map(|&row| row as usize) {
                 let (unit, component) = (nodes.constant(row) / largest, nodes.component(row));
-                let length = operator.local.span(row).len();
-                let weights = operator.local.entries(row).map(|(column, value)| {
+                let (columns, values) = operator.local.read(row, &mut buffer);
+                let length = columns.len();
+                let weights = columns.iter().zip(values).map(|(&column, value)| {
+                    let column = column as usize;
                     let counts = vertex_of[column] != NO_GROUP
                         && (by_norm || nodes.component(column) == component);
                     (
@@ -204,7 +208,7 @@ impl Graph {
             sums.iter_mut().for_each(|(_, sum)| *sum = sum.sqrt());
             let weights = sums.iter().map(|entry| entry.1);
             let (total, strongest) = (weights.clone().sum::<f64>(), weights.fold(0.0, f64::max));
-            graph.push(total as f32, sums, WEAKEST_EDGE[0] * strongest);
+            graph.push(total as f32, sums, WEAKEST_EDGE * strongest);
         });
         graph
     }

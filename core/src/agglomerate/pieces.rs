@@ -3,7 +3,7 @@
 //! One polynomial cannot follow a solution across a slit, or across a jump in the coefficient.
 
 use super::{Agglomerates, Nodes, Tree};
-use crate::matrix::Operator;
+use crate::matrix::{Operator, RowBuffer};
 use crate::memory::{self, Grow};
 
 /// Splits the lowest boxes of `tree` where `|a_ij| <= threshold max(a_ii, a_jj)`.
@@ -54,6 +54,7 @@ struct Splitter<'a, N> {
     bars: Vec<f64>,
     reached: Vec<bool>,
     strong: Vec<u32>,
+    buffer: RowBuffer,
     labelled: Vec<(u32, u32)>,
 }
 
@@ -69,7 +70,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
         for (place, &node) in tree.order.iter().enumerate() {
             places[nodes.rows(node as usize)].fill(place as u32);
         }
-        let (labels, bars, reached, strong, labelled) = Default::default();
+        let (labels, bars, reached, strong, buffer, labelled) = Default::default();
         Self {
             nodes,
             operator,
@@ -81,6 +82,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
             bars,
             reached,
             strong,
+            buffer,
             labelled,
         }
     }
@@ -135,7 +137,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
                 continue;
             }
             let amplitude = self.nodes.amplitude(row, self.scale);
-            let (columns, values) = self.operator.local.row(row);
+            let (columns, values) = self.operator.local.read(row, &mut self.buffer);
             // Listed without branches, since which neighbours are in the box is a coin toss.
             self.strong.resize_to(self.strong.len().max(columns.len()), 0);
             let (mut count, outside) = (0, self.labels.len());

@@ -20,9 +20,10 @@ const SEED_GROWTH: f64 = 1.15;
 const RAGGED: f64 = 1.2;
 /// A connection has this share of the strongest entry of both its rows: on the finest level (`aquifer`),
 /// and below (`jumps-3d-q2`).
-const CLUSTER_CONNECTION: [f64; 2] = [0.5, 0.25];
+const FINEST_CONNECTION: f64 = 0.5;
+const COARSE_CONNECTION: f64 = 0.25;
 
-/// Moves a coarse level to fewer ranks if it is spread too thinly, and mends the stiff islands that
+/// Moves a coarse level to fewer ranks if it is spread too thinly, and joins the stiff islands that
 /// were too large to move on the finer levels.
 pub(crate) fn settle_coarse(
     comm: &dyn Communicator,
@@ -40,7 +41,7 @@ pub(crate) fn settle_coarse(
         && let (owners, 1..) = cluster_owners(
             comm,
             (level.operator(), &level.nodes, &level.scale),
-            Connections::Strong(CLUSTER_CONNECTION[1]),
+            Connections::Strong(COARSE_CONNECTION),
         )
     {
         level.move_to(comm, &owners);
@@ -67,9 +68,9 @@ pub(crate) fn join_clusters(
     }
     if settings.by_graph() || stretched || discontinuous {
         let connections = if discontinuous {
-            Connections::Jumps(CLUSTER_CONNECTION[0])
+            Connections::Jumps(FINEST_CONNECTION)
         } else {
-            Connections::Strong(CLUSTER_CONNECTION[0])
+            Connections::Strong(FINEST_CONNECTION)
         };
         let (mut owners, mut moved) = join(level, connections);
         // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.

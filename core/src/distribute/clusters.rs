@@ -15,9 +15,10 @@ use crate::survey::is_tied;
 /// A cluster is cut if this share of its energy lies in connections to other ranks.
 const CUT_ENERGY: f64 = 0.7;
 /// The most rows in a cluster that moves: of strong connections, and of ties (`contact`).
-const LARGEST_CLUSTER: [usize; 2] = [100, 5000];
+const LARGEST_CLUSTER: usize = 100;
+const LARGEST_TIED_CLUSTER: usize = 5000;
 /// The tied rows that any rank may take in: those on both sides of a contact.
-const MOST_ARRIVALS: usize = 2 * LARGEST_CLUSTER[1];
+const MOST_ARRIVALS: usize = 2 * LARGEST_TIED_CLUSTER;
 /// The most ranks across which a group of clusters is followed.
 const CLUSTER_ROUNDS: usize = 16;
 
@@ -165,7 +166,11 @@ impl<'a> StrongGraph<'a> {
     /// Each row's cluster, if that is one of those which should move, and their number.
     fn cut_clusters(&self) -> (Vec<u32>, usize) {
         let rows = self.operator.rows();
-        let largest = LARGEST_CLUSTER[usize::from(self.connections == Connections::Ties)];
+        let largest = if self.connections == Connections::Ties {
+            LARGEST_TIED_CLUSTER
+        } else {
+            LARGEST_CLUSTER
+        };
         let (mut labels, mut count, mut members) = (memory::filled(NO_GROUP, rows), 0, Vec::new());
         let join = |row: usize, count: u32, labels: &mut [u32], members: &mut Vec<usize>| {
             for &row in self.point_blocks.group(self.point_block_of[row] as usize) {
@@ -173,7 +178,7 @@ impl<'a> StrongGraph<'a> {
                 members.add(row as usize);
             }
         };
-        for seed in (0..rows).filter(|&row| !self.operator.remote.row(row).0.is_empty()) {
+        for seed in (0..rows).filter(|&row| !self.operator.remote.span(row).is_empty()) {
             if labels[seed] != NO_GROUP || !self.connected(seed).any(|(j, _)| j >= rows) {
                 continue;
             }

@@ -1,6 +1,6 @@
 //! Dividing one rank's rows among threads.
 
-use crate::matrix::{Csr, Groups, NO_GROUP, sample};
+use crate::matrix::{Csr, Division, NO_GROUP, sample};
 use crate::memory::{self, Collect};
 use crate::survey::{Bounds, Point};
 use std::array::from_fn;
@@ -13,21 +13,7 @@ const GOOD_CUT: f64 = 0.015;
 /// A part may be cut across any side that has this share of its longest.
 const LONG_SIDE: f64 = 0.8;
 
-/// The rows of each thread.
-pub(crate) struct Division {
-    pub threads: Groups,
-    /// The place of each row in `threads`.
-    pub(super) places: Vec<u32>,
-}
-
 impl Division {
-    pub fn new(owners: &[u32], threads: usize) -> Self {
-        let threads = Groups::from_labels(owners, threads);
-        let mut places = memory::filled(0, owners.len());
-        threads.items.iter().zip(0..).for_each(|(&row, place)| places[row as usize] = place);
-        Self { threads, places }
-    }
-
     /// Compact parts of equal work, whatever the numbering: by the rows' points if they have some,
     /// and otherwise by the graph. Each run of `block` rows stays together.
     pub fn compact(
@@ -40,7 +26,7 @@ impl Division {
         let cut = |owner: &dyn Fn(usize) -> u32| {
             let (mut crossing, mut all) = (0, 0);
             for row in sample(rows, SAMPLE) {
-                let (own, columns) = (owner(row), matrix.row(row).0);
+                let (own, columns) = (owner(row), matrix.stored(row).0);
                 let stride = 1 + columns.len() / SAMPLED_COLUMNS;
                 let sampled = columns.iter().skip(row % stride).step_by(stride);
                 crossing += stride * sampled.filter(|&&j| owner(j as usize) != own).count();
@@ -143,7 +129,8 @@ fn by_distance(matrix: &Csr<'_>, threads: usize, block: usize) -> Vec<u32> {
             (owners[index], next) = ((done * threads / entries) as u32, next + 1);
             for row in index * block..matrix.rows().min((index + 1) * block) {
                 done += matrix.span(row).len();
-                for other in matrix.row(row).0.iter().map(|&column| column as u32 / block as u32) {
+                for other in matrix.stored(row).0.iter().map(|&column| column as u32 / block as u32)
+                {
                     if owners[other as usize] == NO_GROUP {
                         owners[other as usize] = 0;
                         queue.push(other);

@@ -3,11 +3,8 @@
 mod balance;
 mod clusters;
 mod division;
-mod share;
 
 pub(crate) use balance::{compact_owners, join_clusters, settle_coarse};
-pub(crate) use division::Division;
-pub(crate) use share::Share;
 
 use crate::agglomerate::Nodes;
 use crate::matrix::Operator;

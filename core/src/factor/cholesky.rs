@@ -1,95 +1,75 @@
-//! `L D Lᵀ`, for a symmetric matrix.
+//! `L D Lᵀ` for a symmetric matrix, by faer.
 
-use super::{Facts, Rows, buffer, in_parallel, translated};
+use super::pivots::PINNED;
+use super::{Scaled, Supernodes, buffer};
 use crate::error::{Error, Result};
-use crate::matrix::dense::{NEGATIVE_PIVOT, NULL_PIVOT};
-use crate::memory::{self, Collect};
+use crate::matrix::dense::NULL_PIVOT;
+use crate::memory;
 use faer::dyn_stack::{MemStack, StackReq};
 use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
-use faer::sparse::linalg::cholesky::{
-    LdltRef, SymbolicCholesky, SymbolicCholeskyRaw, SymmetricOrdering, factorize_symbolic_cholesky,
-};
-use faer::{Conj, MatMut, Par, Side};
+use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
+use faer::{Par, Side};
 
-/// What faer puts for a null pivot. It is about one, and no true pivot of a unit diagonal is as large.
-const PINNED: f64 = 1.0 + 1.0 / 1024.0;
-
-pub(crate) struct Cholesky {
-    symbolic: SymbolicCholesky<u32>,
+/// The rows of a lower triangle, which faer reads as the columns of the upper one.
+pub(super) struct Triangle {
+    starts: Vec<u32>,
+    columns: Vec<u32>,
     values: Vec<f64>,
-    pub(super) facts: Facts,
 }
 
-impl Cholesky {
-    pub(super) fn new(lower: &Rows, threads: usize) -> Result<Self> {
-        let (matrix, order) = (lower.view(), SymmetricOrdering::Identity);
-        let symbolic =
-            factorize_symbolic_cholesky(matrix.symbolic(), Side::Upper, order, Default::default())
-                .map_err(translated)?;
-        let mut values = memory::filled(0.0, symbolic.len_val());
-        in_parallel(threads, values.len(), |par| {
-            let mut scratch =
-                buffer(symbolic.factorize_numeric_ldlt_scratch::<f64>(par, Default::default()))?;
-            let pinning = LdltRegularization {
-                dynamic_regularization_signs: None,
-                dynamic_regularization_delta: PINNED,
-                dynamic_regularization_epsilon: NULL_PIVOT,
-            };
-            let stack = MemStack::new(&mut scratch);
-            let outcome = symbolic.factorize_numeric_ldlt(
-                &mut values,
+impl Triangle {
+    /// That of a `matrix`, where it has this many `entries`.
+    pub fn read(matrix: Scaled<'_>, entries: usize) -> Self {
+        let mut starts = memory::filled(0, matrix.rows() + 1);
+        let (mut columns, mut values) = (memory::populated(entries), memory::populated(entries));
+        matrix.for_each(|row, column, value| {
+            if column <= row {
+                columns.push(column);
+                values.push(value);
+                starts[row as usize + 1] += 1;
+            }
+        });
+        (1..starts.len()).for_each(|row| starts[row] += starts[row - 1]);
+        Self { starts, columns, values }
+    }
+
+    pub fn view(&self) -> SparseColMatRef<'_, u32, f64> {
+        let (rows, starts) = (self.starts.len() - 1, &self.starts);
+        let pattern =
+            SymbolicSparseColMatRef::new_unsorted_checked(rows, rows, starts, None, &self.columns);
+        SparseColMatRef::new(pattern, &self.values)
+    }
+
+    /// Its own bytes, and those of faer's scratch.
+    pub fn working_bytes(&self, supernodes: &Supernodes) -> usize {
+        size_of_val(&*self.columns)
+            + size_of_val(&*self.values)
+            + scratch(supernodes, Par::Seq).size_bytes()
+    }
+
+    pub fn factorise(&self, supernodes: &Supernodes, values: &mut [f64], par: Par) -> Result<()> {
+        let pinning = LdltRegularization {
+            dynamic_regularization_signs: None,
+            dynamic_regularization_delta: PINNED,
+            dynamic_regularization_epsilon: NULL_PIVOT,
+        };
+        let mut scratch = buffer(scratch(supernodes, par))?;
+        let (matrix, stack) = (self.view(), MemStack::new(&mut scratch));
+        (supernodes.0)
+            .factorize_numeric_ldlt(
+                values,
                 matrix,
                 Side::Upper,
                 pinning,
                 par,
                 stack,
                 Default::default(),
-            );
-            outcome.map(drop).map_err(|_| Error::CoarseSolver("a pivot is not finite".into()))
-        })?;
-        let mut facts = Facts { entries: values.len(), ..Facts::default() };
-        // The rounding in a null pivot grows with the size.
-        let negative = NEGATIVE_PIVOT * (lower.count() as f64 / 1000.0).max(1.0);
-        for place in pivots(&symbolic) {
-            let pivot = &mut values[place];
-            if pivot.abs() == PINNED || (negative..0.0).contains(pivot) {
-                (*pivot, facts.is_singular) = (1.0, true);
-            }
-            facts.is_indefinite |= *pivot < 0.0;
-        }
-        Ok(Self { symbolic, values, facts })
-    }
-
-    pub(super) fn solve(&self, x: MatMut<'_, f64>, stack: &mut MemStack) {
-        LdltRef::new(&self.symbolic, &self.values).solve_in_place_with_conj(
-            Conj::No,
-            x,
-            Par::Seq,
-            stack,
-        );
-    }
-
-    pub(super) fn scratch(&self, columns: usize) -> StackReq {
-        self.symbolic.solve_in_place_scratch::<f64>(columns, Par::Seq)
+            )
+            .map(drop)
+            .map_err(|_| Error::CoarseSolver("a pivot is not finite".into()))
     }
 }
 
-/// The places of `D` among the factor's values.
-fn pivots(symbolic: &SymbolicCholesky<u32>) -> Vec<usize> {
-    match symbolic.raw() {
-        SymbolicCholeskyRaw::Simplicial(columns) => {
-            columns.col_ptr()[..columns.ncols()].iter().map(|&start| start as usize).to_vec()
-        }
-        SymbolicCholeskyRaw::Supernodal(nodes) => {
-            let of_node = |node: usize| {
-                let width = (nodes.supernode_end()[node] - nodes.supernode_begin()[node]) as usize;
-                let (start, height) = (
-                    nodes.col_ptr_for_val()[node] as usize,
-                    width + nodes.supernode(node).pattern().len(),
-                );
-                (0..width).map(move |column| start + column * (height + 1))
-            };
-            (0..nodes.n_supernodes()).flat_map(of_node).to_vec()
-        }
-    }
+fn scratch(supernodes: &Supernodes, par: Par) -> StackReq {
+    supernodes.0.factorize_numeric_ldlt_scratch::<f64>(par, Default::default())
 }

@@ -1,74 +1,56 @@
-//! Sparse factorisations on one rank, by faer.
+//! Sparse factorisations on one rank: `L D Lᵀ`, or `L D U` on the pattern of `A + Aᵀ`.
+//!
+//! Neither exchanges rows, so a factor's size is known before any of it is allocated.
 
+mod block;
 mod cholesky;
 mod lu;
 mod ordering;
+mod pivots;
+mod substitution;
+mod supernodes;
 
 pub(crate) use ordering::Ordering;
+pub(crate) use substitution::Scratch;
 
 use crate::error::{Error, Result};
+use crate::matrix::dense::has_room_for_products;
+use crate::matrix::simd::Isa;
 use crate::matrix::{Csr, Layout, SYMMETRIC, noise};
-use crate::memory::{self, Grow};
-use faer::dyn_stack::{MemBuffer, MemStack, StackReq};
-use faer::sparse::{FaerError, SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{MatMut, Par};
-use std::mem::MaybeUninit;
+use crate::memory;
+use crate::parallel::{Pool, Pools};
+use faer::Par;
+use faer::dyn_stack::{MemBuffer, StackReq};
+use faer::sparse::FaerError;
+use std::sync::Mutex;
+use substitution::Schedule;
+use supernodes::Supernodes;
 
-/// A factorisation of fewer entries than this is over before further threads would have started.
+/// Work on a factor of fewer entries than this is over before further threads would have woken.
 const THREADED_ENTRIES: usize = 2_000_000;
+/// The bytes that each row takes beside the factor: in scales, orders, indices and a solve's vectors.
+const ROW_BYTES: f64 = 130.0;
 
 /// The factors of a scaled matrix. A null pivot counts as one, which pins a null vector and gives a
 /// generalised inverse that is definite.
-pub(crate) enum Factor {
-    Cholesky(Box<cholesky::Cholesky>),
-    Lu(Box<lu::Lu>),
+pub(crate) struct Factor {
+    isa: Isa,
+    supernodes: Supernodes,
+    /// `L`, with `D` on its diagonal.
+    lower: Vec<f64>,
+    /// `Uᵀ`, in the same places. It is empty for a symmetric matrix.
+    upper: Vec<f64>,
+    schedule: Option<Schedule>,
+    pub facts: Facts,
 }
 
-impl Factor {
-    /// Factors `factor S A S`, whose rows the slots of `layout` put in a good order, on up to `threads`.
-    pub fn new(matrix: &Csr<'_>, layout: &Layout, factor: f64, threads: usize) -> Result<Self> {
-        let (lower, skew) = Rows::read(matrix, layout, factor, false)?;
-        if skew.abs() <= SYMMETRIC * (layout.active_rows() as f64).sqrt() {
-            return cholesky::Cholesky::new(&lower, threads).map(Box::new).map(Self::Cholesky);
-        }
-        drop(lower);
-        Ok(Self::Lu(Box::new(lu::Lu::new(Rows::read(matrix, layout, factor, true)?.0, threads)?)))
-    }
-
-    /// Solves in place for this many `columns`, stored row by row.
-    pub fn solve(
-        &self,
-        transposed: bool,
-        columns: usize,
-        x: &mut [f64],
-        scratch: &mut [MaybeUninit<u8>],
-    ) {
-        let (rows, stack) = (x.len() / columns, MemStack::new(scratch));
-        let x = match columns {
-            1 => MatMut::from_column_major_slice_mut(x, rows, 1),
-            _ => MatMut::from_row_major_slice_mut(x, rows, columns),
-        };
-        match self {
-            Self::Cholesky(own) => own.solve(x, stack),
-            Self::Lu(own) => own.solve(transposed, x, stack),
-        }
-    }
-
-    /// The bytes of scratch that [`Self::solve`] needs.
-    pub fn scratch(&self, columns: usize) -> usize {
-        let wanted = match self {
-            Self::Cholesky(own) => own.scratch(columns),
-            Self::Lu(own) => own.scratch(columns),
-        };
-        wanted.unaligned_bytes_required()
-    }
-
-    pub fn facts(&self) -> Facts {
-        match self {
-            Self::Cholesky(own) => own.facts,
-            Self::Lu(own) => own.facts,
-        }
-    }
+/// What a factorisation may use.
+#[derive(Clone, Copy)]
+pub(crate) struct Resources {
+    pub isa: Isa,
+    pub threads: usize,
+    /// The most memory, at its peak.
+    pub bytes: f64,
 }
 
 /// What a direct solver has found.
@@ -82,68 +64,84 @@ pub struct Facts {
     pub is_unsymmetric: bool,
     /// Whether it has a null vector.
     pub is_singular: bool,
-    /// Whether it is symmetric, and has a negative pivot.
+    /// Whether it is symmetric, and has a negative pivot that the rounding of its entries explains.
+    pub is_rounded: bool,
+    /// Whether it has one that rounding does not explain.
     pub is_indefinite: bool,
 }
 
-/// Scaled rows in the order of elimination, which faer reads as the columns of the transpose.
-struct Rows {
-    starts: Vec<u32>,
-    columns: Vec<u32>,
-    values: Vec<f64>,
+/// `factor S A S`, with rows and columns in the slots of a layout.
+#[derive(Clone, Copy)]
+pub(crate) struct Scaled<'a> {
+    pub matrix: &'a Csr<'a>,
+    pub layout: &'a Layout,
+    pub factor: f64,
 }
 
-impl Rows {
-    /// The lower triangle or, if `whole`, all; and `gᵀ (L - U) g` for a random `g`.
-    fn read(matrix: &Csr<'_>, layout: &Layout, factor: f64, whole: bool) -> Result<(Self, f64)> {
-        let (count, room) = (
-            layout.active_rows(),
-            matrix.entry_count() / if whole { 1 } else { 2 } + matrix.rows(),
-        );
-        if room > i32::MAX as usize {
+impl Scaled<'_> {
+    fn rows(self) -> usize {
+        self.layout.active_rows()
+    }
+
+    /// Shows `visit` the row, the column and the value of each entry that is not zero, row by row.
+    #[inline(always)]
+    fn for_each(self, mut visit: impl FnMut(u32, u32, f64)) {
+        let Layout { rows, slots, scale, .. } = self.layout;
+        for (&row, own) in rows.as_flattened()[..self.rows()].iter().zip(0..) {
+            let unit = self.factor * scale[row as usize];
+            let entries = self.matrix.entries(row as usize);
+            entries
+                .filter(|&(j, a)| a != 0.0 && scale[j] != 0.0)
+                .for_each(|(j, a)| visit(own, slots[j], unit * a * scale[j]));
+        }
+    }
+}
+
+impl Factor {
+    /// Factors a `matrix` whose layout puts its rows in a good order.
+    pub fn new(matrix: Scaled<'_>, resources: Resources) -> Result<Self> {
+        if matrix.matrix.entry_count() > i32::MAX as usize {
             return Err(Error::TooLarge("entries in a factorised level"));
         }
-        let mut rows = Self {
-            starts: memory::populated(count + 1),
-            columns: memory::populated(room),
-            values: memory::populated(room),
-        };
-        rows.starts.push(0);
-        let mut skew = 0.0;
-        for (&row, own) in layout.rows.as_flattened()[..count].iter().zip(0..) {
-            let (unit, mut sum) = (factor * layout.scale[row as usize], 0.0);
-            for (column, value) in
-                matrix.entries(row as usize).filter(|&(j, a)| a != 0.0 && layout.scale[j] != 0.0)
-            {
-                let (slot, value) = (layout.slots[column], unit * value * layout.scale[column]);
-                sum += f64::from(own.cmp(&slot) as i8) * value * noise(slot);
-                if whole || slot <= own {
-                    rows.columns.add(slot);
-                    rows.values.add(value);
-                }
-            }
-            skew += sum * noise(own);
-            rows.starts.push(rows.columns.len() as u32);
-        }
+        // `gᵀ (L - U) g` for a random `g` vanishes if the matrix is symmetric.
+        let (mut skew, mut lower_entries) = (0.0, 0);
+        matrix.for_each(|i, j, value| {
+            skew += f64::from(i.cmp(&j) as i8) * value * noise(i) * noise(j);
+            lower_entries += usize::from(j <= i);
+        });
         if !skew.is_finite() {
             return Err(Error::CoarseSolver("it has entries that are not finite".into()));
         }
-        Ok((rows, skew))
-    }
+        let is_unsymmetric = skew.abs() > SYMMETRIC * (matrix.rows() as f64).sqrt();
+        let triangle = (!is_unsymmetric).then(|| cholesky::Triangle::read(matrix, lower_entries));
+        let supernodes = match &triangle {
+            Some(triangle) => Supernodes::new(triangle.view().symbolic(), has_room_for_products())?,
+            None => lu::analyse(matrix, has_room_for_products())?,
+        };
+        let entries = supernodes.entries() * (1 + usize::from(is_unsymmetric));
+        let working = triangle.as_ref().map_or(0, |triangle| triangle.working_bytes(&supernodes));
+        let needed = (size_of::<f64>() * entries + supernodes.bytes() + working) as f64
+            + ROW_BYTES * matrix.rows() as f64;
+        if needed > resources.bytes {
+            return Err(Error::FactorTooLarge { needed, allowed: resources.bytes });
+        }
 
-    fn count(&self) -> usize {
-        self.starts.len() - 1
-    }
-
-    fn view(&self) -> SparseColMatRef<'_, u32, f64> {
-        let pattern = SymbolicSparseColMatRef::new_unsorted_checked(
-            self.count(),
-            self.count(),
-            &self.starts,
-            None,
-            &self.columns,
-        );
-        SparseColMatRef::new(pattern, &self.values)
+        let threads = if entries >= THREADED_ENTRIES { resources.threads } else { 1 };
+        let pools = Pools::shared();
+        let pool = (threads > 1).then(|| pools.lease(threads).ok()).flatten();
+        let mut lower = memory::filled(0.0, supernodes.entries());
+        let mut upper = memory::filled(0.0, entries - lower.len());
+        in_parallel(pool.as_ref(), |par| match &triangle {
+            Some(triangle) => triangle.factorise(&supernodes, &mut lower, par),
+            None => lu::factorise(matrix, &supernodes, [&mut lower, &mut upper], par),
+        })?;
+        drop(triangle);
+        let facts = Facts { entries, is_unsymmetric, ..Facts::default() };
+        let mut factor =
+            Self { isa: resources.isa, supernodes, lower, upper, schedule: None, facts };
+        factor.judge_pivots();
+        factor.schedule = pool.map(|_| Schedule::new(&factor.supernodes, pools, threads));
+        Ok(factor)
     }
 }
 
@@ -158,16 +156,15 @@ fn buffer(wanted: StackReq) -> Result<MemBuffer> {
     MemBuffer::try_new(wanted).map_err(|_| Error::OutOfMemory { bytes: wanted.size_bytes() })
 }
 
-/// Runs `work` for a factor of this many `entries`, on threads that end with it.
-fn in_parallel<T: Send>(threads: usize, entries: usize, work: impl FnOnce(Par) -> T + Send) -> T {
-    let mut work = Some(work);
-    let mut run = |par: Par| work.take().expect("it runs once")(par);
-    let pool = rayon::ThreadPoolBuilder::new().num_threads(threads);
-    let threaded = (threads > 1 && entries >= THREADED_ENTRIES).then(|| {
-        pool.build_scoped(rayon::ThreadBuilder::run, |pool| {
-            pool.install(|| run(Par::rayon(threads)))
-        })
-        .ok()
-    });
-    threaded.flatten().unwrap_or_else(|| run(Par::Seq))
+/// Runs `work` on the `pool`, if there is one and each of its threads has room for faer's products.
+fn in_parallel<T: Send>(pool: Option<&Pool>, work: impl FnOnce(Par) -> T + Send) -> T {
+    let one_at_a_time = Mutex::new(());
+    let has_room = |_: rayon::BroadcastContext<'_>| {
+        let _turn = one_at_a_time.lock();
+        has_room_for_products()
+    };
+    match pool.filter(|pool| !pool.broadcast(has_room).contains(&false)) {
+        Some(pool) => pool.install(|| work(Par::rayon(rayon::current_num_threads()))),
+        None => work(Par::Seq),
+    }
 }

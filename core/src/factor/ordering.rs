@@ -1,6 +1,6 @@
 //! A fill-reducing order, which gives a factor's size and work before any arithmetic.
 
-use super::{buffer, translated};
+use super::{ROW_BYTES, buffer, translated};
 use crate::error::{Error, Result};
 use crate::matrix::{Csr, Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
@@ -9,19 +9,110 @@ use faer::dyn_stack::MemStack;
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
 
+/// The bytes for each entry of a factor, with the zeros that fill its supernodes, and for each entry
+/// of the matrix while it is factorised.
+const FACTOR_ENTRY_BYTES: f64 = 9.0;
+const MATRIX_ENTRY_BYTES: f64 = 12.0;
+/// The bytes that nested dissection may take for each edge and node of its graph.
+const DISSECTION_BYTES: usize = 80;
+
 #[derive(Clone, Default)]
 pub(crate) struct Ordering {
-    /// The rows, in the order of their elimination.
+    /// The rows, in the order of their elimination. It is empty if the counts are only guessed.
     pub rows: Vec<u32>,
-    /// Estimates of the Cholesky factor's entries, and of the multiplications that form it.
+    /// The Cholesky factor's entries, and the multiplications that form it.
     pub entries: f64,
     pub multiplications: f64,
+    /// The bytes that a factorisation takes beside the factor.
+    pub overhead: f64,
 }
 
 impl Ordering {
-    /// Orders the rows with a non-zero `scale` by approximate minimum degree. Consecutive rows with
-    /// the same columns go as one, which makes it many times as quick on vector problems.
-    pub fn new(matrix: &Csr<'_>, scale: &[f64]) -> Result<Self> {
+    /// The least that a matrix with this many `rows` and `entries` takes, in any order.
+    pub fn at_best(rows: f64, entries: f64) -> Self {
+        let overhead = ROW_BYTES * rows + MATRIX_ENTRY_BYTES * entries;
+        Self { entries: entries / 2.0, overhead, ..Self::default() }
+    }
+
+    /// The peak of a factorisation.
+    pub fn bytes(&self, is_symmetric: bool) -> f64 {
+        FACTOR_ENTRY_BYTES * self.entries * if is_symmetric { 1.0 } else { 2.0 } + self.overhead
+    }
+
+    /// Orders the rows with a non-zero `scale` by approximate minimum degree. Counting the factor's
+    /// entries takes time too, so beyond `most_bytes` they are only known to be too many.
+    pub fn new(matrix: &Csr<'_>, scale: &[f64], most_bytes: f64) -> Result<Self> {
+        let graph = Graph::new(matrix, scale)?;
+        let (count, Groups { starts, items }) = (graph.nodes.count(), &graph.neighbours);
+        let pattern = SymbolicSparseColMatRef::new_checked(count, count, starts, None, items);
+        let [mut order, mut inverse] = [(); 2].map(|()| memory::filled(0_u32, count));
+        let mut scratch = buffer(amd::order_scratch::<u32>(count, 2 * items.len()))?;
+        let work = amd::order(
+            &mut order,
+            &mut inverse,
+            pattern,
+            Default::default(),
+            MemStack::new(&mut scratch),
+        )
+        .map_err(translated)?;
+        drop(scratch);
+        // The algorithm's own counts are right if all nodes have one size, and else too low.
+        let size = graph.nodes.iter().map(<[u32]>::len).min().unwrap_or(1);
+        let is_uniform = size * count == graph.nodes.items.len();
+        let (size, count) = (size as f64, count as f64);
+        let ordering = Self {
+            entries: work.n_div * size * size + count * size * (size + 1.0) / 2.0,
+            multiplications: (work.n_mult_subs_ldl + work.n_div) * size.powi(3),
+            ..graph.ordering(&order)
+        };
+        Ok(if is_uniform || ordering.bytes(true) > most_bytes {
+            ordering
+        } else {
+            graph.counted(&order, ordering)
+        })
+    }
+
+    /// The order by nested dissection, where that beats this one. It takes some twenty times as long
+    /// to find, and in a solid it about halves the factor.
+    pub fn or_dissected(self, matrix: &Csr<'_>, scale: &[f64]) -> Result<Self> {
+        let graph = Graph::new(matrix, scale)?;
+        let Groups { starts, items } = &graph.neighbours;
+        let is_answered = |(others, node): (&[u32], u32)| {
+            others
+                .iter()
+                .all(|&other| graph.neighbours.group(other as usize).binary_search(&node).is_ok())
+        };
+        // The library needs a symmetric pattern, and aborts if it runs out of memory.
+        let has_room = Vec::<u8>::new()
+            .try_reserve_exact(DISSECTION_BYTES * (items.len() + starts.len()))
+            .is_ok();
+        if !has_room || !graph.neighbours.iter().zip(0..).all(is_answered) {
+            return Ok(self);
+        }
+        let [starts, items] =
+            [starts, items].map(|all| all.iter().map(|&number| number as i32).to_vec());
+        let order = feral_metis::CscPattern::new(graph.nodes.count(), &starts, &items)
+            .map(|pattern| feral_metis::metis_order(&pattern).map_err(|error| error.to_string()))
+            .unwrap_or(Err("a graph is malformed".into()))
+            .map_err(Error::Internal)?;
+        memory::give_back();
+        let order = order.into_iter().map(|node| node as u32).to_vec();
+        let dissected = graph.counted(&order, graph.ordering(&order));
+        Ok(if dissected.entries < self.entries { dissected } else { self })
+    }
+}
+
+/// Consecutive rows with the same columns are one node, which makes ordering many times as quick
+/// on vector problems.
+struct Graph {
+    nodes: Groups,
+    /// Ascending.
+    neighbours: Groups,
+    overhead: f64,
+}
+
+impl Graph {
+    fn new(matrix: &Csr<'_>, scale: &[f64]) -> Result<Self> {
         let (mut count, mut last) = (0, NO_GROUP);
         let node = |(run, &scale): (u32, &f64)| {
             if scale == 0.0 {
@@ -32,49 +123,68 @@ impl Ordering {
         };
         let node_of = identical_rows(matrix).zip(scale).map(node).to_vec();
         let nodes = Groups::from_labels(&node_of, count as usize);
-        let (mut starts, mut neighbours) = (vec![0_u32], Vec::new());
+        let (mut neighbours, mut own) = (Groups { items: Vec::new(), starts: vec![0] }, Vec::new());
         for rows in nodes.iter() {
-            let first = neighbours.len();
-            let columns = matrix.row(rows[0] as usize).0;
-            neighbours.add_all(columns.iter().map(|&column| node_of[column as usize]));
-            neighbours[first..].sort_unstable();
-            let mut end = first;
-            for at in first..neighbours.len() {
-                let is_new = neighbours[at] != NO_GROUP
-                    && (end == first || neighbours[at] != neighbours[end - 1]);
-                neighbours[end] = neighbours[at];
-                end += usize::from(is_new);
+            own.clear();
+            matrix.entries(rows[0] as usize).for_each(|(column, _)| own.add(node_of[column]));
+            own.sort_unstable();
+            own.dedup();
+            own.pop_if(|last| *last == NO_GROUP);
+            neighbours.items.add_all(own.iter().copied());
+            if neighbours.items.len() >= 1 << 30 {
+                return Err(Error::TooLarge("entries to order"));
             }
-            neighbours.truncate(end);
-            starts.add(
-                u32::try_from(end)
-                    .ok()
-                    .filter(|&end| end < 1 << 30)
-                    .ok_or(Error::TooLarge("entries to order"))?,
-            );
+            neighbours.starts.add(neighbours.items.len() as u32);
         }
-        let count = nodes.count();
-        let graph = SymbolicSparseColMatRef::new_checked(count, count, &starts, None, &neighbours);
-        let [mut order, mut inverse] = [(); 2].map(|()| memory::filled(0_u32, count));
-        let mut scratch = buffer(amd::order_scratch::<u32>(count, 2 * neighbours.len()))?;
-        let work = amd::order(
-            &mut order,
-            &mut inverse,
-            graph,
-            Default::default(),
-            MemStack::new(&mut scratch),
-        )
-        .map_err(translated)?;
-        let mut rows = memory::populated(nodes.items.len());
-        order.iter().for_each(|&node| rows.extend(nodes.group(node as usize)));
-        // The last nodes have most of the work, and in a high-order mesh they are the smaller ones.
-        let tail = &order[count - count.div_ceil(8)..];
-        let size = tail.iter().map(|&node| nodes.group(node as usize).len()).sum::<usize>() as f64
-            / tail.len().max(1) as f64;
-        Ok(Self {
-            entries: (work.n_div * size * size).max(matrix.entry_count() as f64 / 2.0),
-            multiplications: (work.n_mult_subs_ldl + work.n_div) * size.powi(3),
-            rows,
-        })
+        let overhead =
+            Ordering::at_best(matrix.rows() as f64, matrix.entry_count() as f64).overhead;
+        Ok(Self { nodes, neighbours, overhead })
+    }
+
+    /// The rows in the `order` of their nodes, without counts.
+    fn ordering(&self, order: &[u32]) -> Ordering {
+        let mut rows = memory::populated(self.nodes.items.len());
+        order.iter().for_each(|&node| rows.extend(self.nodes.group(node as usize)));
+        Ordering { rows, overhead: self.overhead, ..Ordering::default() }
+    }
+
+    /// That `ordering` with exact counts. A row of the factor has the nodes on the ways from its
+    /// neighbours up the elimination tree (Liu, 1990).
+    fn counted(&self, order: &[u32], ordering: Ordering) -> Ordering {
+        #[derive(Clone, Copy)]
+        struct Column {
+            parent: u32,
+            last_row: u32,
+            height: u32,
+        }
+        let size = |place: usize| self.nodes.group(order[place] as usize).len() as u32;
+        let mut places = memory::filled(0, order.len());
+        order.iter().zip(0..).for_each(|(&node, place)| places[node as usize] = place);
+        let mut columns =
+            memory::filled(Column { parent: NO_GROUP, last_row: NO_GROUP, height: 0 }, order.len());
+        for (&node, row) in order.iter().zip(0..) {
+            let rows = size(row as usize);
+            for mut at in
+                self.neighbours.group(node as usize).iter().map(|&other| places[other as usize])
+            {
+                while at < row && columns[at as usize].last_row != row {
+                    let column = &mut columns[at as usize];
+                    *column = Column {
+                        parent: column.parent.min(row),
+                        last_row: row,
+                        height: column.height + rows,
+                    };
+                    at = column.parent;
+                }
+            }
+        }
+        let (mut entries, mut multiplications) = (0.0, 0.0);
+        for (place, column) in columns.iter().enumerate() {
+            let size = f64::from(size(place));
+            let mean_height = f64::from(column.height) + (size + 1.0) / 2.0;
+            entries += size * mean_height;
+            multiplications += size * mean_height * mean_height / 2.0;
+        }
+        Ordering { entries, multiplications, ..ordering }
     }
 }

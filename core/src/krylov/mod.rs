@@ -1,74 +1,112 @@
-//! r3mg's own Krylov methods, on one rank's rows of a batch of `N` loads.
+//! Krylov methods for any operator and any preconditioner, on one rank's rows of a batch of `N` loads.
+//! Each vector of a batch has its own coefficients.
 
 mod cg;
 mod gmres;
+mod minres;
+mod report;
 mod solve;
+#[cfg(test)]
+mod tests;
+pub(crate) mod vectors;
 
 pub(crate) use cg::ConjugateGradient;
 pub(crate) use gmres::{Gmres, RESTART};
-pub(crate) use solve::{Progress, solve};
-pub use solve::{Report, Stopping};
+pub(crate) use report::{Ending, Progress};
+pub use report::{Report, Stopping};
+pub(crate) use solve::{Outlook, Task, solve};
 
 use crate::error::Result;
-use crate::matrix::{Operator, Product};
-use crate::memory;
-use crate::multigrid::{Hierarchy, Host, Workspace};
+use crate::parallel::Communicator;
 
-/// A matrix and its preconditioner, on the rows that are not `fixed`.
+/// A linear map, which sets its second argument to the image of its first. Collective.
+pub(crate) type Linear<'a, const N: usize> =
+    dyn FnMut(&[[f64; N]], &mut [[f64; N]]) -> Result<()> + 'a;
+
+/// What a method iterates with.
 pub(crate) struct System<'a, const N: usize> {
-    pub host: &'a dyn Host,
-    pub hierarchy: &'a Hierarchy,
-    workspace: &'a mut Workspace<N>,
-    product: Product<'a, N>,
-    /// Rows that are solved apart. The methods see zeros there.
-    fixed: Vec<u32>,
+    pub comm: &'a dyn Communicator,
+    pub operator: &'a mut Linear<'a, N>,
+    pub preconditioner: &'a mut Linear<'a, N>,
+    /// The weight of each row in the norm that GMRES minimises, or none for the Euclidean norm.
+    pub weights: &'a [f64],
 }
 
-impl<'a, const N: usize> System<'a, N> {
-    /// Collective, as are all the methods.
-    pub fn new(
-        host: &'a dyn Host,
-        operator: &'a Operator<'a>,
-        hierarchy: &'a Hierarchy,
-        workspace: &'a mut Workspace<N>,
-    ) -> Self {
-        let product = Product::new(host.comm(), operator, hierarchy.settings.kernels);
-        Self { host, hierarchy, workspace, product, fixed: operator.dominant_rows() }
-    }
+/// The methods, from the one that assumes most to the one that assumes nothing.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub(crate) enum Kind {
+    /// For a symmetric definite operator and preconditioner.
+    ConjugateGradient,
+    /// For any symmetric operator, with a definite preconditioner.
+    Minres,
+    Gmres,
+}
 
-    pub fn zeros(&self) -> Vec<[f64; N]> {
-        memory::filled([0.0; N], self.product.operator.rows())
-    }
+/// What a method has seen, for each vector, of the residual `r` and of `z = M r`.
+pub(crate) struct Preconditioned<const N: usize> {
+    /// `rᵀ z`.
+    pub rho: [f64; N],
+    /// `‖z‖`, which estimates the error.
+    pub norm: [f64; N],
+}
 
-    pub fn multiply(&mut self, x: &[[f64; N]], y: &mut [[f64; N]]) {
-        self.host.poll();
-        self.product.apply(x, y);
-        self.clear_fixed(y);
-    }
+/// One iteration. The solution has yet to move by `alpha` times the method's direction.
+pub(crate) struct Step<const N: usize> {
+    /// Zero for a vector that is not active.
+    pub alpha: [f64; N],
+    /// The vectors that the method can take no further.
+    pub is_stuck: [bool; N],
+    /// The method that should take over, since the system lacks what this one assumes.
+    pub successor: Option<Kind>,
+}
 
-    pub fn precondition(&mut self, r: &[[f64; N]], z: &mut [[f64; N]]) -> Result<()> {
-        self.hierarchy.apply(self.host, self.workspace, false, r, z).map(|()| self.clear_fixed(z))
-    }
+/// A method, a step at a time. It allocates its vectors once. Each step follows one call of
+/// `precondition`, and both are collective.
+pub(crate) trait Method<const N: usize> {
+    /// Forgets all earlier steps.
+    fn restart(&mut self);
+    fn precondition(
+        &mut self,
+        system: &mut System<'_, N>,
+        active: [bool; N],
+        r: &[[f64; N]],
+    ) -> Result<Preconditioned<N>>;
+    /// Finds a direction, and updates `r` for a step along it.
+    fn step(
+        &mut self,
+        system: &mut System<'_, N>,
+        active: [bool; N],
+        r: &mut [[f64; N]],
+    ) -> Result<Step<N>>;
+    fn direction(&self) -> &[[f64; N]];
+}
 
-    fn clear_fixed(&self, x: &mut [[f64; N]]) {
-        self.fixed.iter().for_each(|&row| x[row as usize] = [0.0; N]);
-    }
-
-    /// The dot product of each vector of `a` with its counterpart in `b`.
-    pub fn dot(&self, a: &[[f64; N]], b: &[[f64; N]]) -> [f64; N] {
-        // Running sums for a cache line, so that the additions overlap.
-        const LINE: usize = 8;
-        let ((a, a_rest), (b, b_rest)) =
-            (a.as_flattened().as_chunks::<LINE>(), b.as_flattened().as_chunks::<LINE>());
-        let (mut lanes, mut sums) = ([0.0; LINE], [0.0; N]);
-        a.iter().zip(b).for_each(|(a, b)| (0..LINE).for_each(|k| lanes[k] += a[k] * b[k]));
-        a_rest.iter().zip(b_rest).zip(&mut lanes).for_each(|((a, b), lane)| *lane += a * b);
-        (0..LINE).for_each(|k| sums[k % N] += lanes[k]);
-        self.host.comm().sums(sums)
+impl Kind {
+    fn method<const N: usize>(self, rows: usize) -> Box<dyn Method<N>> {
+        match self {
+            Self::ConjugateGradient => Box::new(ConjugateGradient::new(rows)),
+            Self::Minres => Box::new(minres::Minres::new(rows)),
+            Self::Gmres => Box::new(Gmres::new(rows)),
+        }
     }
 }
 
-/// `y += factors x`, vector by vector.
-pub(crate) fn add_scaled<const N: usize>(y: &mut [[f64; N]], factors: [f64; N], x: &[[f64; N]]) {
-    y.iter_mut().zip(x).for_each(|(y, x)| (0..N).for_each(|k| y[k] += factors[k] * x[k]));
+impl<const N: usize> Preconditioned<N> {
+    /// In one reduction. Collective.
+    fn of(comm: &dyn Communicator, active: [bool; N], r: &[[f64; N]], z: &[[f64; N]]) -> Self {
+        let [rho, squares] = vectors::dots(comm, [(r, z), (z, z)]);
+        Self { rho, norm: vectors::roots(comm, active, z, squares) }
+    }
+}
+
+/// `numerators / denominators` in the vectors that are `active`, with zeros where that is not finite.
+fn ratios<const N: usize>(
+    active: [bool; N],
+    numerators: [f64; N],
+    denominators: [f64; N],
+) -> [f64; N] {
+    std::array::from_fn(|k| match numerators[k] / denominators[k] {
+        ratio if active[k] && ratio.is_finite() => ratio,
+        _ => 0.0,
+    })
 }

@@ -1,304 +1,362 @@
-//! A whole solve, judged by its true residual.
+//! A whole solve by any of the methods, under one stopping rule.
 //!
-//! Rows that their diagonal solves are solved first. They may make up nearly all of the load's norm,
-//! as under a penalty, so the tolerance must hold for the system that they leave as well as the whole.
+//! A small residual says little when a few rows carry most of the load's norm, as under a penalty. But
+//! `M r` estimates the error, and every method has it at hand. So both must be small.
 
-use super::gmres::{Gmres, RESTART};
-use super::{ConjugateGradient, System, add_scaled};
+use super::vectors::{add_scaled, blend, copy, largest, local_dot, norms, roots, scale, zeros};
+use super::{Ending, Kind, Method, Preconditioned, Progress, Stopping, System};
 use crate::error::Result;
-use crate::memory::Collect;
-use crate::parallel::Communicator;
 use std::array::from_fn;
 
-/// A method starts again only while each start cuts the true residual to this share.
+/// A method starts again only while each start cuts the distance from the tolerances to this share.
 const RESTART_GAIN: f64 = 0.5;
-/// A whole cycle of GMRES has stalled if it leaves this share.
-const STALLED: f64 = 0.999;
-/// A vector is null if its energy is below this share of its diagonal's.
-const NULL_ENERGY: f64 = 1e-14;
+/// The method's residual speaks for the true one while that is no more than this many times as large.
+const DRIFT: f64 = 2.0;
+/// `rᵀ M r` cannot grow by more than the condition number, unless the system has no solution.
+const RUNAWAY: f64 = 1e6;
+/// A solve that fails returns its best iterate, if the last has this many times its residual.
+const MUCH_WORSE: f64 = 4.0;
 
-/// When a solve ends: once the residual is within either tolerance, or else after the iterations.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Stopping {
-    /// The tolerance relative to the load's norm.
-    pub rtol: f64,
-    /// The absolute tolerance.
-    pub atol: f64,
-    /// The most iterations.
-    pub iterations: usize,
+/// How a batch is to be solved.
+pub(crate) struct Task<'a> {
+    /// The method to begin with. Another takes over if the system proves not to suit it.
+    pub kind: Kind,
+    pub stopping: Stopping,
+    /// Whether to give up on a load whose residual runs away, as it does if the operator is singular.
+    pub may_be_singular: bool,
+    /// Asked before each iteration. The solve ends if it says no on any rank.
+    pub proceed: &'a mut dyn FnMut(Outlook) -> bool,
 }
 
-impl Default for Stopping {
-    fn default() -> Self {
-        Self { rtol: 1e-8, atol: 0.0, iterations: 1000 }
-    }
-}
-
-/// How a solve went. Residuals are Euclidean norms, relative to that of the right-hand side.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Report {
-    /// Whether the true residual is within the tolerance, with and without the rows that their
-    /// diagonal solves.
-    pub converged: bool,
-    /// The number of iterations.
-    pub iterations: usize,
-    /// The true residual of the solution.
+/// Where the slowest of a batch's loads stand.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Outlook {
+    pub done: usize,
     pub residual: f64,
-    /// The method's own residual, at the start and after each iteration.
-    pub history: Vec<f64>,
-    /// If it did not converge, the likely cause and its cure.
-    pub failure: Option<&'static str>,
+    /// The iterations that are left, at the pace of the later half of those done.
+    pub remaining: f64,
 }
 
-/// How far a batch has come.
-pub(crate) struct Progress {
-    pub reports: Vec<Report>,
-    /// It was broken off, since the preconditioner is worth mending first.
-    pub is_slow: bool,
-}
-
-/// Solves for the loads `b`, from the `x` given, and goes on with any `earlier` reports. `is_slow`
-/// is asked with the iterations done and those that seem to be left. Collective.
+/// Solves for the loads `b` from the `x` given, and goes on with their `progress`. Collective.
 pub(crate) fn solve<const N: usize>(
     system: &mut System<'_, N>,
-    (b, x): (&[[f64; N]], &mut [[f64; N]]),
-    stopping: Stopping,
-    earlier: &[Report],
-    is_slow: &dyn Fn(usize, f64) -> bool,
-) -> Result<Progress> {
-    let mut run = Run::new(system, (b, x), stopping);
-    for (own, earlier) in
-        run.reports.iter_mut().zip(earlier).filter(|(_, earlier)| earlier.iterations > 0)
-    {
-        own.history.clone_from(&earlier.history);
+    b: &[[f64; N]],
+    x: &mut [[f64; N]],
+    task: Task<'_>,
+    progress: &mut [Progress; N],
+) -> Result<()> {
+    let mut run = Run::new(system, b, x, task, progress)?;
+    // The method's residual drifts from the true one, so it starts again while that helps.
+    while run.begin()? {
+        run.iterate()?;
+        run.true_residual()?;
     }
-    let mut cg = run.system.hierarchy.is_symmetric.then(|| ConjugateGradient::new(run.system));
-    let (mut stalled, mut is_stopped, mut slow) = ([false; N], false, false);
-    loop {
-        let mut active: [bool; N] = from_fn(|k| !run.has_converged(k) && !stalled[k]);
-        if is_stopped || !active.contains(&true) {
-            break;
-        }
-        // The method's residual drifts from the true one, so it starts again while that helps.
-        let (before, mut steps) = (run.norms, 0);
-        let mut gmres =
-            cg.is_none().then(|| Gmres::new(run.system, run.r.iter().copied().to_vec()));
-        while active.contains(&true) && (gmres.is_none() || steps < RESTART) {
-            let (done, residual, left) = run.outlook(active);
-            slow = is_slow(done, left);
-            is_stopped = slow
-                || run.system.host.comm().any(!run.system.host.allows_iteration(done, residual))
-                || done >= stopping.iterations;
-            if is_stopped {
-                break;
-            }
-            let mut lengths = [1.0; N];
-            if let Some(gmres) = &mut gmres {
-                run.norms = gmres.step(run.system, active)?;
-            } else if let Some(cg) = &mut cg {
-                cg.turn(run.system, &run.r)?;
-                lengths = cg.step(run.system, active, &mut run.r);
-                run.norms = run.system.dot(&run.r, &run.r).map(f64::sqrt);
-                add_scaled(run.x, from_fn(|k| lengths[k] * run.units[k]), &cg.direction);
-            }
-            for k in 0..N {
-                if active[k] {
-                    run.reports[k].history.push(run.norms[k] / run.sizes[k]);
-                    run.is_indefinite[k] |= lengths[k] < 0.0;
-                    active[k] = run.norms[k] > run.targets[k] && lengths[k] != 0.0;
-                }
-            }
-            steps += 1;
-        }
-        gmres.into_iter().for_each(|gmres| gmres.finish(run.x, run.units));
-        run.measure();
-        for k in 0..N {
-            let gain = if active[k] { STALLED } else { RESTART_GAIN };
-            stalled[k] |= run.norms[k].is_nan() || run.norms[k] >= gain * before[k];
-        }
-        if let Some(cg) = cg.as_mut().filter(|_| (0..N).any(|k| !run.has_converged(k))) {
-            cg.restart();
-        }
-    }
-    Ok(Progress { reports: run.finish(is_stopped), is_slow: slow })
+    run.finish()
 }
 
-struct Run<'r, 's, const N: usize> {
+/// One load's figures. The norms of loads and residuals are in its `unit`.
+#[derive(Clone, Copy)]
+struct Load {
+    /// The load's largest entry. Dividing by it keeps the squares in range.
+    unit: f64,
+    size: f64,
+    residual: f64,
+    /// The relative error, as last estimated. It is infinite while the residual is far from its target.
+    error: f64,
+    /// `‖M r‖` and the residual when the preconditioner was last applied, and the share of `‖M r‖`
+    /// that the step before had left.
+    correction: f64,
+    corrected_residual: f64,
+    pace: f64,
+    /// [`Self::distance`] at the last start.
+    at_start: f64,
+    least_rho: f64,
+    /// The least residual so far, and whether that iterate is the present one or has been saved.
+    least_residual: f64,
+    is_best: bool,
+    is_stuck: bool,
+    /// Until this is known, the load is being worked on.
+    ending: Option<Ending>,
+}
+
+impl Load {
+    fn target(&self, stopping: Stopping) -> f64 {
+        (stopping.rtol * self.size).max(stopping.atol / self.unit)
+    }
+
+    /// The tolerances in its unit.
+    fn tolerances(&self, stopping: Stopping) -> Stopping {
+        Stopping { atol: stopping.atol / self.unit, ..stopping }
+    }
+
+    fn distance(&self, stopping: Stopping) -> f64 {
+        self.tolerances(stopping).distance(self.residual, self.size, self.error)
+    }
+
+    fn has_converged(&self, stopping: Stopping) -> bool {
+        self.tolerances(stopping).is_met(self.residual, self.size, self.error)
+    }
+}
+
+struct Run<'r, 's, 't, const N: usize> {
     system: &'r mut System<'s, N>,
+    task: Task<'t>,
+    method: Box<dyn Method<N>>,
     b: &'r [[f64; N]],
     x: &'r mut [[f64; N]],
-    /// The residual, less its fixed rows, in `units` that keep its squares in range.
     r: Vec<[f64; N]>,
-    units: [f64; N],
-    /// In those units, the norms of the loads, of `r`, and of the whole true residual.
-    sizes: [f64; N],
-    norms: [f64; N],
-    whole_norms: [f64; N],
-    /// What those two must reach.
-    targets: [f64; N],
-    whole_targets: [f64; N],
-    is_indefinite: [bool; N],
-    reports: [Report; N],
+    /// The best iterates. It is empty until a residual first rises.
+    best: Vec<[f64; N]>,
+    loads: [Load; N],
+    progress: &'r mut [Progress; N],
+    is_stopped: bool,
 }
 
-impl<'r, 's, const N: usize> Run<'r, 's, N> {
+impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
     fn new(
         system: &'r mut System<'s, N>,
-        (b, x): (&'r [[f64; N]], &'r mut [[f64; N]]),
-        stopping: Stopping,
-    ) -> Self {
-        let (comm, diagonal) = (system.host.comm(), &system.product.operator.diagonal);
-        let largest = |vectors: &[[f64; N]]| {
-            let larger = |most: f64, x: f64| if x.abs() > most { x.abs() } else { most };
-            let mut most =
-                vectors.iter().fold([0.0; N], |most, x| from_fn(|k| larger(most[k], x[k])));
-            comm.max(&mut most);
-            most
-        };
-        // The load that the other rows have once the fixed ones are solved.
-        let (of_load, mut r) = (largest(b), system.zeros());
-        let mut fixed = system.fixed.iter().map(|&row| row as usize);
-        if comm.any(fixed.any(|row| b[row] != [0.0; N])) {
-            let mut boundary = system.zeros();
-            for row in system.fixed.iter().map(|&row| row as usize) {
-                boundary[row] = b[row].map(|b| b / diagonal[row]);
-                x[row] = boundary[row];
-            }
-            system.multiply(&boundary, &mut r);
-        }
-        r.iter_mut().zip(b).for_each(|(r, b)| *r = from_fn(|k| b[k] - r[k]));
-        system.clear_fixed(&mut r);
-        let of_rest = largest(&r);
-        let units = from_fn(|k| {
-            [of_rest[k], of_load[k]].into_iter().find(|&size| size > 0.0).unwrap_or(1.0)
-        });
-        r.iter_mut().for_each(|r| *r = from_fn(|k| r[k] / units[k]));
-        let norms = system.dot(&r, &r).map(f64::sqrt);
-        let sizes = norms_of(comm, b.iter().copied());
-        let sizes: [f64; N] = from_fn(|k| sizes[k] / units[k]);
+        b: &'r [[f64; N]],
+        x: &'r mut [[f64; N]],
+        task: Task<'t>,
+        progress: &'r mut [Progress; N],
+    ) -> Result<Self> {
+        let (comm, mut r) = (system.comm, zeros(b.len()));
+        let entries = largest(comm, b);
+        let is_loaded = entries.map(|entry| entry > 0.0);
         // Without a load, the solution is zero.
-        for k in (0..N).filter(|&k| of_load[k] == 0.0) {
-            x.iter_mut().for_each(|x| x[k] = 0.0);
+        if is_loaded.contains(&false) {
+            scale(x, is_loaded.map(f64::from));
         }
-        let target = |k: usize, size: f64| (stopping.rtol * size).max(stopping.atol / units[k]);
-        let targets: [f64; N] =
-            from_fn(|k| target(k, if norms[k] > 0.0 { norms[k] } else { sizes[k] }));
-        let whole_targets = from_fn(|k| target(k, sizes[k]));
-        let sizes = sizes.map(|size| if size > 0.0 { size } else { 1.0 });
-        let targets = from_fn(|k| f64::min(targets[k], whole_targets[k]));
-        let (is_indefinite, reports) = ([false; N], from_fn(|_| Report::default()));
-        let mut run = Self {
-            system,
-            b,
-            x,
-            r,
-            units,
-            sizes,
-            norms,
-            whole_norms: norms,
-            targets,
-            whole_targets,
-            is_indefinite,
-            reports,
-        };
+        let units =
+            entries.map(|entry| if entry > 0.0 { entry.max(f64::MIN_POSITIVE) } else { 1.0 });
+        add_scaled(&mut r, units.map(f64::recip), b);
+        let sizes = norms(comm, is_loaded, &r);
+        let loads = from_fn(|k| Load {
+            unit: units[k],
+            size: if is_loaded[k] { sizes[k] } else { 1.0 },
+            residual: sizes[k],
+            error: if is_loaded[k] { f64::INFINITY } else { 0.0 },
+            correction: f64::NAN,
+            corrected_residual: f64::NAN,
+            pace: f64::NAN,
+            at_start: f64::INFINITY,
+            least_rho: f64::INFINITY,
+            least_residual: f64::INFINITY,
+            is_best: true,
+            is_stuck: false,
+            ending: (!is_loaded[k]).then_some(Ending::Converged),
+        });
+        let (method, best) = (task.kind.method(b.len()), Vec::new());
+        let mut run =
+            Self { system, task, method, b, x, r, best, loads, progress, is_stopped: false };
         if comm.any(run.x.iter().any(|x| *x != [0.0; N])) {
-            run.measure();
+            run.true_residual()?;
         }
-        for k in 0..N {
-            run.reports[k].history.push(run.whole_norms[k] / run.sizes[k]);
-        }
-        run
-    }
-
-    /// Solves the fixed rows for the others' present values, and forms the true residual.
-    fn measure(&mut self) {
-        let Self { system, b, x, r, units, .. } = self;
-        let operator = system.product.operator;
-        // A penalised row has neighbours, and needs them. Most have none.
-        let is_coupled = |&row: &u32| operator.is_coupled(row as usize, 0.0);
-        let is_exact = |&row: &u32| {
-            x[row as usize] == b[row as usize].map(|b| b / operator.diagonal[row as usize])
-        };
-        if system.host.comm().any(system.fixed.iter().any(|row| is_coupled(row) || !is_exact(row)))
-        {
-            system.product.apply(x, r);
-            for row in system.fixed.iter().map(|&row| row as usize) {
-                x[row] = from_fn(|k| x[row][k] + (b[row][k] - r[row][k]) / operator.diagonal[row]);
+        for (load, progress) in run.loads.iter_mut().zip(&mut *run.progress) {
+            load.least_residual = load.residual;
+            if progress.history.is_empty() {
+                progress.history.push(load.residual / load.size);
             }
         }
-        system.product.apply(x, r);
-        r.iter_mut().zip(*b).for_each(|(r, b)| *r = from_fn(|k| (b[k] - r[k]) / units[k]));
-        let on_fixed =
-            norms_of(system.host.comm(), system.fixed.iter().map(|&row| r[row as usize]));
-        system.clear_fixed(r);
-        self.norms = system.dot(r, r).map(f64::sqrt);
-        self.whole_norms = from_fn(|k| self.norms[k].hypot(on_fixed[k]));
+        Ok(run)
     }
 
-    fn has_converged(&self, k: usize) -> bool {
-        self.norms[k] <= self.targets[k] && self.whole_norms[k] <= self.whole_targets[k]
+    fn open(&self) -> [bool; N] {
+        self.loads.map(|load| load.ending.is_none())
     }
 
-    /// For the `active` vectors: the iterations done, the largest residual, and the iterations that
-    /// are left at the pace of the later half of those.
-    fn outlook(&self, active: [bool; N]) -> (usize, f64, f64) {
-        (0..N).filter(|&k| active[k]).fold((0, 0.0, 0.0), |(done, residual, left), k| {
-            let history = &self.reports[k].history;
-            let (own, last) = (history.len() - 1, history[history.len() - 1]);
-            let pace = (history[own / 2] / last).ln().max(0.0) / (own - own / 2).max(1) as f64;
-            (
-                done.max(own),
-                last.max(residual),
-                ((self.norms[k] / self.targets[k]).ln() / pace).max(left),
-            )
+    /// Forms `r` from `x`, and returns its norms.
+    fn residuals(&mut self, wanted: [bool; N]) -> Result<[f64; N]> {
+        (self.system.operator)(self.x, &mut self.r)?;
+        blend(&mut self.r, [-1.0; N], [1.0; N], self.b);
+        scale(&mut self.r, self.loads.map(|load| load.unit.recip()));
+        Ok(norms(self.system.comm, wanted, &self.r))
+    }
+
+    /// Puts the true residual in the place of the method's. Where the two agree, its verdict stands.
+    fn true_residual(&mut self) -> Result<()> {
+        let (residuals, stopping) = (self.residuals(self.open())?, self.task.stopping);
+        for (load, residual) in self.loads.iter_mut().zip(residuals) {
+            if load.ending.is_none() {
+                let agrees = residual <= DRIFT * load.residual;
+                load.residual = residual;
+                load.least_residual = if load.is_best { residual } else { load.least_residual };
+                if agrees && load.error.is_finite() && load.has_converged(stopping) {
+                    load.ending = Some(Ending::Converged);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Starts the method from the true residual, and ends the loads that are done. Says whether any is left.
+    fn begin(&mut self) -> Result<bool> {
+        let (open, stopping) = (self.open(), self.task.stopping);
+        if !open.contains(&true) {
+            return Ok(false);
+        }
+        self.method.restart();
+        self.loads.iter_mut().for_each(|load| load.correction = f64::NAN);
+        let Preconditioned { rho, .. } = self.precondition(open)?;
+        self.estimate_errors(open, self.loads.map(|load| load.correction));
+        for (load, rho) in self.loads.iter_mut().zip(rho).filter(|(load, _)| load.ending.is_none())
+        {
+            let distance = load.distance(stopping);
+            let has_gained = distance <= RESTART_GAIN * load.at_start;
+            load.ending = match load.has_converged(stopping) {
+                true => Some(Ending::Converged),
+                false if self.is_stopped => Some(Ending::Stopped),
+                false if load.is_stuck || distance.is_nan() => Some(Ending::Stalled),
+                false => (!has_gained).then_some(Ending::Rounding),
+            };
+            // Any step is a gain on a first guess of zero.
+            load.at_start =
+                if load.error.is_finite() { distance.min(f64::MAX) } else { f64::INFINITY };
+            load.least_rho = rho.abs();
+        }
+        Ok(self.open().contains(&true))
+    }
+
+    fn precondition(&mut self, active: [bool; N]) -> Result<Preconditioned<N>> {
+        let seen = self.method.precondition(self.system, active, &self.r)?;
+        for (k, load) in self.loads.iter_mut().enumerate().filter(|&(k, _)| active[k]) {
+            load.pace = seen.norm[k] / load.correction;
+            (load.correction, load.corrected_residual) = (seen.norm[k], load.residual);
+        }
+        Ok(seen)
+    }
+
+    /// Sets the errors of the `wanted` loads from the norms of their `corrections`.
+    fn estimate_errors(&mut self, wanted: [bool; N], corrections: [f64; N]) {
+        if wanted.contains(&true) {
+            let sizes = norms(self.system.comm, wanted, self.x);
+            for (k, load) in self.loads.iter_mut().enumerate().filter(|&(k, _)| wanted[k]) {
+                let error = corrections[k] / (sizes[k] / load.unit);
+                load.error = if error.is_nan() { f64::INFINITY } else { error };
+            }
+        }
+    }
+
+    /// Takes the loads that have converged, by these `corrections`, out of the `active` ones.
+    fn retire(&mut self, active: &mut [bool; N], corrections: [f64; N]) {
+        let stopping = self.task.stopping;
+        let is_near =
+            from_fn(|k| active[k] && self.loads[k].residual <= self.loads[k].target(stopping));
+        (0..N).filter(|&k| active[k]).for_each(|k| self.loads[k].error = f64::INFINITY);
+        self.estimate_errors(is_near, corrections);
+        (0..N).for_each(|k| active[k] &= !self.loads[k].has_converged(stopping));
+    }
+
+    /// Steps until each load seems to have converged, or the method can do no more for it.
+    fn iterate(&mut self) -> Result<()> {
+        let mut active = self.open();
+        while active.contains(&true) {
+            let outlook = self.outlook(active);
+            let stops = !(self.task.proceed)(outlook);
+            if outlook.done >= self.task.stopping.iterations {
+                self.is_stopped = true;
+                break;
+            }
+            let step = self.method.step(self.system, active, &mut self.r)?;
+            // The wish to stop rides along with the residual, which spares a reduction.
+            let mut sums = [local_dot(&self.r, &self.r), [f64::from(stops); N]];
+            self.system.comm.sum(sums.as_flattened_mut());
+            if sums[1][0] > 0.0 {
+                self.is_stopped = true;
+                break;
+            }
+            self.advance(active, step.alpha, roots(self.system.comm, active, &self.r, sums[0]));
+            if let Some(kind) = step.successor {
+                self.hand_over(active, kind);
+                break;
+            }
+            // The last `M r` and the pace may settle it already, and so spare a cycle.
+            let predicted = self.loads.map(|load| match load.residual / load.corrected_residual {
+                _ if load.pace.is_nan() => f64::INFINITY,
+                share => load.correction * load.pace.max(share),
+            });
+            self.retire(&mut active, predicted);
+            if !active.contains(&true) {
+                break;
+            }
+            let Preconditioned { rho, norm } = self.precondition(active)?;
+            self.retire(&mut active, norm);
+            let may_run_away =
+                self.task.may_be_singular && self.task.kind == Kind::ConjugateGradient;
+            for (k, load) in self.loads.iter_mut().enumerate() {
+                load.least_rho = load.least_rho.min(rho[k].abs());
+                let runs_away = may_run_away && rho[k].abs() > RUNAWAY * load.least_rho;
+                if active[k] && (step.is_stuck[k] || runs_away || !rho[k].is_finite()) {
+                    (load.is_stuck, active[k]) = (true, false);
+                }
+            }
+        }
+        (0..N).filter(|&k| active[k]).for_each(|k| self.loads[k].error = f64::INFINITY);
+        Ok(())
+    }
+
+    /// Moves `x` by a step that leaves these `residuals`. An iterate is saved only when it is the best
+    /// and the next is worse, so a solve that goes well copies nothing.
+    fn advance(&mut self, active: [bool; N], alpha: [f64; N], residuals: [f64; N]) {
+        let is_best: [bool; N] = from_fn(|k| residuals[k] <= self.loads[k].least_residual);
+        let is_peak = from_fn(|k| active[k] && self.loads[k].is_best && !is_best[k]);
+        if is_peak.contains(&true) {
+            if self.best.len() < self.x.len() {
+                self.best = zeros(self.x.len());
+            }
+            copy(&mut self.best, is_peak, self.x);
+        }
+        add_scaled(self.x, from_fn(|k| alpha[k] * self.loads[k].unit), self.method.direction());
+        for (k, load) in self.loads.iter_mut().enumerate().filter(|&(k, _)| active[k]) {
+            (load.residual, load.is_best) = (residuals[k], is_best[k]);
+            load.least_residual = load.least_residual.min(residuals[k]);
+            self.progress[k].history.push(residuals[k] / load.size);
+        }
+    }
+
+    fn hand_over(&mut self, active: [bool; N], kind: Kind) {
+        (self.task.kind, self.method) = (kind, kind.method(self.r.len()));
+        for k in (0..N).filter(|&k| active[k]) {
+            self.loads[k].at_start = f64::INFINITY;
+            self.progress[k].is_indefinite |= kind == Kind::Minres;
+        }
+    }
+
+    fn outlook(&self, active: [bool; N]) -> Outlook {
+        (0..N).filter(|&k| active[k]).fold(Outlook::default(), |slowest, k| {
+            let (history, load) = (&self.progress[k].history, &self.loads[k]);
+            let (done, residual) = (history.len() - 1, history[history.len() - 1]);
+            let pace =
+                (history[done / 2] / residual).ln().max(0.0) / (done - done / 2).max(1) as f64;
+            let distance = match load.error {
+                f64::INFINITY => load.residual / load.target(self.task.stopping),
+                _ => load.distance(self.task.stopping),
+            };
+            Outlook {
+                done: done.max(slowest.done),
+                residual: residual.max(slowest.residual),
+                remaining: (distance.ln() / pace).max(slowest.remaining),
+            }
         })
     }
 
-    fn finish(self, is_stopped: bool) -> Vec<Report> {
-        let converged: [bool; N] = from_fn(|k| self.has_converged(k));
-        let Self { system, x, mut r, mut reports, .. } = self;
-        let mut is_null = [false; N];
-        // A load that a singular matrix cannot bear drives the solution along a null vector.
-        if converged.contains(&false) {
-            system.product.apply(x, &mut r);
-            let energy = system.dot(x, &r);
-            let diagonal = &system.product.operator.diagonal;
-            r.iter_mut()
-                .zip(&*x)
-                .zip(diagonal)
-                .for_each(|((r, x), diagonal)| *r = x.map(|x| x * diagonal.abs()));
-            let size = system.dot(x, &r);
-            is_null = from_fn(|k| energy[k].abs() < NULL_ENERGY * size[k]);
+    fn finish(mut self) -> Result<()> {
+        let is_worse = self.loads.map(|load| {
+            let is_near_best = load.residual <= MUCH_WORSE * load.least_residual;
+            load.ending != Some(Ending::Converged) && !load.is_best && !is_near_best
+        });
+        if is_worse.contains(&true) {
+            copy(self.x, is_worse, &self.best);
+            let residuals = self.residuals(is_worse)?;
+            (0..N).filter(|&k| is_worse[k]).for_each(|k| self.loads[k].residual = residuals[k]);
+            self.method.restart();
+            let Preconditioned { norm, .. } = self.precondition(is_worse)?;
+            self.estimate_errors(is_worse, norm);
         }
-        for (k, report) in reports.iter_mut().enumerate() {
-            (report.converged, report.iterations) = (converged[k], report.history.len() - 1);
-            report.residual = self.whole_norms[k] / self.sizes[k];
-            report.failure = (!converged[k]).then_some(if is_null[k] && report.residual > 1e-3 {
-                "the matrix seems singular, and the load is not in its range: fix an unknown of each body, or balance the load"
-            } else if self.is_indefinite[k] {
-                "the matrix seems indefinite: use a solver for such systems, or r3mg on a definite part"
-            } else if is_stopped {
-                "the iterations ran out: raise rtol or maxiter, or set the option direct to always"
-            } else {
-                "rounding keeps the residual from falling further: raise rtol"
-            });
+        for (load, progress) in self.loads.iter().zip(self.progress) {
+            (progress.residual, progress.error) = (load.residual / load.size, load.error);
+            progress.ending = load.ending.unwrap_or_default();
         }
-        reports.into()
+        Ok(())
     }
-}
-
-/// The norms of vectors with these `rows`, whose squares may be out of range. Collective.
-fn norms_of<const N: usize>(
-    comm: &dyn Communicator,
-    rows: impl Iterator<Item = [f64; N]> + Clone,
-) -> [f64; N] {
-    let mut largest =
-        rows.clone().fold([f64::MIN_POSITIVE; N], |most, x| from_fn(|k| x[k].abs().max(most[k])));
-    comm.max(&mut largest);
-    let units = largest.map(f64::recip);
-    let squares = comm
-        .sums::<N>(rows.fold([0.0; N], |sums, x| from_fn(|k| sums[k] + (x[k] * units[k]).powi(2))));
-    from_fn(|k| largest[k] * squares[k].sqrt())
 }

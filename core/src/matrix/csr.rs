@@ -1,5 +1,6 @@
 //! Compressed sparse rows, borrowed from the host or built here.
 
+use super::share::{RowBuffer, Window};
 use crate::memory::{self, Collect, Grow, Prefetch};
 use std::borrow::Cow;
 use std::ops::Range;
@@ -8,6 +9,7 @@ use std::ops::Range;
 pub(crate) type Index = i32;
 
 /// Where each row's entries start, and the last one's end. Either width is read in place.
+#[derive(Clone)]
 pub enum Starts<'a> {
     /// In 32 bits.
     Short(Cow<'a, [i32]>),
@@ -39,16 +41,14 @@ pub struct Csr<'a> {
     pub(crate) values: Cow<'a, [f64]>,
     /// Where each row's columns start, if rows share lists; else empty, and they start with the values.
     pub(crate) patterns: Cow<'a, [usize]>,
-    /// If the rows are some of a `larger` matrix's, where their values start: in that one or, counted
-    /// on from its end, in `values`.
-    pub(crate) places: &'a [usize],
-    pub(crate) larger: &'a [f64],
+    /// If given, the matrix is only what this shows of the arrays above, which are then borrowed.
+    pub(crate) window: Option<Window>,
 }
 
 impl<'a> Csr<'a> {
     /// From arrays that are known to be sound.
     pub fn new(starts: Starts<'a>, columns: Cow<'a, [i32]>, values: Cow<'a, [f64]>) -> Self {
-        Self { starts, columns, values, patterns: Cow::default(), places: &[], larger: &[] }
+        Self { starts, columns, values, patterns: Cow::default(), window: None }
     }
 
     /// A matrix with no entries, which stands for any number of rows.
@@ -63,11 +63,33 @@ impl<'a> Csr<'a> {
             Starts::Long(starts) => Starts::Long(starts[..].into()),
         };
         let (columns, values) = (self.columns[..].into(), self.values[..].into());
-        Csr { starts, columns, values, patterns: self.patterns[..].into(), ..*self }
+        Csr {
+            starts,
+            columns,
+            values,
+            patterns: self.patterns[..].into(),
+            window: self.window.clone(),
+        }
+    }
+
+    /// What a `window` shows of these arrays, which must be borrowed.
+    pub(super) fn through(&self, window: Window) -> Self {
+        let Self { starts, columns, values, patterns, .. } = self;
+        debug_assert!(matches!(values, Cow::Borrowed(_)));
+        let (starts, columns, values) = (starts.clone(), columns.clone(), values.clone());
+        Self { starts, columns, values, patterns: patterns.clone(), window: Some(window) }
+    }
+
+    /// The matrix of which this may be a window, and must then borrow the arrays.
+    pub(super) fn whole(&self, window: &Window) -> Self {
+        Self { window: None, ..self.through(window.clone()) }
     }
 
     pub(crate) fn rows(&self) -> usize {
-        self.starts.len().saturating_sub(1)
+        match &self.window {
+            None => self.starts.len().saturating_sub(1),
+            Some(window) => window.share.rows().len(),
+        }
     }
 
     pub(crate) fn entry_count(&self) -> usize {
@@ -77,40 +99,68 @@ impl<'a> Csr<'a> {
     /// The places of a row's entries, were all rows stored one after another.
     #[inline(always)]
     pub(crate) fn span(&self, row: usize) -> Range<usize> {
-        self.starts.range(row).unwrap_or(0..0)
+        match &self.window {
+            None => self.starts.range(row).unwrap_or(0..0),
+            Some(window) => window.span(row),
+        }
     }
 
+    /// A row as it lies in memory. Under a window that is the whole matrix's row, whose columns need
+    /// [`Self::number`]. As they are, they still serve to prefetch, and to tell equal rows.
     #[inline(always)]
-    pub(crate) fn row(&self, row: usize) -> (&[Index], &[f64]) {
+    pub(crate) fn stored(&self, row: usize) -> (&[Index], &[f64]) {
+        let row = self.window.as_ref().map_or(row, |window| window.share.rows()[row] as usize);
         let Some(range) = self.starts.range(row) else { return (&[], &[]) };
         let (first, length) =
             (self.patterns.get(row).unwrap_or(&range.start), range.end - range.start);
-        let values = match self.places.get(row) {
-            None => &self.values[range.start..],
-            Some(&place) if place < self.larger.len() => &self.larger[place..],
-            Some(&place) => &self.values[place - self.larger.len()..],
-        };
-        (&self.columns[*first..][..length], &values[..length])
+        (&self.columns[*first..][..length], &self.values[range.start..][..length])
+    }
+
+    /// This matrix's number for a stored column, unless its window leaves that out.
+    #[inline(always)]
+    pub(crate) fn number(&self, column: Index) -> Option<usize> {
+        self.window.as_ref().map_or(Some(column as usize), |window| window.number(column))
+    }
+
+    /// A row's columns and values, in place or else in `buffer`.
+    #[inline(always)]
+    pub(crate) fn read<'s>(
+        &'s self,
+        row: usize,
+        buffer: &'s mut RowBuffer,
+    ) -> (&'s [Index], &'s [f64]) {
+        match &self.window {
+            None => self.stored(row),
+            Some(window) => window.select(self.stored(row), window.span(row).len(), buffer),
+        }
     }
 
     #[inline(always)]
     pub(crate) fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let (columns, values) = self.row(row);
-        columns.iter().zip(values).map(|(&column, &value)| (column as usize, value))
+        let window = self.window.as_ref();
+        let is_empty = window.is_some_and(|window| window.span(row).is_empty());
+        let (columns, values) = if is_empty { (&[][..], &[][..]) } else { self.stored(row) };
+        Entries { stored: columns.iter().zip(values), window }
     }
 
     /// Asks for the start of a row, which is about to be read out of order.
     #[inline(always)]
     pub(crate) fn prefetch_row(&self, row: usize) {
-        let (columns, values) = self.row(row);
+        let (columns, values) = self.stored(row);
         memory::prefetch(columns.as_ptr(), memory::LINE);
         memory::prefetch(values.as_ptr(), 2 * memory::LINE);
     }
 
-    /// The entry in a `row` and `column`, which is zero if it is not stored.
+    /// The stored number of the column that goes with a `row`, in a square matrix.
+    #[inline(always)]
+    fn stored_column(&self, row: usize) -> Index {
+        self.window.as_ref().map_or(row as Index, |window| window.share.rows()[row] as Index)
+    }
+
+    /// The entry in a `row` and `column` of a square matrix, which is zero if it is not stored.
     pub(crate) fn entry(&self, row: usize, column: usize) -> f64 {
-        let (columns, values) = self.row(row);
-        find(columns, column as Index).map_or(0.0, |at| values[at])
+        let (columns, values) = self.stored(row);
+        find(columns, self.stored_column(column)).map_or(0.0, |at| values[at])
     }
 
     /// Shows `visit` each row's number, its diagonal entry, and the entries of the two columns nearest to that.
@@ -124,11 +174,11 @@ impl<'a> Csr<'a> {
             let rows = first..self.rows().min(first + BATCH);
             let mut places = [[0; 3]; BATCH];
             for (places, row) in places.iter_mut().zip(rows.clone()) {
-                let (columns, values) = self.row(row);
-                *places = match find(columns, row as Index).unwrap_or(MISSING) {
+                let ((columns, values), own) = (self.stored(row), self.stored_column(row));
+                *places = match find(columns, own).unwrap_or(MISSING) {
                     // Some hosts put the diagonal first, and sort the rest.
                     0 => {
-                        let lower = columns[1..].partition_point(|&column| column < row as Index);
+                        let lower = columns[1..].partition_point(|&column| column < own);
                         memory::prefetch(values.as_ptr().wrapping_add(lower), 1);
                         [0, if lower > 0 { lower } else { MISSING }, lower + 1]
                     }
@@ -137,9 +187,11 @@ impl<'a> Csr<'a> {
                 memory::prefetch(values.as_ptr().wrapping_add(places[0]), 1);
             }
             for ([place, before, after], row) in places.into_iter().zip(rows) {
-                let (columns, values) = self.row(row);
+                let (columns, values) = self.stored(row);
                 let entry = |at: usize| {
-                    values.get(at).map_or((row, 0.0), |&value| (columns[at] as usize, value))
+                    let found =
+                        values.get(at).and_then(|&value| Some((self.number(columns[at])?, value)));
+                    found.unwrap_or((row, 0.0))
                 };
                 visit(row, entry(place).1, [entry(before), entry(after)]);
             }
@@ -151,8 +203,8 @@ impl<'a> Csr<'a> {
         let shape = (self.rows(), self.rows());
         let mut next = memory::filled(0, shape.1 + 1);
         (0..shape.0)
-            .flat_map(|row| self.row(row).0)
-            .for_each(|&column| next[column as usize + 1] += 1);
+            .flat_map(|row| self.entries(row))
+            .for_each(|(column, _)| next[column + 1] += 1);
         (0..shape.1).for_each(|column| next[column + 1] += next[column]);
         let starts = next.iter().copied().to_vec();
         let mut columns = memory::filled(0, self.entry_count());
@@ -165,6 +217,39 @@ impl<'a> Csr<'a> {
             }
         }
         Csr::new(Starts::Long(starts.into()), columns.into(), values.into())
+    }
+}
+
+/// The columns and values of a row.
+struct Entries<'a, I> {
+    stored: I,
+    window: Option<&'a Window>,
+}
+
+impl<'a, I: Iterator<Item = (&'a Index, &'a f64)>> Iterator for Entries<'a, I> {
+    type Item = (usize, f64);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<(usize, f64)> {
+        match self.window {
+            None => self.stored.next().map(|(&column, &value)| (column as usize, value)),
+            Some(window) => {
+                self.stored.find_map(|(&column, &value)| Some((window.number(column)?, value)))
+            }
+        }
+    }
+
+    /// Loops that come through here look for a window only once.
+    #[inline(always)]
+    fn fold<B, F: FnMut(B, (usize, f64)) -> B>(self, first: B, step: F) -> B {
+        match self.window {
+            None => self.stored.map(|(&column, &value)| (column as usize, value)).fold(first, step),
+            Some(window) => {
+                let shown =
+                    |(&column, &value): (&Index, &f64)| Some((window.number(column)?, value));
+                self.stored.filter_map(shown).fold(first, step)
+            }
+        }
     }
 }
 

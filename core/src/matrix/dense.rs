@@ -1,15 +1,49 @@
 //! Small dense matrices.
 
 use super::simd::{Lanes, Simd, WIDTH};
+use crate::{machine, memory};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::evd::{self, ComputeEigenvectors};
-use faer::{ColMut, Mat, MatRef, Par};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, ColMut, Mat, MatRef, Par};
 use std::array::from_fn;
+use std::cell::Cell;
 
 /// In a scaled matrix, whose entries carry rounding errors near 1e-16, a pivot below this is zero.
 pub const NULL_PIVOT: f64 = 1e-12;
-/// A pivot below this is no rounding error: the matrix is indefinite.
-pub(crate) const NEGATIVE_PIVOT: f64 = -1e-9;
+/// A negative pivot of a small block is zero too, down to this.
+const NEGATIVE_NULL_PIVOT: f64 = -1e-9;
+/// Rounding a semidefinite matrix to single precision or to six digits can give a vector this much
+/// negative energy, as a share of its diagonal's. Any more shows the matrix to be indefinite.
+pub(crate) const ROUNDED_ENERGY: f64 = -1e-5;
+/// faer multiplies matrices of up to this size without its buffer.
+const UNBUFFERED: usize = 8;
+
+/// Readies faer to multiply matrices on this thread, and says whether there was room.
+///
+/// At its first product it takes twice the machine's last-level caches, and aborts if it cannot. So
+/// this tries for that much first.
+pub(crate) fn has_room_for_products() -> bool {
+    thread_local!(static IS_READY: Cell<bool> = const { Cell::new(false) });
+    if !IS_READY.get() && Vec::<u8>::new().try_reserve_exact(product_buffer()).is_ok() {
+        let (factor, mut product) = (Mat::<f64>::zeros(24, 24), Mat::zeros(24, 24));
+        matmul(&mut product, Accum::Replace, &factor, &factor, 1.0, Par::Seq);
+        IS_READY.set(true);
+    }
+    IS_READY.get()
+}
+
+/// Likewise, for work that cannot do without.
+pub(crate) fn make_room_for_products() {
+    if !has_room_for_products() {
+        memory::out_of_memory::<u8>(product_buffer());
+    }
+}
+
+/// At least the bytes of faer's buffer.
+fn product_buffer() -> usize {
+    2 * machine::last_level_caches().unwrap_or(128 << 20).max(8 << 20) + (2 << 20)
+}
 
 /// Inverts a block in place by Gauss-Jordan elimination, and returns its smallest pivot that is
 /// not null.
@@ -57,7 +91,7 @@ fn eliminate(
         let (panel, lane) = (k / WIDTH, k % WIDTH);
         let column = &mut block[k * height..][..height];
         let found = column[panel][lane];
-        let is_null = (NEGATIVE_PIVOT..=NULL_PIVOT).contains(&found);
+        let is_null = (NEGATIVE_NULL_PIVOT..=NULL_PIVOT).contains(&found);
         let (pivot, excess) = if is_null { (1.0, found) } else { (found, 1.0) };
         smallest = smallest.min(pivot);
         for (work, column) in work.iter_mut().zip(column.iter_mut()) {
@@ -79,6 +113,9 @@ fn eliminate(
 /// is not finite, which is refused elsewhere, gets zeros and the axes.
 pub(crate) fn eigen_pairs(matrix: MatRef<'_, f64>) -> (Vec<f64>, Mat<f64>) {
     let size = matrix.nrows();
+    if size > UNBUFFERED {
+        make_room_for_products();
+    }
     let (mut values, mut vectors) = (vec![0.0; size], Mat::zeros(size, size));
     let wanted = evd::self_adjoint_evd_scratch::<f64>(
         size,

@@ -10,6 +10,7 @@ mod panels;
 mod product;
 mod reader;
 mod scatter_map;
+mod share;
 pub(crate) mod simd;
 mod symmetry;
 #[cfg(test)]
@@ -23,13 +24,14 @@ pub(crate) use csr::{CsrBuilder, Index};
 pub(crate) use groups::{Groups, NO_GROUP};
 pub(crate) use layout::{Block, Layout, NO_ROW};
 pub use operator::Operator;
-pub(crate) use operator::{DOMINANT, OperatorBuilder};
+pub(crate) use operator::{OperatorBuilder, WEAK};
 pub(crate) use panels::{Panels, PanelsView};
-pub(crate) use product::Product;
+pub(crate) use product::{Board, Product};
 pub(crate) use reader::{Columns, Panel, PanelReader, Parts};
 pub(crate) use scatter_map::ScatterMap;
+pub(crate) use share::{Division, RowBuffer, Share};
 pub use symmetry::SYMMETRIC;
-pub(crate) use symmetry::SymmetryProbe;
+pub(crate) use symmetry::{SymmetryProbe, skew_between_ranks};
 pub(crate) use triangle::{Diagonal, Triangle, TriangleBuilder};
 pub use triplets::Triplets;
 

@@ -1,12 +1,12 @@
 //! One rank's rows of a level's matrix.
 
-use super::{Csr, CsrBuilder, Index};
+use super::{Csr, CsrBuilder, Index, Starts};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Address, Communicator, Halo, Redistribution, Serial, Words};
 
-/// A row is isolated when its diagonal is this many times the sum of its other entries, as under
-/// a Dirichlet penalty of 1e9.
-pub(crate) const DOMINANT: f64 = 1e5;
+/// A row's couplings are weak if, at unit diagonal, they sum to less than this. So they are under a
+/// Dirichlet penalty of a million times the diagonal, in any units.
+pub(crate) const WEAK: f64 = 1e-3;
 
 /// One rank's rows of a matrix.
 pub struct Operator<'a> {
@@ -18,8 +18,8 @@ pub struct Operator<'a> {
     pub(crate) ghosts: Vec<Address>,
     pub(crate) halo: Halo,
     pub(crate) diagonal: Vec<f64>,
-    /// Ascending rows, among them all whose diagonal is [`DOMINANT`] times their other entries.
-    pub(crate) maybe_dominant: Vec<u32>,
+    /// Ascending rows, among them all whose couplings are [`WEAK`].
+    pub(crate) maybe_weak: Vec<u32>,
     /// False for at least the columns that have no entry but their diagonal.
     pub(crate) surely_read: Vec<bool>,
 }
@@ -32,18 +32,20 @@ impl<'a> Operator<'a> {
         remote: Csr<'a>,
         ghosts: Vec<Address>,
     ) -> Self {
-        let (mut diagonal, mut maybe_dominant) = (memory::populated(local.rows()), Vec::new());
+        let (mut diagonal, mut maybe_weak) = (memory::populated::<f64>(local.rows()), Vec::new());
         let mut surely_read = memory::filled(false, local.rows());
         // The entries beside the diagonal come into cache with it, and clear most rows of suspicion.
         local.visit_diagonal(|row, entry, beside| {
-            diagonal.push(entry);
-            if beside.iter().all(|(_, value)| entry.abs() >= DOMINANT * value.abs()) {
-                maybe_dominant.add(row as u32);
+            let (column, value) = beside[0];
+            let is_strong = |other: &f64| ((value / entry) * (value / other)).abs() > WEAK * WEAK;
+            if !diagonal.get(column).is_some_and(is_strong) {
+                maybe_weak.add(row as u32);
             }
+            diagonal.push(entry);
             beside.into_iter().for_each(|(column, value)| surely_read[column] |= value != 0.0);
         });
         let halo = Halo::new(comm, &ghosts);
-        Self { local, remote, ghosts, halo, diagonal, maybe_dominant, surely_read }
+        Self { local, remote, ghosts, halo, diagonal, maybe_weak, surely_read }
     }
 
     /// The number of this rank's rows.
@@ -56,27 +58,10 @@ impl<'a> Operator<'a> {
         Self::new(&Serial, matrix, Csr::empty(), Vec::new())
     }
 
-    /// The rows that their diagonal solves alone, or as good as alone.
-    pub(crate) fn dominant_rows(&self) -> Vec<u32> {
-        let is_dominant = |&row: &u32| {
-            let diagonal = self.diagonal[row as usize].abs();
-            diagonal > 0.0 && !self.is_coupled(row as usize, diagonal / DOMINANT)
-        };
-        self.maybe_dominant.iter().copied().filter(is_dominant).to_vec()
-    }
-
-    /// Whether a row's off-diagonal entries sum to more than `limit`, or to NaN.
+    /// Whether a row has an entry off the diagonal that is not zero.
     #[inline(always)]
-    pub(crate) fn is_coupled(&self, row: usize, limit: f64) -> bool {
-        let mut sum = 0.0;
-        let mut passes = |value: f64| {
-            sum += value.abs();
-            sum > limit || sum.is_nan()
-        };
-        self.local
-            .entries(row)
-            .any(|(column, value)| value != 0.0 && column != row && passes(value))
-            || self.remote.entries(row).any(|(_, value)| passes(value))
+    pub(crate) fn is_coupled(&self, row: usize) -> bool {
+        self.entries(row).any(|(column, value)| value != 0.0 && column != row)
     }
 
     pub(crate) fn entry_count(&self) -> usize {
@@ -85,7 +70,7 @@ impl<'a> Operator<'a> {
 
     #[inline(always)]
     pub(crate) fn row_length(&self, row: usize) -> usize {
-        self.local.row(row).0.len() + self.remote.row(row).0.len()
+        self.local.span(row).len() + self.remote.span(row).len()
     }
 
     /// A row's entries, with the ghosts numbered after the owned rows.
@@ -122,9 +107,18 @@ impl<'a> Operator<'a> {
             [(&self.local, units), (&self.remote, &ghosts[..])].map(|(part, of_column)| {
                 let mut values = memory::populated(part.entry_count());
                 for (row, unit) in units.iter().enumerate() {
-                    values.extend(part.entries(row).map(|(j, a)| unit * a * of_column[j]));
+                    part.entries(row).for_each(|(j, a)| values.push(unit * a * of_column[j]));
                 }
-                Csr { values: values.into(), places: &[], ..part.borrowed() }
+                if part.window.is_none() {
+                    return Csr { values: values.into(), ..part.borrowed() };
+                }
+                let (rows, mut columns) = (0..self.rows(), memory::populated(values.len()));
+                rows.clone()
+                    .flat_map(|row| part.entries(row))
+                    .for_each(|(j, _)| columns.push(j as Index));
+                let starts =
+                    [0].into_iter().chain(rows.map(|row| part.span(row).end as i64)).to_vec();
+                Csr::new(Starts::Long(starts.into()), columns.into(), values.into())
             });
         Operator::new(comm, local, remote, self.ghosts.iter().copied().to_vec())
     }
@@ -134,7 +128,10 @@ impl<'a> Operator<'a> {
         &self,
         comm: &dyn Communicator,
         redistribution: &Redistribution,
-    ) -> Operator<'static> {
+    ) -> Self {
+        if let Some(window) = &self.local.window {
+            return window.redistribute(comm, &self.local.whole(window), redistribution);
+        }
         let destinations = redistribution.destinations(comm);
         let addresses = self.per_column(comm, |row| destinations[row].to_word());
         let is_here = |address: Address| address.rank as usize == comm.rank();

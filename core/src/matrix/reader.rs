@@ -1,7 +1,7 @@
 //! Reading compressed rows one panel at a time, for the smoother and the Galerkin product at once.
 
 use super::simd::{Lanes, Simd, WIDTH};
-use super::{Aligned, Csr, Index, NO_ROW, ScatterMap};
+use super::{Aligned, Csr, Index, NO_ROW, RowBuffer, ScatterMap};
 use crate::memory::{self, Grow, Prefetch};
 use std::hint::select_unpredictable;
 use std::ops::Range;
@@ -57,9 +57,11 @@ pub(crate) struct PanelReader<'a> {
     columns: Columns<'a>,
     panels: &'a [Lanes<u32>],
     scatter_map: Option<&'a mut ScatterMap>,
-    /// The number of the next panel, and its rows.
+    /// The number of the next panel, and its rows as they are stored.
     index: usize,
     next: Lanes<Row<'a>>,
+    /// For the rows of a window.
+    buffers: Lanes<RowBuffer>,
     /// For each column, its place in the last panel that had it.
     places: Vec<u32>,
     found: Vec<u32>,
@@ -82,6 +84,7 @@ impl<'a> PanelReader<'a> {
             scatter_map: None,
             index: 0,
             next: rows_of(matrix, panels.first()),
+            buffers: Default::default(),
             places: memory::filled(0, columns.slots.len()),
             found,
             slots,
@@ -136,6 +139,24 @@ impl<'a> PanelReader<'a> {
             &mut self.next,
             rows_of(self.matrix, self.panels.get(self.index + 1)),
         );
+        if self.matrix.window.is_none() {
+            return self.merge_rows(rows, inside);
+        }
+        let (mut buffers, mut rows) =
+            (std::mem::take(&mut self.buffers), [(&[][..], &[][..]); WIDTH]);
+        for ((row, buffer), &index) in
+            rows.iter_mut().zip(&mut buffers).zip(&self.panels[self.index])
+        {
+            if index != NO_ROW {
+                *row = self.matrix.read(index as usize, buffer);
+            }
+        }
+        let shape = self.merge_rows(rows, inside);
+        self.buffers = buffers;
+        shape
+    }
+
+    fn merge_rows(&mut self, rows: Lanes<Row<'_>>, inside: Range<u32>) -> Shape {
         let entries = rows.iter().map(|row| row.0.len()).sum();
         self.values.resize(0);
         let shape =
@@ -253,8 +274,8 @@ impl<'a> PanelReader<'a> {
 fn rows_of<'a>(matrix: &'a Csr<'a>, panel: Option<&Lanes<u32>>) -> Lanes<Row<'a>> {
     let mut rows = [(&[][..], &[][..]); WIDTH];
     for (row, &index) in rows.iter_mut().zip(panel.unwrap_or(&[NO_ROW; WIDTH])) {
-        if index != NO_ROW {
-            *row = matrix.row(index as usize);
+        if index != NO_ROW && !matrix.span(index as usize).is_empty() {
+            *row = matrix.stored(index as usize);
         }
     }
     rows

@@ -1,7 +1,8 @@
 //! A randomised test of symmetry, made as a matrix's panels pass.
 
 use super::simd::{Lanes, Simd, WIDTH};
-use super::{Block, Panel, Parts, noise};
+use super::{Block, Operator, Panel, Parts, noise};
+use crate::parallel::Address;
 
 /// A scaled matrix whose skew is below this, per root of its rows, is symmetric.
 pub const SYMMETRIC: f64 = 1e-11;
@@ -50,6 +51,29 @@ impl SymmetryProbe {
     pub fn is_symmetric(&self, rows: usize) -> bool {
         self.skew.abs() <= SYMMETRIC * (rows as f64).sqrt()
     }
+}
+
+/// This `rank`'s part of `gᵀ (G - Gᵀ) h`, for random `g` and `h` and the couplings `G` between ranks,
+/// which no rank's panels show from both sides. The rows and the ghosts have these scales.
+pub(crate) fn skew_between_ranks(
+    rank: usize,
+    operator: &Operator<'_>,
+    scale: &[f64],
+    ghost_scale: &[f64],
+) -> f64 {
+    let weights = |at: Address, scale: f64| {
+        let key = at.index.wrapping_mul(2).wrapping_add(at.rank.wrapping_mul(0x0101_3F57));
+        [scale * noise(key), scale * noise(key.wrapping_add(1))]
+    };
+    let of_row = |row: usize| {
+        let [g, h] = weights(Address::new(rank, row), scale[row]);
+        let term = |(ghost, value): (usize, f64)| {
+            let [other_g, other_h] = weights(operator.ghosts[ghost], ghost_scale[ghost]);
+            value * g * other_h - value * h * other_g
+        };
+        operator.remote.entries(row).map(term).sum::<f64>()
+    };
+    (0..if operator.ghosts.is_empty() { 0 } else { operator.rows() }).map(of_row).sum()
 }
 
 #[inline(always)]

@@ -5,11 +5,11 @@ use super::{Host, Phase};
 use crate::coarsen::{Galerkin, GhostRows, Prolongation};
 use crate::error::{Error, Result};
 use crate::matrix::Csr;
-use crate::matrix::dense::NEGATIVE_PIVOT;
+use crate::matrix::dense::ROUNDED_ENERGY;
 use crate::matrix::simd::{Isa, Lanes, Stored, WIDTH, vectorized};
 use crate::matrix::{
-    Columns, Diagonal, NO_ROW, Operator, PanelReader, ScatterMap, SymmetryProbe, Triangle,
-    TriangleBuilder,
+    Columns, Diagonal, NO_ROW, Operator, PanelReader, SYMMETRIC, ScatterMap, SymmetryProbe,
+    Triangle, TriangleBuilder, skew_between_ranks,
 };
 use crate::memory::Collect;
 use crate::smooth::{LevelMatrix, Method, OffRankBuilder, Smoother, Source};
@@ -27,7 +27,7 @@ pub(super) struct Assembled {
     pub left_out_entries: bool,
     /// The smallest pivot of a block that this rank has inverted.
     pub smallest_pivot: f64,
-    /// Whether this rank's rows and columns are symmetric.
+    /// Whether this rank's own block is symmetric, and all couplings between ranks are.
     pub is_symmetric: bool,
 }
 
@@ -83,7 +83,7 @@ impl Assembler<'_> {
         let form = self.smoother.blocks().1;
         let (mut lower, mut probe) =
             (TriangleBuilder::new(triangle, form), SymmetryProbe::default());
-        let mut off_rank = OffRankBuilder::new(isa, &self.source);
+        let mut off_rank = OffRankBuilder::new(isa, &self.source, storage == Storage::Double);
         // Half the product is enough, on the bet that the matrix will prove symmetric.
         let mut galerkin =
             coarsening.as_ref().map(|(p, rows)| Galerkin::new(layout, p, rows, true));
@@ -118,7 +118,7 @@ impl Assembler<'_> {
             return Ok(None);
         } else if !probe.is_finite() {
             return Err(Error::Indefinite("a level has entries that are not finite".into()));
-        } else if pivot < NEGATIVE_PIVOT && is_symmetric {
+        } else if pivot < ROUNDED_ENERGY * (WIDTH * layout.largest_block()) as f64 && is_symmetric {
             // Only a symmetric matrix's pivots tell of its definiteness.
             return Err(Error::Indefinite(
                 "a diagonal block of a level has a negative pivot".into(),
@@ -139,6 +139,12 @@ impl Assembler<'_> {
         let of_blocks = if form == Diagonal::Inverted { pivot } else { 1.0 };
         let smallest_pivot = figures.smallest_pivot.unwrap_or(1.0).min(of_blocks);
         let level = SmoothedLevel { smoother: wrap(smoother), isa, figures };
+        let [skew, rows] = comm.sums([
+            self.source.factor
+                * skew_between_ranks(comm.rank(), operator, &layout.scale, &ghost_scale),
+            operator.rows() as f64,
+        ]);
+        let is_symmetric = is_symmetric && skew.abs() <= SYMMETRIC * rows.sqrt();
         Ok(Some(Assembled { level, coarse, left_out_entries, smallest_pivot, is_symmetric }))
     }
 

@@ -26,7 +26,7 @@ impl Hierarchy {
     ) -> Result<()> {
         let Workspace { levels, excluded, rescaled, cycles, .. } = workspace;
         *cycles += 1;
-        let units = self.units.as_deref().unwrap_or_default();
+        let units = self.units.as_ref().map_or(&[][..], |units| units);
         for ((rescaled, b), unit) in rescaled.iter_mut().zip(b).zip(units) {
             *rescaled = b.map(|b| b * unit);
         }

@@ -2,18 +2,21 @@
 
 use super::Host;
 use crate::error::{Error, Result};
-use crate::factor::{Factor, Facts, Ordering};
-use crate::matrix::simd::{Batch, Isa, WIDTH, panels_mut, slots, vectorized};
-use crate::matrix::{Aligned, Block, Layout, Operator, Triplets, noise};
+use crate::factor::{self, Factor, Facts, Ordering, Resources, Scaled};
+use crate::matrix::simd::{Batch, Isa, WIDTH, panels_mut, slots, slots_mut, vectorized};
+use crate::matrix::{Aligned, Block, Csr, Layout, Operator, Triplets, noise};
 use crate::memory::{self, Collect, Prefetch};
 use crate::parallel::{Communicator, Redistribution};
 use crate::presets::Settings;
-use std::mem::MaybeUninit;
+use std::array::from_fn;
 
 /// The rows up to which a level goes to one rank, and is factorised there rather than coarsened badly.
 pub(super) const AFFORDABLE_ROWS: usize = 5000;
 /// The rows up to which the inverse is formed, since a W-cycle applies it many times.
 const DENSE_ROWS: usize = 400;
+
+/// A matrix with no more entries than this is gathered to be ordered without further ado.
+const GATHERED_ENTRIES: usize = 1_000_000;
 
 /// A level that a host has factorised.
 pub trait DirectSolver: Send + Sync {
@@ -28,7 +31,7 @@ pub trait DirectSolver: Send + Sync {
 
 enum Method {
     Inverse(Isa, Aligned<f64>),
-    Factor(Factor),
+    Factor(Box<Factor>),
     Host(Box<dyn DirectSolver>),
 }
 
@@ -39,27 +42,73 @@ pub(super) struct DirectLevel {
     pub facts: Facts,
 }
 
-pub(super) struct DirectScratch {
+pub(super) struct DirectScratch<const N: usize> {
     b: Aligned<f64>,
     x: Aligned<f64>,
-    stack: Vec<MaybeUninit<u8>>,
+    substitution: Option<factor::Scratch<N>>,
 }
 
-/// The order that one rank would give the rows with a non-zero `scale`, were they gathered there.
-/// All ranks get its estimates. Collective.
+/// The order that one rank would give the rows with a non-zero `scale`, were they gathered there. All
+/// ranks get its counts. Collective.
+///
+/// Gathering takes memory that grows with the whole matrix. So each rank first orders its own rows,
+/// and unless the factor that this suggests fits `most_bytes` and `is_wanted`, that guess is the answer.
 pub(crate) fn analyse(
     comm: &dyn Communicator,
     operator: &Operator<'_>,
     scale: &[f64],
+    most_bytes: f64,
+    is_wanted: impl Fn(&Ordering) -> bool,
+) -> Result<Ordering> {
+    let [ranks, rows, entries] =
+        comm.totals([scale.len().min(1), scale.len(), operator.entry_count()]);
+    let least = Ordering::at_best(rows as f64, entries as f64);
+    if entries > GATHERED_ENTRIES {
+        if least.bytes(true) > most_bytes {
+            return Ok(least);
+        } else if ranks > 1 {
+            let own = Ordering::new(&operator.local, scale, most_bytes)?;
+            // The rows at a border end up dense. A ragged one says more of the partition than of the matrix.
+            let border = operator.ghosts.len() as f64;
+            let [entries, multiplications] = comm.sums([
+                own.entries + own.entries.min(border.powi(2) / 2.0),
+                own.multiplications + own.multiplications.min(border.powi(3) / 6.0),
+            ]);
+            let guess = Ordering { entries, multiplications, ..least };
+            if guess.bytes(true) > most_bytes || !is_wanted(&guess) {
+                return Ok(guess);
+            }
+        }
+    }
+    on_one_rank(comm, operator, scale, |matrix, scale| Ordering::new(matrix, scale, most_bytes))
+}
+
+/// That `ordering`, or a better one that takes longer to find. Collective.
+pub(crate) fn dissect(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    scale: &[f64],
+    ordering: Ordering,
+) -> Result<Ordering> {
+    on_one_rank(comm, operator, scale, |matrix, scale| ordering.or_dissected(matrix, scale))
+}
+
+fn on_one_rank(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    scale: &[f64],
+    order: impl FnOnce(&Csr<'_>, &[f64]) -> Result<Ordering>,
 ) -> Result<Ordering> {
     let own = if comm.total(scale.len().min(1)) > 1 {
         let gather = Redistribution::new(comm, &memory::filled(0, scale.len()));
-        Ordering::new(&operator.redistribute(comm, &gather).local, &gather.carry(comm, scale))?
+        order(&operator.redistribute(comm, &gather).local, &gather.carry(comm, scale))?
     } else {
-        Ordering::new(&operator.local, scale)?
+        order(&operator.local, scale)?
     };
-    let [entries, multiplications] = comm.sums([own.entries, own.multiplications]);
-    Ok(Ordering { entries, multiplications, ..own })
+    let mut counts = [own.entries, own.multiplications, own.overhead];
+    comm.max(&mut counts);
+    let [entries, multiplications, overhead] = counts;
+    Ok(Ordering { entries, multiplications, overhead, ..own })
 }
 
 /// Whether a level, of which this rank has this many `rows`, is for r3mg to factorise, and not for
@@ -70,17 +119,20 @@ pub(super) fn is_own(host: &dyn Host, rows: usize) -> bool {
 }
 
 impl DirectLevel {
-    /// Factors `factor S A S`. `restrict` takes a vector of the finest level to this one. Collective.
+    /// Factors `factor S A S`, within `most_bytes`. `restrict` takes a vector of the finest level to this one. Collective.
     pub fn new(
         host: &dyn Host,
         settings: &Settings,
         (operator, layout, factor): (&Operator<'_>, &Layout, f64),
+        most_bytes: f64,
         restrict: impl Fn(Vec<f64>) -> Vec<f64>,
     ) -> Result<Self> {
         let (comm, rows) = (host.comm(), layout.active_rows());
         let Some(sparse) = host.sparse_solver().filter(|_| !is_own(host, layout.slots.len()))
         else {
-            return Self::own(host, Isa::widest(settings.kernels), (operator, layout, factor));
+            let (isa, threads) = (Isa::widest(settings.kernels), host.threads());
+            let matrix = Scaled { matrix: &operator.local, layout, factor };
+            return Self::own(host, matrix, Resources { isa, threads, bytes: most_bytes });
         };
         let slot = |row: usize| Some(layout.slots[row] as usize).filter(|&slot| slot < rows);
         let mut matrix = Triplets::of_operator(comm, operator, rows, slot, |row| layout.scale[row]);
@@ -100,19 +152,14 @@ impl DirectLevel {
         Ok(Self { method: Method::Host(solver), facts })
     }
 
-    fn own(
-        host: &dyn Host,
-        isa: Isa,
-        (operator, layout, factor): (&Operator<'_>, &Layout, f64),
-    ) -> Result<Self> {
-        let (comm, rows) = (host.comm(), layout.active_rows());
-        let factor = (rows > 0)
-            .then(|| Factor::new(&operator.local, layout, factor, host.threads()))
-            .transpose()?;
-        let own = factor.as_ref().map(Factor::facts).unwrap_or_default();
+    fn own(host: &dyn Host, matrix: Scaled<'_>, resources: Resources) -> Result<Self> {
+        let (comm, rows) = (host.comm(), matrix.layout.active_rows());
+        let factor = (rows > 0).then(|| Factor::new(matrix, resources)).transpose()?;
+        let own = factor.as_ref().map(|factor| factor.facts).unwrap_or_default();
         host.add_flops(own.entries.pow(2) / rows.max(1));
-        let flags = [own.is_unsymmetric, own.is_singular, own.is_indefinite];
-        let [is_unsymmetric, is_singular, is_indefinite] = flags.map(|flag| comm.any(flag));
+        let flags = [own.is_unsymmetric, own.is_singular, own.is_rounded, own.is_indefinite];
+        let [is_unsymmetric, is_singular, is_rounded, is_indefinite] =
+            flags.map(|flag| comm.any(flag));
         let is_small = comm.total(rows) <= DENSE_ROWS;
         // Only the smoothest errors reach so small a level, and they have negative energy.
         if is_indefinite && is_small {
@@ -126,48 +173,29 @@ impl DirectLevel {
             "sparse Cholesky"
         };
         let method = match factor {
-            Some(factor) if is_unsymmetric || !is_small => Method::Factor(factor),
-            factor => {
-                let (mut inverse, width) =
-                    (Aligned::zeros(Block::detached(rows).storage()), rows.next_multiple_of(WIDTH));
-                let entries = inverse.as_flattened_mut();
-                (0..rows).for_each(|row| entries[row * width + row] = 1.0);
-                if let Some(factor) = factor {
-                    factor.solve(
-                        false,
-                        width,
-                        entries,
-                        &mut memory::filled(MaybeUninit::uninit(), factor.scratch(width)),
-                    );
-                }
-                Method::Inverse(isa, inverse)
-            }
+            Some(factor) if is_unsymmetric || !is_small => Method::Factor(Box::new(factor)),
+            factor => Method::Inverse(
+                resources.isa,
+                factor.map(|own| inverse(&own, rows)).unwrap_or_default(),
+            ),
         };
-        Ok(Self {
-            method,
-            facts: Facts { name, is_unsymmetric, is_singular, is_indefinite, ..own },
-        })
+        let facts = Facts { name, is_unsymmetric, is_singular, is_rounded, is_indefinite, ..own };
+        Ok(Self { method, facts })
     }
 
-    pub fn scratch<const N: usize>(&self, layout: &Layout) -> DirectScratch {
-        let bytes = if let Method::Factor(factor) = &self.method { factor.scratch(N) } else { 0 };
-        let b = if matches!(self.method, Method::Factor(_)) {
-            Aligned::default()
-        } else {
-            layout.batch::<f64, N>()
+    pub fn scratch<const N: usize>(&self, layout: &Layout) -> DirectScratch<N> {
+        let (b, substitution) = match &self.method {
+            Method::Factor(factor) => (Aligned::default(), Some(factor::Scratch::new(factor))),
+            _ => (layout.batch::<f64, N>(), None),
         };
-        DirectScratch {
-            b,
-            x: layout.batch::<f64, N>(),
-            stack: memory::filled(MaybeUninit::uninit(), bytes),
-        }
+        DirectScratch { b, x: layout.batch::<f64, N>(), substitution }
     }
 
     /// `x = factor S (factor S A S)⁻¹ S b`.
     pub fn solve<const N: usize>(
         &self,
         (layout, factor): (&Layout, f64),
-        scratch: &mut DirectScratch,
+        scratch: &mut DirectScratch<N>,
         transposed: bool,
         b: &[[f64; N]],
         x: &mut [[f64; N]],
@@ -186,10 +214,10 @@ impl DirectLevel {
     fn solve_scaled<const N: usize>(
         &self,
         rows: usize,
-        scratch: &mut DirectScratch,
+        scratch: &mut DirectScratch<N>,
         transposed: bool,
     ) -> Result<()> {
-        let DirectScratch { b, x, stack } = scratch;
+        let DirectScratch { b, x, substitution } = scratch;
         match &self.method {
             Method::Inverse(isa, inverse) => {
                 let block = Block::detached(rows);
@@ -200,7 +228,8 @@ impl DirectLevel {
                 });
             }
             Method::Factor(factor) => {
-                factor.solve(transposed, N, &mut x.as_flattened_mut()[..N * rows], stack)
+                let scratch = substitution.as_mut().expect("the scratch is this level's");
+                factor.solve(transposed, &mut slots_mut::<f64, N>(x)[..rows], scratch);
             }
             Method::Host(solver) => {
                 for column in 0..N {
@@ -230,4 +259,20 @@ impl DirectLevel {
         }
         Ok(norms[1] / norms[0])
     }
+}
+
+/// The inverse of a matrix with this many `rows`, stored as a block is.
+fn inverse(factor: &Factor, rows: usize) -> Aligned<f64> {
+    let (block, mut scratch) = (Block::detached(rows), factor::Scratch::<WIDTH>::new(factor));
+    let mut inverse = Aligned::zeros(block.storage());
+    for panel in block.panels() {
+        let mut x = (0..rows).map(|row| from_fn(|k| f64::from(row == WIDTH * panel + k))).to_vec();
+        factor.solve(false, &mut x, &mut scratch);
+        inverse[panel..]
+            .iter_mut()
+            .step_by(block.panels().len())
+            .zip(x)
+            .for_each(|(own, x)| *own = x);
+    }
+    inverse
 }

@@ -36,7 +36,7 @@ impl Evidence {
         for (index, own) in bounds.iter().enumerate() {
             let row = prolongation.first_row(index);
             // Other ranks' boxes are not at hand, and those inside tell enough.
-            if !coarse.remote.row(row).0.is_empty() {
+            if !coarse.remote.span(row).is_empty() {
                 continue;
             }
             let (mut tensor, mut sum) = ([[0.0; 3]; 3], 0.0);

@@ -45,7 +45,7 @@ impl ExcludedRows {
         columns_remain: bool,
     ) -> Result<Self> {
         if columns_remain || !rows.constraints.is_empty() {
-            check_finite(comm, operator)?;
+            check_finite(operator, comm.count_before(operator.rows()))?;
         }
         let reciprocals = |rows: &[u32]| {
             let reciprocal =
@@ -76,9 +76,18 @@ impl ExcludedRows {
         self.isolated.iter().chain(constraints).map(|row| row.0 as usize)
     }
 
-    /// The isolated rows and their reciprocals, if other rows read them on any rank.
-    pub fn lifted(&self) -> Option<&[(u32, f64)]> {
-        self.lifting.as_ref().map(|_| &self.isolated[..])
+    pub fn isolated(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.isolated.iter().map(|&(row, reciprocal)| (row as usize, reciprocal))
+    }
+
+    /// Whether other rows read the isolated ones, on any rank, and are not read by them.
+    pub fn has_zeroed_rows(&self) -> bool {
+        self.lifting.is_some()
+    }
+
+    /// Whether there are neither such rows nor constraints, on any rank.
+    pub fn are_symmetric(&self) -> bool {
+        self.route.is_none()
     }
 
     /// Whether `rows` leaves out the same ones.
@@ -118,6 +127,7 @@ impl ExcludedRows {
                 couplings.subtract_transposed(channel, x, remainder);
             }
             cycle(remainder, x)?;
+            divide(isolated, remainder, x);
             lifting.iter().for_each(|lifting| lifting.subtract_transposed(channel, x, remainder));
             constraints.iter().for_each(|(rows, _)| divide(rows, remainder, x));
             divide(isolated, remainder, x);
@@ -125,7 +135,7 @@ impl ExcludedRows {
             divide(isolated, b, x);
             lifting.iter().for_each(|lifting| lifting.subtract(channel, x, remainder));
             cycle(remainder, x)?;
-            divide(isolated, b, x);
+            divide(isolated, remainder, x);
             for (rows, couplings) in constraints {
                 couplings.subtract(channel, x, remainder);
                 divide(rows, remainder, x);
@@ -157,24 +167,20 @@ impl Couplings {
         Self { entries }
     }
 
-    /// The active rows' entries in the columns of zeroed rows, if any rank has some. Collective.
+    /// The entries that rows other than constraints have in the columns of zeroed rows, if any rank has some. Collective.
     fn lifting(
         comm: &dyn Communicator,
         operator: &Operator<'_>,
         rows: &Classification,
     ) -> Option<Self> {
         // A penalised row keeps its couplings, so ignoring both sides of them is what is symmetric.
-        let [mut zeroed, mut active] =
-            [false, true].map(|all| memory::filled(all, operator.rows()));
+        let [mut zeroed, mut reads] = [false, true].map(|all| memory::filled(all, operator.rows()));
         rows.isolated
             .iter()
-            .for_each(|&row| zeroed[row as usize] = !operator.is_coupled(row as usize, 0.0));
-        rows.isolated
-            .iter()
-            .chain(rows.constraints.iter().flatten())
-            .for_each(|&row| active[row as usize] = false);
+            .for_each(|&row| zeroed[row as usize] = !operator.is_coupled(row as usize));
+        rows.constraints.iter().flatten().for_each(|&row| reads[row as usize] = false);
         let zeroed = operator.per_column(comm, |row| zeroed[row].into());
-        let readers = (0..operator.rows() as u32).filter(|&row| active[row as usize]);
+        let readers = (0..operator.rows() as u32).filter(|&row| reads[row as usize]);
         let lifting = Self::new(operator, readers, |column| zeroed[column] != 0);
         comm.any(!lifting.entries.is_empty()).then_some(lifting)
     }

@@ -61,6 +61,10 @@ pub trait Host {
     fn threads(&self) -> usize {
         1
     }
+    /// The number of the first row, for messages.
+    fn base(&self) -> usize {
+        0
+    }
     /// Whether the user wants the work to stop.
     fn is_interrupted(&self) -> bool {
         false

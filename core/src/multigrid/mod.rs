@@ -1,6 +1,7 @@
 //! The hierarchy: its setup, its cycle, and what it can tell about itself.
 
 mod assemble;
+mod complexity;
 mod cycle;
 mod direct;
 mod evidence;
@@ -19,11 +20,11 @@ pub(crate) mod tests;
 mod workspace;
 
 pub use direct::DirectSolver;
-pub(crate) use direct::analyse;
+pub(crate) use direct::{analyse, dissect};
 pub(crate) use evidence::Evidence;
 pub use host::{Host, Phase, SparseSolver};
 pub use setup::Unknowns;
-pub(crate) use setup::{End, Plan};
+pub(crate) use setup::{End, Limits, Plan};
 pub(crate) use workspace::Workspace;
 
 use crate::coarsen::Prolongation;
@@ -33,24 +34,26 @@ use crate::memory::Collect;
 use crate::parallel::{Communicator, Redistribution};
 use crate::presets::Settings;
 use crate::smooth::Borders;
-use crate::survey::{Bounds, Point};
+use crate::survey::{Bounds, Isolation, Point};
+use std::sync::{Arc, Mutex};
 
 /// A preconditioner, ready to apply. Every rank has every level, if only with no rows.
 pub(crate) struct Hierarchy {
     pub settings: Settings,
     /// What the first coarse level shows, if it is made of boxes on a plain problem.
     pub evidence: Option<Evidence>,
-    /// Whether the rows in the hierarchy are symmetric, as far as any one rank can see.
+    /// Whether the rows in the hierarchy are symmetric.
     pub is_symmetric: bool,
     /// If given, the levels are those of `U A U` for this diagonal `U`.
-    units: Option<Vec<f64>>,
-    excluded: excluded::ExcludedRows,
+    units: Option<Arc<Vec<f64>>>,
+    isolation: Isolation,
+    excluded: Arc<excluded::ExcludedRows>,
     /// The levels see the matrix times this, which makes it positive and of unit size.
     factor: f64,
     /// From the finest to the coarsest; a level's place here is its *depth*.
     levels: Vec<Level>,
     /// The point of each of the caller's rows, if the problem asked for them to be kept.
-    points: Vec<Point>,
+    points: Arc<Vec<Point>>,
 }
 
 /// The size of a level, on all ranks, and what one cycle does there.
@@ -70,8 +73,8 @@ struct SymbolicLevel {
     borders: Borders,
     layout: Layout,
     role: Role,
-    /// Kept if new values are expected.
-    scatter_map: Option<ScatterMap>,
+    /// Kept if new values are expected. A setup that finds it in use does without.
+    scatter_map: Option<Mutex<ScatterMap>>,
 }
 
 /// How a level is solved.
@@ -79,10 +82,9 @@ enum Role {
     /// By its smoother and a coarser level.
     Coarsened(Coarsening),
     /// By its smoother alone, which suffices for the function with these coefficients.
-    Smoothed {
-        constant: Vec<f64>,
-    },
-    Direct,
+    Smoothed { constant: Vec<f64> },
+    /// By a factorisation, which must keep within this memory.
+    Direct { most_bytes: f64 },
 }
 
 struct Coarsening {
@@ -110,12 +112,12 @@ impl SymbolicLevel {
     }
 
     /// The level's matrix on the ranks that work on it, if those are not the ones that have it.
-    fn redistribute(
+    fn redistribute<'a>(
         &self,
         comm: &dyn Communicator,
-        operator: &Operator<'_>,
-    ) -> Option<Operator<'static>> {
-        self.redistributions.iter().fold(None, |moved: Option<Operator<'_>>, redistribution| {
+        operator: &Operator<'a>,
+    ) -> Option<Operator<'a>> {
+        self.redistributions.iter().fold(None, |moved: Option<Operator<'a>>, redistribution| {
             Some(moved.as_ref().unwrap_or(operator).redistribute(comm, redistribution))
         })
     }
@@ -134,8 +136,10 @@ impl SymbolicLevel {
 }
 
 struct Level {
-    symbolic: SymbolicLevel,
+    symbolic: Arc<SymbolicLevel>,
     solver: Solver,
+    /// Sixteen bits were not enough for the level's earlier values.
+    needs_floats: bool,
     /// This rank's entries in the level's matrix.
     entries: usize,
     /// How many cycles a call to this level runs.
@@ -188,16 +192,20 @@ impl Hierarchy {
         scale
     }
 
-    /// The rows that are solved by their diagonal, with its reciprocal, if only they were zeroed and
-    /// not their columns. `None` on all ranks or none.
-    pub fn lifted_rows(&self) -> Option<impl Iterator<Item = (usize, f64)>> {
+    /// Whether some rows were zeroed while their columns were not. The same on every rank.
+    pub fn has_zeroed_rows(&self) -> bool {
+        self.excluded.has_zeroed_rows()
+    }
+
+    /// Whether the matrix differs from its transpose only where [`Self::is_symmetric`] says so.
+    pub fn has_symmetric_surroundings(&self) -> bool {
+        self.excluded.are_symmetric()
+    }
+
+    /// The Dirichlet lifting: each row that its diagonal solves, with the reciprocal of that.
+    pub fn lifting(&self) -> impl Iterator<Item = (usize, f64)> {
         let unit = |row: usize| self.units.as_ref().map_or(1.0, |units| units[row].powi(2));
-        Some(
-            self.excluded
-                .lifted()?
-                .iter()
-                .map(move |&(row, reciprocal)| (row as usize, reciprocal * unit(row as usize))),
-        )
+        self.excluded.isolated().map(move |(row, reciprocal)| (row, reciprocal * unit(row)))
     }
 
     /// From the finest level down. Collective.

@@ -3,7 +3,7 @@
 use super::assemble::Assembler;
 use super::direct::DirectLevel;
 use super::excluded::ExcludedRows;
-use super::smoothed::{SmoothedLevel, Storage};
+use super::smoothed::Storage;
 use super::{Evidence, Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
 use crate::matrix::Operator;
@@ -18,7 +18,8 @@ use crate::survey::{Classification, check_finite, smoother_suffices};
 const SINGLE_CONTRAST: f64 = 1e4;
 /// It is kept on all levels if the coarsest inverse is below the first of these, and on the finest
 /// alone below the second: rounding errors are amplified by about as much (long, thin domains).
-const SINGLE_AMPLIFICATION: [f64; 2] = [3e6, 1e8];
+const SINGLE_AMPLIFICATION: f64 = 3e6;
+const FINEST_SINGLE_AMPLIFICATION: f64 = 1e8;
 /// The least pivot of a block that single precision bears (`finite_cell`).
 const SINGLE_PIVOT: f64 = 1e-6;
 
@@ -76,42 +77,43 @@ impl<'a> NumericSetup<'a> {
     ) -> Result<Option<Operator<'static>>> {
         let (host, comm, depth) = (self.host, self.host.comm(), finer.len());
         let old = std::mem::replace(&mut level.solver, Solver::Stale);
-        let symbolic = &mut level.symbolic;
-        if matches!(symbolic.role, Role::Direct) {
+        let symbolic = &*level.symbolic;
+        if let Role::Direct { most_bytes } = symbolic.role {
             self.columns_remain |= depth == 0;
             let restrict = |mut finest: Vec<f64>| {
                 finest
                     .iter_mut()
                     .zip(self.units.unwrap_or_default())
                     .for_each(|(x, unit)| *x /= unit);
-                let levels = finer.iter().map(|level| &level.symbolic).chain([&*symbolic]);
+                let levels = finer.iter().map(|level| &*level.symbolic).chain([symbolic]);
                 levels.fold(finest, |vector, level| {
                     let vector = level.carry(comm, vector);
                     level.prolongation().map(|p| p.fit(&level.layout, &vector)).unwrap_or(vector)
                 })
             };
             let matrix = (operator, &symbolic.layout, self.factor_at(depth));
-            let direct = host
-                .timed(Phase::Factor, || DirectLevel::new(host, self.settings, matrix, restrict))?;
+            let direct = host.timed(Phase::Factor, || {
+                DirectLevel::new(host, self.settings, matrix, most_bytes, restrict)
+            })?;
             self.is_symmetric &= depth > 0 || !direct.facts.is_unsymmetric;
             level.solver = Solver::Direct(direct);
             return Ok(None);
         }
         let mut old = if let Solver::Smoothed(old) = old { Some(old) } else { None };
-        let mut scatter_map = symbolic.scatter_map.take();
-        let mut storage = self.storage(depth, old.as_deref());
+        let mut scatter_map = symbolic.scatter_map.as_ref().and_then(|map| map.try_lock().ok());
+        let mut storage = self.storage(depth, level.needs_floats);
         let assembler = self.assembler(depth, symbolic, operator);
         let assembled = loop {
             match assembler.smoother_and_galerkin_product(
                 storage,
                 old.take(),
-                scatter_map.as_mut(),
+                scatter_map.as_deref_mut(),
             )? {
                 Some(assembled) => break assembled,
                 None => storage = Storage::Single,
             }
         };
-        symbolic.scatter_map = scatter_map;
+        level.needs_floats = storage != Storage::Fixed;
         if depth == 0 {
             (self.columns_remain, self.smallest_pivot) =
                 (assembled.left_out_entries, assembled.smallest_pivot);
@@ -128,12 +130,11 @@ impl<'a> NumericSetup<'a> {
         Ok(assembled.coarse)
     }
 
-    /// The smallest format worth trying. One that failed on the level's `old` values is not.
-    fn storage(&self, depth: usize, old: Option<&SmoothedLevel>) -> Storage {
-        let has_failed = old.is_some_and(|old| old.storage() != Storage::Fixed);
+    /// The smallest format worth trying.
+    fn storage(&self, depth: usize, needs_floats: bool) -> Storage {
         if depth >= self.single_levels {
             Storage::Double
-        } else if depth == 0 && self.settings.bears_sixteen_bits() && !has_failed {
+        } else if depth == 0 && self.settings.bears_sixteen_bits() && !needs_floats {
             Storage::Fixed
         } else {
             Storage::Single
@@ -176,7 +177,8 @@ impl<'a> NumericSetup<'a> {
         let mut coarse: Option<Operator<'_>> = None;
         for depth in 0..levels.len() {
             let (finer, rest) = levels.split_at_mut(depth);
-            let (level, given) = (&mut rest[0], coarse.as_ref().unwrap_or(finest));
+            let (level, above) = (&mut rest[0], coarse.take());
+            let given = above.as_ref().unwrap_or(finest);
             let moved =
                 self.host.timed(Phase::Redistribute, || level.symbolic.redistribute(comm, given));
             let operator = moved.as_ref().unwrap_or(given);
@@ -213,8 +215,8 @@ impl<'a> NumericSetup<'a> {
             };
             let safe = match amplification {
                 _ if comm.smallest(self.smallest_pivot) < SINGLE_PIVOT => 0,
-                size if size < SINGLE_AMPLIFICATION[0] => smoothed,
-                size => usize::from(size < SINGLE_AMPLIFICATION[1]),
+                size if size < SINGLE_AMPLIFICATION => smoothed,
+                size => usize::from(size < FINEST_SINGLE_AMPLIFICATION),
             };
             if safe < smoothed {
                 self.single_levels = safe;
@@ -242,7 +244,7 @@ pub(super) fn diagnosed<T>(
     let comm = host.comm();
     let outcome = comm.together(setup);
     if outcome.as_ref().is_err_and(Error::is_numerical) {
-        comm.together(|| check_finite(comm, operator))?;
+        comm.together(|| check_finite(operator, comm.count_before(operator.rows())))?;
     }
     outcome
 }

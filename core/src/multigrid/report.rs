@@ -35,7 +35,11 @@ impl Summary {
         };
         bytes += workspace.map_or(0, |workspace| workspace.bytes(depth));
         bytes += symbolic.layout.bytes() + symbolic.prolongation().map_or(0, |p| p.bytes());
-        bytes += symbolic.scatter_map.as_ref().map_or(0, |map| map.bytes());
+        bytes += symbolic
+            .scatter_map
+            .as_ref()
+            .and_then(|map| map.try_lock().ok())
+            .map_or(0, |map| map.bytes());
         let own_rows = symbolic.layout.slots.len();
         let (rows, ranks) = (comm.total(own_rows), comm.total(own_rows.min(1)));
         Self {

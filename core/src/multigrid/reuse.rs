@@ -1,8 +1,8 @@
 //! Taking new values into an old hierarchy.
 
 use super::numeric::{Findings, NumericSetup, diagnosed};
-use super::{Hierarchy, Host, Phase};
-use crate::error::Result;
+use super::{Hierarchy, Host, Level, Phase, Solver};
+use crate::error::{Fault, Result};
 use crate::matrix::{NO_ROW, Operator, span};
 use crate::parallel::Communicator;
 use crate::survey::classify;
@@ -13,10 +13,27 @@ const REUSE_DRIFT: f64 = 1e4;
 const GRAPH_REUSE_DRIFT: f64 = 10.0;
 
 impl Hierarchy {
+    /// All that outlives a change of values, shared with this one. It is of no use until it is refreshed.
+    pub fn skeleton(&self) -> Self {
+        let Self { settings, units, excluded, levels, points, .. } = self;
+        let stale = |level: &Level| Level {
+            symbolic: level.symbolic.clone(),
+            solver: Solver::Stale,
+            ..*level
+        };
+        let (units, excluded, points) = (units.clone(), excluded.clone(), points.clone());
+        let (settings, levels) = (settings.clone(), levels.iter().map(stale).collect());
+        Self { settings, units, excluded, levels, points, ..*self }
+    }
+
     /// Takes new values with the old pattern, keeping each level's agglomerates and prolongation.
     /// Gives `None` if those no longer fit. Collective, and fails on every rank or none.
     pub fn refresh(mut self, host: &dyn Host, operator: &Operator<'_>) -> Result<Option<Self>> {
-        Ok(diagnosed(host, operator, || self.take_values(host, operator))?.then_some(self))
+        match diagnosed(host, operator, || self.take_values(host, operator)) {
+            // Values that have lost their symmetry need a factor of twice the size.
+            Err(error) if error.fault() == Fault::Range => Ok(None),
+            fits => Ok(fits?.then_some(self)),
+        }
     }
 
     fn take_values(&mut self, host: &dyn Host, operator: &Operator<'_>) -> Result<bool> {
@@ -24,7 +41,7 @@ impl Hierarchy {
         let rescaled = self.units.as_ref().map(|units| operator.rescaled(comm, units));
         let operator = rescaled.as_ref().unwrap_or(operator);
         let fitting = host.timed(Phase::Survey, || {
-            let mut rows = classify(comm, operator, self.settings.options.adapts())?;
+            let mut rows = classify(comm, operator, self.isolation)?;
             if comm.any(!self.excluded.are(&rows)) {
                 return Ok(None);
             }
@@ -34,13 +51,14 @@ impl Hierarchy {
         let Some((rows, growth)) = fitting else { return Ok(false) };
         self.factor = rows.sign / growth;
         let mut numeric = NumericSetup::new(host, &self.settings, self.factor, rows.contrast);
-        numeric.units = self.units.as_deref();
+        numeric.units = self.units.as_ref().map(|units| &units[..]);
         if !numeric.redo(&mut self.levels, operator)? {
             return Ok(false);
         }
         let Findings { excluded, evidence, is_symmetric } =
             numeric.finish(&mut self.levels, operator, rows)?;
-        (self.excluded, self.evidence, self.is_symmetric) = (excluded, evidence, is_symmetric);
+        (self.excluded, self.evidence, self.is_symmetric) =
+            (excluded.into(), evidence, is_symmetric);
         Ok(true)
     }
 

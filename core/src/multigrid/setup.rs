@@ -3,6 +3,7 @@
 //! The survey settles what the presets leave open. Then each level in turn takes the paper's steps:
 //! agglomerates, polynomials on those, and the Galerkin product, which is the next level's matrix.
 
+use super::complexity::coarse_entries;
 use super::direct::{self, AFFORDABLE_ROWS};
 use super::finest::{callers_points, survey_finest};
 use super::numeric::{Findings, NumericSetup, diagnosed};
@@ -19,8 +20,9 @@ use crate::options::{Agglomeration, CoordinateSource, CycleType, Options};
 use crate::parallel::Communicator;
 use crate::presets::{Features, Settings};
 use crate::smooth::{Borders, Method};
-use crate::survey::{self, Candidates, Coordinates, Points};
+use crate::survey::{self, Candidates, Coordinates, Isolation, Points};
 use std::borrow::Cow;
+use std::sync::Arc;
 
 /// A W-cycle stops doubling where a level would cost more than this many finest levels.
 const COSTLIEST_LEVEL: f64 = 3.0;
@@ -57,8 +59,33 @@ pub(crate) struct Plan {
     /// Coarser ones keep all, since what they dropped would be smooth.
     pub leading: Option<usize>,
     pub end: End,
-    /// The most entries in a factor that the user has not asked for.
-    pub most_entries: f64,
+    pub limits: Limits,
+}
+
+/// Bounds on a hierarchy's memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    /// The peak of a factorisation that takes the place of further levels.
+    pub factor_bytes: f64,
+    /// The entries of all levels together, on all ranks.
+    pub entries: f64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { factor_bytes: f64::INFINITY, entries: f64::INFINITY }
+    }
+}
+
+impl Plan {
+    /// Which rows are left to their diagonal.
+    pub fn isolation(&self) -> Isolation {
+        match self.end {
+            _ if !self.options.adapts() => Isolation::Unavoidable,
+            End::Finest(_) => Isolation::Uncoupled,
+            _ => Isolation::Weak,
+        }
+    }
 }
 
 /// Where a hierarchy ends with a factorisation.
@@ -73,8 +100,14 @@ pub(crate) enum End {
     Within(f64),
 }
 
-/// A level's matrix and nodes, as the level above leaves them, and the tree over those nodes.
-type CoarseProblem = (Distributed<'static, Boxes>, Option<Tree>);
+/// What follows a level.
+enum Next {
+    /// Another, as this one leaves it, and the tree over its nodes.
+    Level(Box<Distributed<'static, Boxes>>, Option<Tree>),
+    Nothing,
+    /// The next would have too many entries with these polynomials.
+    TooDense,
+}
 
 impl Hierarchy {
     /// Collective, and fails on every rank or none.
@@ -87,21 +120,31 @@ impl Hierarchy {
         diagnosed(host, operator, || {
             let rescaled = plan.units.as_ref().map(|units| operator.rescaled(host.comm(), units));
             let unknowns = unknowns.for_options(operator.rows(), &plan.options)?;
-            Self::build(host, rescaled.as_ref().unwrap_or(operator), unknowns, plan)
+            let operator = rescaled.as_ref().unwrap_or(operator);
+            let mut options = plan.options.clone();
+            loop {
+                match Self::build(host, operator, unknowns, plan, &options)? {
+                    Some(built) => break Ok(built),
+                    // Constants add no entry that the matrix has not.
+                    None => options.degree = Some(0),
+                }
+            }
         })
     }
 
+    /// `None` if the polynomials that these `options` give would break the limit on entries.
     fn build(
         host: &dyn Host,
         operator: &Operator<'_>,
         unknowns: Unknowns<'_>,
         plan: &Plan,
-    ) -> Result<Self> {
-        let (comm, options) = (host.comm(), &plan.options);
+        options: &Options,
+    ) -> Result<Option<Self>> {
+        let (comm, isolation) = (host.comm(), plan.isolation());
         let (points, mut rows) = host.timed(Phase::Survey, || {
             let mut points = unknowns.points(comm, &operator.local)?;
             points.vectors = Cow::Borrowed(&plan.candidates);
-            Ok::<_, Error>((points, survey::classify(comm, operator, options.adapts())?))
+            Ok::<_, Error>((points, survey::classify(comm, operator, isolation)?))
         })?;
         let mut finest = Distributed::borrowing(operator, points, std::mem::take(&mut rows.scale));
         let features = Features { vectors: plan.candidates.count, ..Features::default() };
@@ -123,7 +166,8 @@ impl Hierarchy {
         };
         builder.numeric.units = plan.units.as_deref();
         let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
-        while let Some((mut coarse, tree)) = next {
+        while let Next::Level(coarse, tree) = next {
+            let mut coarse = *coarse;
             host.timed(Phase::Redistribute, || {
                 distribute::settle_coarse(comm, &settings, &mut coarse)
             });
@@ -132,14 +176,28 @@ impl Hierarchy {
                 self::ending(host, plan, &settings.features, builder.levels.len(), &coarse)?;
             next = builder.add_level(coarse, ending, |level| agglomerator.coarse(level, tree))?;
         }
+        if matches!(next, Next::TooDense) {
+            return Ok(None);
+        }
 
         let (LevelBuilder { mut levels, numeric, .. }, factor) = (builder, rows.sign);
         let Findings { excluded, evidence, is_symmetric } =
             numeric.finish(&mut levels, operator, rows)?;
         choose_repeats(comm, &settings, &mut levels);
         drop(agglomerator);
-        let units = plan.units.as_ref().map(|units| units.iter().copied().to_vec());
-        Ok(Self { settings, evidence, is_symmetric, units, excluded, factor, levels, points })
+        let units = plan.units.as_ref().map(|units| Arc::new(units.iter().copied().to_vec()));
+        let (excluded, points) = (Arc::new(excluded), Arc::new(points));
+        Ok(Some(Self {
+            settings,
+            evidence,
+            is_symmetric,
+            units,
+            isolation,
+            excluded,
+            factor,
+            levels,
+            points,
+        }))
     }
 }
 
@@ -184,7 +242,10 @@ impl<'a> Unknowns<'a> {
 /// How the hierarchy ends at a level.
 enum Ending<'a> {
     /// With a factorisation, whose order may be known already.
-    Direct(Option<Cow<'a, Ordering>>),
+    Direct {
+        ordering: Option<Cow<'a, Ordering>>,
+        most_bytes: f64,
+    },
     Smoothed,
 }
 
@@ -197,16 +258,20 @@ fn ending<'a>(
     level: &Distributed<'_, impl Nodes>,
 ) -> Result<Option<Ending<'a>>> {
     let (comm, options) = (host.comm(), &plan.options);
+    let most_bytes = plan.limits.factor_bytes;
+    let bounded = |ordering| Ok(Some(Ending::Direct { ordering: Some(ordering), most_bytes }));
     match &plan.end {
-        End::Finest(ordering) => return Ok(Some(Ending::Direct(Some(Cow::Borrowed(ordering))))),
+        End::Finest(ordering) => return bounded(Cow::Borrowed(ordering)),
         _ if !options.coarsens(depth, level.active_rows(comm), features) => {
-            return Ok(Some(Ending::Direct(None)));
+            return Ok(Some(Ending::Direct { ordering: None, most_bytes: f64::INFINITY }));
         }
         &End::Within(most) if depth > 0 => {
-            let ordering = host
-                .timed(Phase::Factor, || direct::analyse(comm, level.operator(), &level.scale))?;
-            if ordering.multiplications <= most && ordering.entries <= plan.most_entries {
-                return Ok(Some(Ending::Direct(Some(Cow::Owned(ordering)))));
+            let is_cheap = |ordering: &Ordering| ordering.multiplications <= most;
+            let ordering = host.timed(Phase::Factor, || {
+                direct::analyse(comm, level.operator(), &level.scale, most_bytes, is_cheap)
+            })?;
+            if is_cheap(&ordering) && ordering.bytes(true) <= most_bytes {
+                return bounded(Cow::Owned(ordering));
             }
         }
         _ => {}
@@ -227,17 +292,17 @@ struct LevelBuilder<'a> {
 }
 
 impl LevelBuilder<'_> {
-    /// Adds a level, and returns the next one unless this is the coarsest.
+    /// Adds a level, unless what follows it is too dense.
     fn add_level<N: Sample>(
         &mut self,
         mut level: Distributed<'_, N>,
         ending: Option<Ending<'_>>,
         agglomerate: impl FnOnce(&Ungrouped<'_, N>) -> Option<Agglomerates>,
-    ) -> Result<Option<CoarseProblem>> {
+    ) -> Result<Next> {
         let Self { host, settings, ref space, .. } = *self;
         let (comm, components) = (host.comm(), settings.features.components);
         if let Some(ending) = ending {
-            return self.add_last(level, ending).map(|()| None);
+            return self.add_last(level, ending).map(|()| Next::Nothing);
         }
 
         // 1. Agglomerates, and the order that they give the rows.
@@ -245,13 +310,22 @@ impl LevelBuilder<'_> {
         let functions = space.size() * if space.vectors > 0 { 1 } else { components };
         let affordable = level.active_rows(comm) <= AFFORDABLE_ROWS;
         let ungrouped = Ungrouped { comm, operator, nodes, scale, functions, affordable };
-        let Some(mut agglomerates) = host.timed(Phase::Agglomerate, || agglomerate(&ungrouped))
-        else {
-            let ordering = host.timed(Phase::Factor, || direct::analyse(comm, operator, scale))?;
-            let fits = affordable || ordering.entries <= self.plan.most_entries;
-            let ending =
-                if fits { Ending::Direct(Some(Cow::Owned(ordering))) } else { Ending::Smoothed };
-            return self.add_last(level, ending).map(|()| None);
+        let entries =
+            self.levels.iter().map(|level| level.entries).sum::<usize>() + operator.entry_count();
+        let room = self.plan.limits.entries - comm.total(entries) as f64;
+        let leading = self.plan.leading.filter(|_| self.levels.is_empty());
+        let agglomerates = host.timed(Phase::Agglomerate, || agglomerate(&ungrouped));
+        let is_too_dense = agglomerates.as_ref().filter(|_| room.is_finite()).is_some_and(|own| {
+            let functions = leading.unwrap_or(functions);
+            host.timed(Phase::Agglomerate, || coarse_entries(comm, operator, nodes, own, functions))
+                > room
+        });
+        if is_too_dense && settings.degree > 0 {
+            return Ok(Next::TooDense);
+        }
+        let Some(mut agglomerates) = agglomerates.filter(|_| !is_too_dense) else {
+            let ending = self.ending_for_want_of_agglomerates(&level, affordable, room)?;
+            return self.add_last(level, ending).map(|()| Next::Nothing);
         };
         let (borders, layout) =
             host.timed(Phase::Agglomerate, || self.lay_out(&mut level, &mut agglomerates))?;
@@ -261,15 +335,7 @@ impl LevelBuilder<'_> {
             (Isa::widest(settings.kernels), 2 * layout.scale.len() * space.size().pow(2));
         let Coarsened { prolongation, boxes, scale, dropped } =
             host.counted(Phase::Prolongation, flops, || {
-                coarsen(
-                    isa,
-                    space,
-                    &level.nodes,
-                    &agglomerates,
-                    &layout,
-                    components,
-                    self.plan.leading.filter(|_| self.levels.is_empty()),
-                )
+                coarsen(isa, space, &level.nodes, &agglomerates, &layout, components, leading)
             });
         let Agglomerates { bounds, tree, splits, .. } = agglomerates;
         let witnesses =
@@ -280,7 +346,29 @@ impl LevelBuilder<'_> {
 
         // 3. The smoother, and the Galerkin product.
         let coarse = self.push(level, borders, layout, role)?;
-        Ok(coarse.map(|operator| (Distributed::owning(operator, boxes, scale), tree)))
+        let coarse = coarse.expect("a level with a prolongation has a Galerkin product");
+        Ok(Next::Level(Box::new(Distributed::owning(coarse, boxes, scale)), tree))
+    }
+
+    /// A level that cannot be coarsened is factorised if that leaves the hierarchy within its `room`
+    /// for entries. A large one must keep to the limit on factors too.
+    fn ending_for_want_of_agglomerates(
+        &self,
+        level: &Distributed<'_, impl Nodes>,
+        is_small: bool,
+        room: f64,
+    ) -> Result<Ending<'static>> {
+        let (host, is_lean) = (self.host, |ordering: &Ordering| ordering.entries <= room);
+        let most_bytes = if is_small { f64::INFINITY } else { self.plan.limits.factor_bytes };
+        let ordering = host.timed(Phase::Factor, || {
+            direct::analyse(host.comm(), level.operator(), &level.scale, most_bytes, is_lean)
+        })?;
+        // The symmetry is not known yet, and here a factor that proved too large would end the setup.
+        Ok(if is_lean(&ordering) && ordering.bytes(false) <= most_bytes {
+            Ending::Direct { ordering: Some(Cow::Owned(ordering)), most_bytes: f64::INFINITY }
+        } else {
+            Ending::Smoothed
+        })
     }
 
     fn add_last(
@@ -289,7 +377,7 @@ impl LevelBuilder<'_> {
         ending: Ending<'_>,
     ) -> Result<()> {
         let (host, comm) = (self.host, self.host.comm());
-        let Ending::Direct(ordering) = ending else {
+        let Ending::Direct { ordering, most_bytes } = ending else {
             let length = Method::new(self.settings, self.levels.len()).blocks().0.max(WIDTH);
             let mut runs = Agglomerates::consecutive(&level.nodes, &level.scale, length);
             let constant = (0..level.scale.len()).map(|row| level.constant(row)).to_vec();
@@ -307,11 +395,17 @@ impl LevelBuilder<'_> {
             }
             Some(known) => known.rows.iter().copied().to_vec(),
             None => {
-                host.timed(Phase::Factor, || Ordering::new(&level.operator().local, &scale))?.rows
+                host.timed(Phase::Factor, || Ordering::new(&level.operator().local, &scale, 0.0))?
+                    .rows
             }
         };
-        self.push(level, Borders::default(), Layout::one_block(scale, &order)?, Role::Direct)
-            .map(drop)
+        self.push(
+            level,
+            Borders::default(),
+            Layout::one_block(scale, &order)?,
+            Role::Direct { most_bytes },
+        )
+        .map(drop)
     }
 
     /// Puts the `agglomerates` in the order of a sweep, and their rows in slots. Takes the level's scale.
@@ -340,11 +434,18 @@ impl LevelBuilder<'_> {
         // Coarse levels have too few distinct rows of columns to gain from a scatter map.
         let is_mapped = self.settings.options.reuse_interpolation == Some(true)
             && self.levels.is_empty()
-            && !matches!(role, Role::Direct);
-        let scatter_map = is_mapped.then(|| ScatterMap::new(&layout, operator.local.entry_count()));
-        let symbolic = SymbolicLevel { redistributions, borders, layout, role, scatter_map };
-        let mut added =
-            Level { symbolic, solver: Solver::Stale, entries: operator.entry_count(), repeats: 1 };
+            && !matches!(role, Role::Direct { .. });
+        let scatter_map =
+            is_mapped.then(|| ScatterMap::new(&layout, operator.local.entry_count()).into());
+        let symbolic =
+            Arc::new(SymbolicLevel { redistributions, borders, layout, role, scatter_map });
+        let mut added = Level {
+            symbolic,
+            solver: Solver::Stale,
+            needs_floats: false,
+            entries: operator.entry_count(),
+            repeats: 1,
+        };
         let coarse =
             self.numeric.solver_and_galerkin_product(&self.levels, &mut added, &operator)?;
         self.levels.push(added);

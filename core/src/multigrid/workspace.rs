@@ -30,7 +30,7 @@ pub(super) struct LevelScratch<const N: usize> {
 pub(super) enum SolverScratch<const N: usize> {
     Single(Vectors<f32, N>),
     Double(Vectors<f64, N>),
-    Direct(DirectScratch),
+    Direct(DirectScratch<N>),
 }
 
 impl<const N: usize> Workspace<N> {
@@ -56,7 +56,7 @@ impl<const N: usize> Workspace<N> {
             }
         });
         let (levels, excluded) = (levels.collect(), hierarchy.excluded.scratch(comm));
-        let rescaled = zeros(hierarchy.units.as_ref().map_or(0, Vec::len));
+        let rescaled = zeros(hierarchy.units.as_ref().map_or(0, |units| units.len()));
         comm.checkpoint();
         Self { single, levels, excluded, rescaled, cycles: 0 }
     }

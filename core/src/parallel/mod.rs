@@ -4,6 +4,7 @@ mod channel;
 mod colouring;
 mod halo;
 pub(crate) mod partition;
+mod pool;
 mod redistribution;
 mod threads;
 
@@ -11,10 +12,16 @@ pub(crate) use channel::{Channel, Route, Traffic};
 pub use channel::{End, Link};
 pub(crate) use colouring::{Colouring, Side};
 pub(crate) use halo::Halo;
+pub(crate) use pool::{Pool, Pools};
 pub(crate) use redistribution::Redistribution;
 pub(crate) use threads::Team;
 
 use crate::error::{Error, Fault, Result, catching};
+use std::any::Any;
+use std::sync::Arc;
+
+/// A value that threads hand to each other without a copy.
+pub type Parcel = Arc<dyn Any + Send + Sync>;
 
 /// The place of a row: its owner, and its number there.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -81,6 +88,31 @@ pub trait Communicator {
     fn size(&self) -> usize;
     /// Combines each of `values` over the ranks. All get the same result.
     fn reduce(&self, values: &mut [f64], reduction: Reduction);
+    /// Like [`Self::reduce`], unless a rank `has_failed`: then all get the lowest such rank's number.
+    /// One that has failed does not know what the others came to combine, and gives no values.
+    fn reduce_or_fail(
+        &self,
+        has_failed: bool,
+        values: &mut [f64],
+        reduction: Reduction,
+    ) -> Result<(), usize> {
+        let from_last = if has_failed { self.size() - self.rank() } else { 0 };
+        // A single maximum rides along with the news.
+        let rides = reduction == Reduction::Max && values.len() == 1;
+        let mut news = [from_last as f64, if rides { values[0] } else { 0.0 }];
+        self.reduce(&mut news, Reduction::Max);
+        match values {
+            _ if news[0] > 0.0 => return Err(self.size() - news[0] as usize),
+            [] => {}
+            [only] if rides => *only = news[1],
+            _ => self.reduce(values, reduction),
+        }
+        Ok(())
+    }
+    /// Gives every rank the `parcel` that one of them has, or nothing unless they share their memory.
+    fn hand_round(&self, _parcel: Option<Parcel>) -> Option<Parcel> {
+        None
+    }
     /// The sum of `count` over the lower ranks.
     fn scan(&self, count: usize) -> usize;
     /// Sends at most one message to each other rank, and returns those received, in any order.
@@ -103,9 +135,8 @@ impl dyn Communicator + '_ {
         match catching(|| work().inspect(|_| self.checkpoint())) {
             Err(error) if self.size() > 1 && !matches!(error, Error::OnRank { .. }) => {
                 self.abandon(&error);
-                let mut signal = [(self.size() - self.rank()) as f64, 0.0];
-                self.reduce(&mut signal, Reduction::Max);
-                Err(self.first_failure(signal[0], Some(&error)))
+                let first = self.reduce_or_fail(true, &mut [], Reduction::Max).err();
+                Err(self.error_of(first.unwrap_or(self.rank()), Some(error)))
             }
             outcome => outcome,
         }
@@ -113,24 +144,30 @@ impl dyn Communicator + '_ {
 
     /// Raises the error of any rank that has failed.
     pub fn checkpoint(&self) {
-        self.largest(0.0);
+        self.max(&mut []);
     }
 
     /// The largest `value` on any rank.
     pub fn largest(&self, value: f64) -> f64 {
-        let mut signal = [0.0, value];
-        self.reduce(&mut signal, Reduction::Max);
-        if signal[0] > 0.0 {
-            self.first_failure(signal[0], None).raise();
-        }
-        signal[1]
+        let mut values = [value];
+        self.max(&mut values);
+        values[0]
     }
 
-    /// The error of the lowest rank that has failed, which is `from_last` ranks before the end.
-    fn first_failure(&self, from_last: f64, own: Option<&Error>) -> Error {
+    fn combine(&self, values: &mut [f64], reduction: Reduction) {
+        if let Err(rank) = self.reduce_or_fail(false, values, reduction) {
+            self.error_of(rank, None).raise();
+        }
+    }
+
+    /// The error of `rank`, which has failed. Each rank gives its `own`, if it has one.
+    fn error_of(&self, rank: usize, own: Option<Error>) -> Error {
         const MESSAGE_BYTES: usize = 600;
-        let (rank, mut shared) = (self.size() - from_last as usize, [0.0; 1 + MESSAGE_BYTES]);
-        if let Some(error) = own.filter(|_| rank == self.rank()) {
+        let own = own.filter(|_| rank == self.rank());
+        let original = self.hand_round(own.clone().map(|error| Arc::new(error) as Parcel));
+        let original = original.and_then(|parcel| parcel.downcast_ref::<Error>().cloned());
+        let mut shared = [0.0; 1 + MESSAGE_BYTES];
+        if let Some(error) = own {
             let text = error.to_string();
             let bytes = [error.fault() as u8].into_iter().chain(text.bytes());
             shared.iter_mut().zip(bytes).for_each(|(slot, byte)| *slot = byte.into());
@@ -140,7 +177,8 @@ impl dyn Communicator + '_ {
         let bytes: Vec<u8> = shared[1..].iter().map(|&b| b as u8).take_while(|&b| b != 0).collect();
         let (message, fault) =
             (String::from_utf8_lossy(&bytes).into(), Fault::ALL[shared[0] as usize]);
-        Error::OnRank { rank, message, numerical: fault == Fault::Values, fault }
+        let (numerical, original) = (fault == Fault::Values, original.map(Box::new));
+        Error::OnRank { rank, message, numerical, fault, original }
     }
 
     pub(crate) fn smallest(&self, value: f64) -> f64 {
@@ -154,13 +192,11 @@ impl dyn Communicator + '_ {
 
     /// The largest of each of `values` on any rank.
     pub fn max(&self, values: &mut [f64]) {
-        self.checkpoint();
-        self.reduce(values, Reduction::Max);
+        self.combine(values, Reduction::Max);
     }
 
     pub(crate) fn sum(&self, values: &mut [f64]) {
-        self.checkpoint();
-        self.reduce(values, Reduction::Sum);
+        self.combine(values, Reduction::Sum);
     }
 
     pub(crate) fn sums<const N: usize>(&self, mut values: [f64; N]) -> [f64; N] {
@@ -180,6 +216,14 @@ impl dyn Communicator + '_ {
     pub(crate) fn count_before(&self, count: usize) -> usize {
         self.checkpoint();
         self.scan(count)
+    }
+
+    /// One value for all threads, which the first of them makes.
+    pub(crate) fn made_by_first<T: Any + Send + Sync>(&self, make: impl FnOnce() -> T) -> Arc<T> {
+        let made = (self.rank() == 0).then(|| Arc::new(make()) as Parcel);
+        self.checkpoint();
+        let parcel = self.hand_round(made).expect("threads share their memory");
+        parcel.downcast().expect("all threads expect the same type")
     }
 
     /// Delivers at most one message to each rank, and returns those received, by ascending sender.
@@ -208,6 +252,9 @@ impl Communicator for Serial {
         1
     }
     fn reduce(&self, _: &mut [f64], _: Reduction) {}
+    fn hand_round(&self, parcel: Option<Parcel>) -> Option<Parcel> {
+        parcel
+    }
     fn scan(&self, _: usize) -> usize {
         0
     }

@@ -1,15 +1,12 @@
 //! Threads as ranks.
-//!
-//! The threads live for one call, so none idles between calls, and a `fork` finds none missing.
-//! What they share between calls is only memory.
 
-use super::{Communicator, End, Envelope, Link, Message, Reduction};
+use super::{Communicator, End, Envelope, Link, Message, Parcel, Pool, Reduction};
 use crate::error::{Error, Result, catching};
 use crate::memory::{self, Collect};
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
 
 /// How often a waiting thread looks again, and gives way to others, before it sleeps.
 const LOOKS: usize = 2000;
@@ -21,10 +18,15 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// A fixed number of ranks, each of which is a thread while the team runs.
 pub(crate) struct Team(Arc<Shared>);
 
+#[derive(Default)]
 struct Shared {
     desks: Vec<Desk>,
-    /// How often any rank has come to a barrier.
-    arrivals: AtomicUsize,
+    /// How often any rank has come to a barrier, and how many barriers have opened.
+    arrivals: Padded<AtomicUsize>,
+    openings: Padded<AtomicUsize>,
+    /// What the last reduction gave: its values, or the lowest rank that had failed.
+    combined: RwLock<Combined>,
+    parcel: Mutex<Option<Parcel>>,
     /// The slots whose second user has yet to fetch them, by link, sender, receiver and direction.
     unclaimed: Mutex<BTreeMap<[usize; 4], Arc<Slot>>>,
     /// The first failure. It ends the waits on links and, once `is_disbanded`, all others too.
@@ -33,31 +35,42 @@ struct Shared {
     is_disbanded: AtomicBool,
 }
 
+/// On cache lines of its own.
+#[derive(Default)]
+#[repr(align(128))]
+struct Padded<T>(T);
+
+#[derive(Default)]
+struct Combined {
+    values: Vec<f64>,
+    failed_rank: Option<usize>,
+}
+
 /// What is one rank's own, but in reach of the others.
 #[derive(Default)]
 #[repr(align(128))]
 struct Desk {
     barriers: AtomicUsize,
     links: AtomicUsize,
-    /// These two go by the parity of the barrier, so that a fast rank does not disturb a slow one.
-    terms: [Mutex<Vec<f64>>; 2],
+    terms: Mutex<Combined>,
+    /// These go by the parity of the barrier, so that a fast rank does not disturb a slow one.
     inboxes: [Mutex<Vec<Message>>; 2],
     is_asleep: AtomicBool,
-    bed: Mutex<()>,
-    bell: Condvar,
+    sleep: Mutex<()>,
+    condvar: Condvar,
 }
 
 impl Team {
     pub fn new(size: usize) -> Self {
-        let (arrivals, unclaimed, failure, has_failed, is_disbanded) = Default::default();
         let desks = (0..size).map(|_| Desk::default()).collect();
-        Self(Arc::new(Shared { desks, arrivals, unclaimed, failure, has_failed, is_disbanded }))
+        Self(Arc::new(Shared { desks, ..Shared::default() }))
     }
 
-    /// Runs `first` on this thread as rank 0, and `work` on a further thread for each of `rest`.
-    /// If one fails, all stop, and the team is of no more use.
+    /// Runs `first` on this thread as rank 0, and `work` on each of `rest`, for each of which the `pool`
+    /// has a thread. If one fails, all stop with its error, and the team is of no more use.
     pub fn run<I: Send, T: Send>(
         &self,
+        pool: &Pool,
         first: impl FnOnce(&dyn Communicator) -> Result<T>,
         rest: impl Iterator<Item = I>,
         work: impl Fn(&dyn Communicator, I) -> Result<T> + Sync,
@@ -65,18 +78,26 @@ impl Team {
         let shared = &self.0;
         let member = |rank: usize| Member { shared: shared.clone(), rank };
         let disband = |error: &Error| shared.fail(error, true);
-        let results: Vec<_> = std::thread::scope(|scope| {
-            let spawn = |(item, rank): (I, usize)| {
-                let (member, work) = (member(rank), &work);
-                let body = move || catching(|| work(&member, item)).inspect_err(disband).ok();
-                let spawned = std::thread::Builder::new().spawn_scoped(scope, body);
-                spawned.map_err(|_| Error::OutOfMemory { bytes: 0 }).inspect_err(disband).ok()
-            };
-            let others: Vec<_> = rest.zip(1..).map(spawn).collect();
-            let own = catching(|| first(&member(0))).inspect_err(disband).ok();
-            [own].into_iter().chain(others.into_iter().map(|other| other?.join().ok()?)).collect()
+        let items: Vec<_> = rest.map(|item| Mutex::new(Some(item))).collect();
+        let results: Vec<_> = items.iter().map(|_| Mutex::new(None)).collect();
+        assert_eq!(items.len(), pool.current_num_threads());
+        let own = pool.in_place_scope(|scope| {
+            scope.spawn_broadcast(|_, thread| {
+                let at = thread.index();
+                let item = lock(&items[at]).take().expect("each thread runs once");
+                let result = catching(|| work(&member(at + 1), item)).inspect_err(disband);
+                *lock(&results[at]) = result.ok();
+            });
+            catching(|| first(&member(0))).inspect_err(disband).ok()
         });
-        results.into_iter().collect::<Option<_>>().ok_or_else(|| shared.failure())
+        let all = [own].into_iter().chain(results.iter().map(|result| lock(result).take()));
+        all.collect::<Option<_>>().ok_or_else(|| shared.failure().original())
+    }
+
+    /// The barriers that all ranks have passed so far. Each reduction is one.
+    #[cfg(test)]
+    pub fn barriers(&self) -> usize {
+        self.0.openings.0.load(SeqCst)
     }
 }
 
@@ -89,15 +110,16 @@ impl Shared {
     }
 
     fn failure(&self) -> Error {
-        lock(&self.failure).clone().unwrap_or(Error::Interrupted)
+        let lost = || Error::Internal("a thread stopped without an error".into());
+        lock(&self.failure).clone().unwrap_or_else(lost)
     }
 }
 
 impl Desk {
     fn wake(&self) {
         if self.is_asleep.load(SeqCst) {
-            let _bed = lock(&self.bed);
-            self.bell.notify_one();
+            let _sleep = lock(&self.sleep);
+            self.condvar.notify_one();
         }
     }
 }
@@ -123,9 +145,9 @@ impl Member {
             }
         }) {
             let desk = self.desk();
-            let bed = lock(&desk.bed);
+            let sleep = lock(&desk.sleep);
             desk.is_asleep.store(true, SeqCst);
-            drop(desk.bell.wait_while(bed, |()| !is_over()));
+            drop(desk.condvar.wait_while(sleep, |()| !is_over()));
             desk.is_asleep.store(false, SeqCst);
         }
         if !is_ready() {
@@ -138,21 +160,34 @@ impl Member {
         self.desk().barriers.load(SeqCst) % 2
     }
 
-    fn barrier(&self) {
-        let Shared { desks, arrivals, is_disbanded, .. } = &*self.shared;
-        let all = (self.desk().barriers.fetch_add(1, SeqCst) + 1) * desks.len();
-        if arrivals.fetch_add(1, SeqCst) + 1 == all {
+    /// Waits for all ranks. The last to come does the `chore` for all, so its work is done once.
+    fn barrier(&self, chore: impl FnOnce(&Shared)) {
+        let Shared { desks, arrivals, openings, is_disbanded, .. } = &*self.shared;
+        let number = self.desk().barriers.fetch_add(1, SeqCst) + 1;
+        if arrivals.0.fetch_add(1, SeqCst) + 1 == number * desks.len() {
+            chore(&self.shared);
+            openings.0.store(number, SeqCst);
             desks.iter().for_each(Desk::wake);
         }
-        self.wait(is_disbanded, || arrivals.load(SeqCst) >= all);
+        self.wait(is_disbanded, || openings.0.load(SeqCst) >= number);
     }
+}
 
-    /// Publishes `values`, and gives those of each rank, in the ranks' order.
-    fn share(&self, values: &[f64]) -> impl Iterator<Item = MutexGuard<'_, Vec<f64>>> + use<'_> {
-        let parity = self.parity();
-        values.clone_into(&mut lock(&self.desk().terms[parity]));
-        self.barrier();
-        self.shared.desks.iter().map(move |desk| lock(&desk.terms[parity]))
+impl Shared {
+    /// Combines the desks' terms in the order of the ranks, so that sums repeat.
+    fn combine(&self, reduction: Reduction) {
+        let mut combined = self.combined.write().unwrap_or_else(PoisonError::into_inner);
+        for (rank, terms) in self.desks.iter().map(|desk| lock(&desk.terms)).enumerate() {
+            if rank == 0 {
+                combined.values.clone_from(&terms.values);
+                combined.failed_rank = terms.failed_rank;
+                continue;
+            }
+            combined.failed_rank = combined.failed_rank.or(terms.failed_rank);
+            for (value, &term) in combined.values.iter_mut().zip(&terms.values) {
+                *value = if reduction == Reduction::Sum { *value + term } else { value.max(term) };
+            }
+        }
     }
 }
 
@@ -166,19 +201,43 @@ impl Communicator for Member {
     }
 
     fn reduce(&self, values: &mut [f64], reduction: Reduction) {
-        for (rank, terms) in self.share(values).enumerate() {
-            for (value, &term) in values.iter_mut().zip(&*terms) {
-                *value = match reduction {
-                    _ if rank == 0 => term,
-                    Reduction::Sum => *value + term,
-                    Reduction::Max => value.max(term),
-                };
-            }
+        let outcome = self.reduce_or_fail(false, values, reduction);
+        assert!(outcome.is_ok(), "a rank that fails meets the others at a checkpoint");
+    }
+
+    fn reduce_or_fail(
+        &self,
+        has_failed: bool,
+        values: &mut [f64],
+        reduction: Reduction,
+    ) -> Result<(), usize> {
+        {
+            let mut terms = lock(&self.desk().terms);
+            values[..].clone_into(&mut terms.values);
+            terms.failed_rank = has_failed.then_some(self.rank);
         }
+        self.barrier(|shared| shared.combine(reduction));
+        let combined = self.shared.combined.read().unwrap_or_else(PoisonError::into_inner);
+        combined.failed_rank.map_or(Ok(()), Err).map(|()| values.copy_from_slice(&combined.values))
+    }
+
+    fn hand_round(&self, parcel: Option<Parcel>) -> Option<Parcel> {
+        if parcel.is_some() {
+            *lock(&self.shared.parcel) = parcel;
+        }
+        self.barrier(|_| {});
+        let parcel = lock(&self.shared.parcel).clone();
+        self.barrier(|shared| *lock(&shared.parcel) = None);
+        parcel
     }
 
     fn scan(&self, count: usize) -> usize {
-        self.share(&[count as f64]).take(self.rank).map(|terms| terms[0] as usize).sum()
+        [count as f64][..].clone_into(&mut lock(&self.desk().terms).values);
+        self.barrier(|shared| {
+            let counts = shared.desks.iter().map(|desk| lock(&desk.terms));
+            counts.fold(0.0, |sum, mut terms| sum + std::mem::replace(&mut terms.values[0], sum));
+        });
+        lock(&self.desk().terms).values[0] as usize
     }
 
     fn deliver(&self, sent: Vec<Message>) -> Vec<Message> {
@@ -186,7 +245,7 @@ impl Communicator for Member {
         for (rank, words) in sent {
             lock(&self.shared.desks[rank].inboxes[parity]).push((self.rank, words));
         }
-        self.barrier();
+        self.barrier(|_| {});
         std::mem::take(&mut lock(&self.desk().inboxes[parity]))
     }
 
@@ -221,20 +280,17 @@ impl Communicator for Member {
     }
 
     fn recover(&self) {
-        self.barrier();
-        self.desk().links.store(
-            self.share(&[self.desk().links.load(SeqCst) as f64])
-                .map(|links| links[0] as usize)
-                .max()
-                .unwrap_or(0),
-            SeqCst,
-        );
-        if self.rank == 0 {
-            lock(&self.shared.unclaimed).clear();
-            self.shared.has_failed.store(false, SeqCst);
-            *lock(&self.shared.failure) = None;
-        }
-        self.barrier();
+        self.barrier(|shared| {
+            let links = || shared.desks.iter().map(|desk| &desk.links);
+            let most = links().map(|links| links.load(SeqCst)).max().unwrap_or(0);
+            links().for_each(|links| links.store(most, SeqCst));
+            lock(&shared.unclaimed).clear();
+            // A rank that has left for good still ends every wait.
+            if !shared.is_disbanded.load(SeqCst) {
+                shared.has_failed.store(false, SeqCst);
+                *lock(&shared.failure) = None;
+            }
+        });
     }
 }
 

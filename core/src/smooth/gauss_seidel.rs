@@ -21,7 +21,8 @@ use crate::presets::Settings;
 /// The most rows in a block that is a whole agglomerate (`walker` takes 27 iterations with 8).
 const AGGLOMERATE_BLOCK_ROWS: usize = 200;
 /// The rows in a block along stretched cells, on the finest level and below (`boundary_layer`).
-const LARGE_BLOCK_ROWS: [usize; 2] = [64, 32];
+const LARGE_BLOCK_ROWS: usize = 64;
+const LARGE_COARSE_BLOCK_ROWS: usize = 32;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Parameters {
@@ -37,7 +38,7 @@ impl Parameters {
         let block_size = if settings.by_graph() || (adapts && is_finest && features.wide_support) {
             AGGLOMERATE_BLOCK_ROWS
         } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
-            LARGE_BLOCK_ROWS[usize::from(!is_finest)]
+            if is_finest { LARGE_BLOCK_ROWS } else { LARGE_COARSE_BLOCK_ROWS }
         } else {
             WIDTH
         };
@@ -216,7 +217,8 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         from_zero: bool,
         last: bool,
     ) -> &'m [Lanes<V::Floating>] {
-        let (sign, own_sums) = (if last { -1.0 } else { 1.0 }, [!from_zero, last && !from_zero]);
+        let sign = if last { -1.0 } else { 1.0 };
+        let own_sums = OwnSums { are_valid: !from_zero, are_kept: last && !from_zero };
         for &block in blocks {
             let inverse =
                 self.inverses.split_off(..block.storage()).expect("a block has an inverse");
@@ -236,7 +238,14 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         for &block in blocks.iter().rev() {
             let rest = self.inverses.len() - block.storage();
             let inverse = self.inverses.split_off(rest..).expect("a block has an inverse");
-            self.relax(simd, block, inverse, Prefetch::BACKWARD, 1.0, [true, last]);
+            self.relax(
+                simd,
+                block,
+                inverse,
+                Prefetch::BACKWARD,
+                1.0,
+                OwnSums { are_valid: true, are_kept: last },
+            );
         }
         self.inverses
     }
@@ -250,7 +259,7 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         inverse: &[Lanes<V::Floating>],
         ahead: Prefetch,
         sign: f64,
-        own_sums: [bool; 2],
+        own_sums: OwnSums,
     ) {
         // The usual block of one panel stays in registers.
         if N == 1 && block.rows() <= WIDTH {
@@ -271,14 +280,14 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         }
     }
 
-    /// A panel of `b - L x`, less its sums if they are `valid`. Those are then cleared unless `kept`.
+    /// A panel of `b - L x`, less its sums.
     #[inline(always)]
     fn remainder<S: Simd<T>>(
         &mut self,
         simd: S,
         panel: usize,
         ahead: Prefetch,
-        [valid, kept]: [bool; 2],
+        OwnSums { are_valid, are_kept }: OwnSums,
     ) -> [S::Vector; N] {
         // A backward sweep reads and adds to earlier rows long before it comes to them.
         if ahead.is_backward() {
@@ -287,8 +296,8 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
             ahead.of(&self.b[panel]);
         }
         let left = self.lower.gather(simd, panel, slots(self.x.as_flattened()), ahead);
-        let sums = if valid { simd.load_panel(&self.sums[panel]) } else { [simd.zero(); N] };
-        if !kept {
+        let sums = if are_valid { simd.load_panel(&self.sums[panel]) } else { [simd.zero(); N] };
+        if !are_kept {
             self.sums[panel] = [[T::ZERO; WIDTH]; N];
         }
         simd.sub_panels(simd.sub_panels(simd.load_panel(&self.b[panel]), sums), left)
@@ -307,4 +316,13 @@ impl<'m, V: Stored, T: Real, const N: usize> Sweep<'m, '_, V, T, N> {
         let sums = slots_mut(self.sums.as_flattened_mut());
         self.upper.scatter(simd, panel, simd.scale_panel(solved, sign), sums, ahead);
     }
+}
+
+/// What a sweep does with the sums `U x` of the panel that it relaxes.
+#[derive(Clone, Copy)]
+struct OwnSums {
+    /// Otherwise they count as zero.
+    are_valid: bool,
+    /// Otherwise they are cleared once they have been read.
+    are_kept: bool,
 }

@@ -17,9 +17,25 @@ use std::ops::Range;
 struct Half {
     /// The panels that have such couplings, ascending.
     panels: Vec<u32>,
-    entries: Panels<f64>,
+    entries: Entries,
     /// From the ranks on this side to this one, with slots for rows.
     route: Route,
+}
+
+/// As precise as the level's other entries are, or more so.
+enum Entries {
+    Single(Panels<f32>),
+    Double(Panels<f64>),
+}
+
+/// Evaluates `$body` with `$panels` bound to the panels of `$entries`, whichever their precision.
+macro_rules! with_panels {
+    ($entries:expr, |$panels:ident| $body:expr) => {
+        match $entries {
+            Entries::Single($panels) => $body,
+            Entries::Double($panels) => $body,
+        }
+    };
 }
 
 /// What a [`Half`] needs during a cycle.
@@ -44,7 +60,7 @@ pub(crate) struct OffRankBuilder {
 }
 
 impl OffRankBuilder {
-    pub fn new(isa: Isa, level: &Source<'_>) -> Self {
+    pub fn new(isa: Isa, level: &Source<'_>, is_double: bool) -> Self {
         let Source { operator, layout, borders, .. } = *level;
         let mut counts = [0; 2];
         let mut place = |side: Side| {
@@ -58,7 +74,10 @@ impl OffRankBuilder {
             .to_vec();
         let halves = [Side::Earlier, Side::Later].map(|side| Half {
             panels: Vec::new(),
-            entries: Panels::new(counts[side as usize] as usize, 0),
+            entries: match counts[side as usize] as usize {
+                width if is_double => Entries::Double(Panels::new(width, 0)),
+                width => Entries::Single(Panels::new(width, 0)),
+            },
             route: operator.halo.partial_route(
                 |reader| borders.colouring.side(reader) != side,
                 |owner| borders.colouring.side(owner) == side,
@@ -82,7 +101,8 @@ impl OffRankBuilder {
             }
             if !self.slots.is_empty() {
                 half.panels.add(index as u32);
-                half.entries.push(Panel { slots: &self.slots, values: &self.values });
+                let panel = Panel { slots: &self.slots, values: &self.values };
+                with_panels!(&mut half.entries, |entries| entries.push(panel));
             }
         }
     }
@@ -153,11 +173,11 @@ impl OffRankBlock {
     }
 
     pub fn stored(&self) -> usize {
-        self.halves.iter().map(|half| half.entries.stored()).sum()
+        self.halves.iter().map(|half| with_panels!(&half.entries, |entries| entries.stored())).sum()
     }
 
     pub fn bytes(&self) -> usize {
-        self.halves.iter().map(|half| half.entries.bytes()).sum()
+        self.halves.iter().map(|half| with_panels!(&half.entries, |entries| entries.bytes())).sum()
     }
 
     fn start_sending<T: Real, const N: usize>(
@@ -171,11 +191,14 @@ impl OffRankBlock {
             let x = slots::<T, N>(&vectors.x);
             return channel.start_sending(|slot| x[slot].map(T::to_f64));
         }
-        let (sums, entries) = (channel.ghosts(), half.entries.view());
+        let sums = channel.ghosts();
         sums.fill([0.0; N]);
         vectorized!(self.isa, f64, |simd| for (at, &panel) in half.panels.iter().enumerate() {
             let x = panels::<T, N>(&vectors.x)[panel as usize].each_ref().map(convert::<T, f64>);
-            entries.scatter(simd, at, simd.load_panel(&x), sums, Prefetch::FORWARD);
+            let x = simd.load_panel(&x);
+            with_panels!(&half.entries, |entries| {
+                entries.view().scatter(simd, at, x, sums, Prefetch::FORWARD)
+            });
         });
         channel.start_returning();
     }
@@ -208,12 +231,15 @@ impl OffRankBlock {
                 .zip(subtracted)
                 .for_each(|((slot, new), old)| replace(slot, old, new));
         }
-        let (ghosts, entries) = (&*channel.ghosts(), half.entries.view());
+        let ghosts = &*channel.ghosts();
         let (olds, mut new) = (subtracted.as_chunks_mut::<WIDTH>().0, [[0.0; WIDTH]; N]);
         vectorized!(self.isa, f64, |simd| for (at, (&panel, old)) in
             half.panels.iter().zip(olds).enumerate()
         {
-            simd.store_panel(entries.gather(simd, at, ghosts, Prefetch::FORWARD), &mut new);
+            let product = with_panels!(&half.entries, |entries| {
+                entries.view().gather(simd, at, ghosts, Prefetch::FORWARD)
+            });
+            simd.store_panel(product, &mut new);
             for (lane, &new) in slots::<f64, N>(&new).iter().enumerate() {
                 replace(panel as usize * WIDTH + lane, &mut old[lane], new);
             }

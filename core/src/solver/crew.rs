@@ -1,14 +1,16 @@
 //! Running the same work on each of a solver's threads, or on the caller's alone.
 
 use crate::error::Result;
+use crate::matrix::Board;
 use crate::multigrid::{Hierarchy, Host, Phase, Workspace};
-use crate::parallel::{Communicator, Team};
+use crate::parallel::{Communicator, Pools, Team};
 use std::any::Any;
 
 /// What one call needs for itself. It is kept for the next, unless the call fails.
 pub(super) struct Crew {
-    team: Team,
-    pub scratch: Vec<Scratch>,
+    pub team: Team,
+    pools: Pools,
+    scratch: Vec<Scratch>,
 }
 
 /// One thread's workspaces, each made when it is first wanted.
@@ -18,7 +20,10 @@ pub(super) struct Scratch(Vec<Box<dyn Any + Send>>);
 /// A workspace, and room for a batch of right-hand sides and solutions.
 pub(super) struct Bench<const N: usize> {
     pub workspace: Workspace<N>,
-    pub batches: [Vec<[f64; N]>; 2],
+    pub b: Vec<[f64; N]>,
+    pub x: Vec<[f64; N]>,
+    /// For products on several threads, once a solve has needed it.
+    pub board: Option<Board<N>>,
 }
 
 impl Scratch {
@@ -35,7 +40,7 @@ impl Scratch {
         let at = self.0.iter().position(|any| fits(&**any)).unwrap_or(self.0.len());
         if at == self.0.len() {
             let workspace = comm.together(|| Ok(Workspace::<N>::new(comm, hierarchy, single)))?;
-            self.0.push(Box::new(Bench { workspace, batches: Default::default() }));
+            self.0.push(Box::new(Bench { workspace, b: Vec::new(), x: Vec::new(), board: None }));
         }
         Ok(self.0[at].downcast_mut().expect("its type was just checked"))
     }
@@ -47,9 +52,10 @@ impl Scratch {
 }
 
 impl Crew {
-    pub fn new(threads: usize) -> Self {
+    pub fn new(threads: usize, pools: Pools) -> Self {
         Self {
             team: Team::new(threads),
+            pools,
             scratch: (0..threads).map(|_| Scratch::default()).collect(),
         }
     }
@@ -68,6 +74,7 @@ impl Crew {
             return work(host, 0, scratch, item).map(|result| vec![result]);
         }
         self.team.run(
+            &self.pools.lease(threads - 1)?,
             |comm| work(&OnThread { comm, caller: Some(host) }, 0, scratch, item),
             tasks,
             |comm, (scratch, item)| {

@@ -1,13 +1,14 @@
 //! What a solver can tell about itself, in the caller's numbering of the rows.
 
-use super::{Matrix, Part, Solver};
+use super::setup::Part;
+use super::{Matrix, Setup};
 use crate::error::{Error, Result};
 use crate::matrix::Triplets;
-use crate::memory::{self, Collect, Grow};
+use crate::memory::{self, Grow};
 use crate::multigrid::Host;
 use crate::survey::Point;
 
-impl Solver {
+impl Setup {
     /// The number of levels, counting the finest.
     pub fn levels(&self) -> usize {
         self.parts[0].adapted.hierarchy.level_count()
@@ -21,7 +22,7 @@ impl Solver {
             .hierarchy
             .about_coordinates(source)
             .into_iter()
-            .chain(adapted.notes.iter().cloned())
+            .chain(adapted.notes.iter().map(ToString::to_string))
             .collect()
     }
 
@@ -32,7 +33,7 @@ impl Solver {
             Ok(part.adapted.hierarchy.report(host.comm(), scratch.used()))
         });
         lines.append(&mut tables?[0]);
-        let (used, asked) = (self.parts.len(), self.threads);
+        let (used, asked) = (self.parts.len(), self.threads.asked);
         lines.extend((asked > 1).then(|| match used {
             _ if used == asked => format!("threads: {used}, which the table counts as ranks"),
             _ if host.comm().size() > 1 => {
@@ -58,29 +59,31 @@ impl Solver {
         .map(drop)
     }
 
-    /// Whether there are [`Self::lifted_rows`].
-    pub fn lifts(&self) -> bool {
-        self.parts[0].adapted.hierarchy.lifted_rows().is_some()
+    /// Whether the finest level is factorised.
+    pub fn is_exact(&self) -> bool {
+        self.parts[0].adapted.hierarchy.is_exact()
     }
 
-    /// The rows that were zeroed while their columns were not, each with its diagonal's reciprocal.
-    /// `None` on all ranks or none.
-    pub fn lifted_rows(&self) -> Option<impl Iterator<Item = (usize, f64)>> {
-        let of_thread = |(thread, part): (usize, &'_ Part)| {
-            let rows = part.adapted.hierarchy.lifted_rows().into_iter().flatten();
-            rows.map(|(row, reciprocal)| {
-                (self.rows_of(thread).map_or(row, |rows| rows[row] as usize), reciprocal)
-            })
-            .to_vec()
-        };
-        self.lifts().then(|| self.parts.iter().enumerate().flat_map(of_thread))
+    /// Whether some rows were zeroed while their columns were not. The matrix is then symmetric only
+    /// on vectors that vanish there, as residuals do after the [`Self::lifting`]. The same on every rank.
+    pub fn has_zeroed_rows(&self) -> bool {
+        self.parts[0].adapted.hierarchy.has_zeroed_rows()
+    }
+
+    /// Each row that its diagonal solves, with the reciprocal of that.
+    pub fn lifting(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.parts.iter().flat_map(|Part { adapted, share }| {
+            let number =
+                move |row: usize| share.as_ref().map_or(row, |share| share.rows()[row] as usize);
+            adapted.hierarchy.lifting().map(move |(row, reciprocal)| (number(row), reciprocal))
+        })
     }
 
     /// The prolongation from the level below `depth`, which must not be the coarsest.
     pub fn interpolation(&self, host: &dyn Host, depth: usize) -> Result<Triplets> {
         let parts = self
             .each(host, |host, _, _, part| Ok(part.adapted.hierarchy.interpolation(host, depth)))?;
-        Ok(self.joined(parts, [depth == 0, false]))
+        Ok(self.joined(parts, depth, depth + 1))
     }
 
     /// The matrix at `depth`, formed again from the `finest`, which must have the pattern of the setup.
@@ -90,20 +93,22 @@ impl Solver {
                 adapted.hierarchy.operator(host, finest, depth)
             })
         })?;
-        Ok(self.joined(parts, [depth == 0; 2]))
+        Ok(self.joined(parts, depth, depth))
     }
 
-    /// One matrix from each thread's rows, whose rows and columns may be those of the `finest` level.
-    fn joined(&self, mut parts: Vec<Triplets>, finest: [bool; 2]) -> Triplets {
-        let Some(division) = &self.division else { return parts.swap_remove(0) };
-        let number = |side: usize, place: usize| {
-            if finest[side] { division.threads.items[place] as usize } else { place }
+    /// One matrix from each thread's rows, whose rows and columns are those of the levels at these depths.
+    fn joined(&self, mut parts: Vec<Triplets>, row_depth: usize, column_depth: usize) -> Triplets {
+        let Some(division) = &self.threads.division else { return parts.swap_remove(0) };
+        let number = |depth: usize, place: usize| {
+            if depth == 0 { division.threads.items[place] as usize } else { place }
         };
         let mut all = Triplets { local_shape: [0; 2], entries: Vec::new() };
         for Triplets { local_shape: [rows, columns], entries } in parts {
             all.local_shape = [all.local_shape[0] + rows, all.local_shape[1] + columns];
             all.entries.add_all(
-                entries.into_iter().map(|(i, j, value)| (number(0, i), number(1, j), value)),
+                entries
+                    .into_iter()
+                    .map(|(i, j, value)| (number(row_depth, i), number(column_depth, j), value)),
             );
         }
         all

@@ -35,6 +35,25 @@ impl Loads {
         self.stride.map_or([self.count, 1], |stride| [1, stride.unwrap_or(rows)])
     }
 
+    /// The entries of one of these vectors.
+    pub(crate) fn column(
+        self,
+        all: &[f64],
+        rows: usize,
+        column: usize,
+    ) -> impl Iterator<Item = f64> {
+        let [down, across] = self.steps(rows);
+        (0..rows).map(move |row| all[row * down + column * across])
+    }
+
+    pub(crate) fn set_column(self, all: &mut [f64], column: usize, entries: &[f64]) {
+        let [down, across] = self.steps(entries.len());
+        entries
+            .iter()
+            .enumerate()
+            .for_each(|(row, &entry)| all[row * down + column * across] = entry);
+    }
+
     /// Checks that a slice of this `len` holds these vectors with this many `rows`.
     pub(crate) fn check(self, rows: usize, len: usize, name: &str) -> Result<()> {
         let (count, stride) = (self.count, self.stride.flatten().unwrap_or(rows));

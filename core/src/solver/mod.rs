@@ -1,78 +1,48 @@
-//! What every host holds: one rank's preconditioner, on one thread or on several.
+//! What every host holds: the one owner of the geometry, the present preconditioner, and what earlier
+//! solves have shown.
 //!
-//! Threads are ranks like any others. Each has a hierarchy for its share of the rows.
+//! A [`Setup`] never changes. Each call works on the one that it began with, and an update or a repair
+//! makes another, so no lock is held while any work is done.
 
 mod apply;
 mod crew;
+mod failure;
+mod geometry;
 mod inspect;
+mod iterate;
 mod loads;
+mod null_search;
+mod null_space;
+mod setup;
+mod solve;
 #[cfg(test)]
 mod tests;
 
 pub use apply::Application;
+pub use geometry::KeptGeometry;
+pub(crate) use iterate::Action;
 pub use loads::Loads;
+pub(crate) use null_space::NullSpace;
+pub use setup::{Matrix, Setup};
+pub(crate) use solve::Request;
 
-use crate::adapt::{self, Adapted, Experience};
-use crate::distribute::{Division, Share};
-use crate::error::{Error, Result};
-use crate::matrix::{Csr, Operator};
-use crate::memory::Collect;
-use crate::multigrid::{Host, Unknowns};
+use crate::error::Result;
+use crate::multigrid::Host;
 use crate::options::Options;
-use crate::parallel::{Communicator, Serial};
-use crate::survey::{Candidates, Coordinates, Points, is_scattered};
-use crew::{Crew, Scratch};
-use std::sync::{Mutex, PoisonError};
+use arc_swap::{ArcSwap, ArcSwapOption};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// A thread with fewer entries than this would spend what it gains on waiting for the others.
-const ENTRIES_PER_THREAD: usize = 400_000;
-
-/// One rank's rows of a matrix.
-#[derive(Clone, Copy)]
-pub enum Matrix<'a> {
-    /// With their couplings to other ranks.
-    Distributed(&'a Operator<'a>),
-    /// On the only rank.
-    Serial(&'a Csr<'a>),
-}
-
-impl<'a> Matrix<'a> {
-    fn local(self) -> &'a Csr<'a> {
-        match self {
-            Self::Distributed(operator) => &operator.local,
-            Self::Serial(matrix) => matrix,
-        }
-    }
-
-    /// Lends `work` a thread's `share` of the rows, or all of them. Collective.
-    fn with_operator<T>(
-        self,
-        comm: &dyn Communicator,
-        share: Option<&Share>,
-        work: impl FnOnce(&Operator<'_>) -> T,
-    ) -> T {
-        match (share, self) {
-            (Some(share), _) => work(&share.operator(comm, self.local())),
-            (None, Self::Distributed(operator)) => work(operator),
-            (None, Self::Serial(matrix)) => work(&Operator::serial(matrix.borrowed())),
-        }
-    }
-}
-
-/// A preconditioner that is set up. Its methods are collective, and several threads may call them at once.
+/// One rank's preconditioner. Its methods are collective, and several threads may call them at once.
 pub struct Solver {
-    rows: usize,
-    parts: Vec<Part>,
-    /// The rows of each part, if there are several.
-    division: Option<Division>,
-    /// The threads that were asked for.
-    threads: usize,
-    idle: Mutex<Vec<Crew>>,
-}
-
-struct Part {
-    adapted: Adapted,
-    share: Option<Share>,
+    options: Options,
+    geometry: Arc<KeptGeometry>,
+    /// What r3mg's own solver uses. A repair puts a better one in its place.
+    present: ArcSwap<Setup>,
+    /// The one that was first applied. The caller's own Krylov method needs it to stay the same.
+    applied: ArcSwapOption<Setup>,
+    /// The iterations of a solve that was slower than predicted. Later setups are the more careful for it.
+    slow_iterations: AtomicUsize,
 }
 
 impl Solver {
@@ -80,187 +50,110 @@ impl Solver {
     pub fn new(
         host: &dyn Host,
         matrix: Matrix<'_>,
-        unknowns: Unknowns<'_>,
+        geometry: Arc<KeptGeometry>,
         options: &Options,
     ) -> Result<Self> {
-        Self::after_slow_solve(host, matrix, unknowns, options, 0)
+        let setup = Setup::new(host, matrix, &geometry, options, 0)?;
+        Ok(Self::holding(Arc::new(setup), geometry, options, 0))
     }
 
-    /// Like [`Self::new`], after a solve that took this many `iterations` and so belied the last setup.
-    pub fn after_slow_solve(
-        host: &dyn Host,
-        matrix: Matrix<'_>,
-        unknowns: Unknowns<'_>,
+    fn holding(
+        setup: Arc<Setup>,
+        geometry: Arc<KeptGeometry>,
         options: &Options,
-        iterations: usize,
-    ) -> Result<Self> {
-        let (whole, threads) = (matrix.local(), options.threads.unwrap_or(1));
-        let is_configured = host.sparse_solver().is_some_and(|solver| solver.is_configured());
-        let useful = threads.min(whole.entry_count() / ENTRIES_PER_THREAD);
-        let experience = |count: usize| {
-            (0..count).map(|_| Experience { iterations, ..Experience::default() }).collect()
-        };
-        if useful > 1 && host.comm().size() == 1 && unknowns.cells.is_none() && !is_configured {
-            let used = unknowns.for_options(whole.rows(), options)?;
-            let points = used.points(&Serial, whole)?;
-            let (has_points, point) =
-                (used.coordinates.is_some() && !is_scattered(&Serial, whole, &points), |row| {
-                    points.point(row)
-                });
-            let division = Division::compact(
-                whole,
-                useful,
-                has_points.then_some(&point),
-                points.component_count(),
-            );
-            match Self::build(host, matrix, unknowns, options, Some(division), experience(useful)) {
-                Err(error) if is_interruption(&error) => return Err(Error::Interrupted),
-                // One thread names the rows as the caller does, and needs less memory.
-                Err(_) => {}
-                solver => return solver,
-            }
+        slow_iterations: usize,
+    ) -> Self {
+        let (present, applied) = (ArcSwap::new(setup), ArcSwapOption::empty());
+        Self {
+            options: options.clone(),
+            geometry,
+            present,
+            applied,
+            slow_iterations: slow_iterations.into(),
         }
-        Self::build(host, matrix, unknowns, options, None, experience(1))
     }
 
-    fn build(
-        host: &dyn Host,
-        matrix: Matrix<'_>,
-        unknowns: Unknowns<'_>,
-        options: &Options,
-        division: Option<Division>,
-        experience: Vec<Experience>,
-    ) -> Result<Self> {
-        let whole = matrix.local();
-        let used = unknowns.for_options(whole.rows(), options);
-        let points = division.as_ref().map(|_| used.clone()?.points(&Serial, whole)).transpose()?;
-        let parts =
-            Crew::new(experience.len()).run(host, experience, |host, thread, _, experience| {
-                let share = division.as_ref().map(|division| Share::new(whole, division, thread));
-                let own = division.as_ref().zip(points.as_ref()).map(|(division, points)| {
-                    Selection::new(points, unknowns.near_null, division.threads.group(thread))
-                });
-                let unknowns = own
-                    .as_ref()
-                    .map_or(Ok(unknowns), |own| used.clone().map(|used| own.within(used)))?;
-                let adapted = matrix.with_operator(host.comm(), share.as_ref(), |operator| {
-                    adapt::set_up(host, operator, unknowns, options, experience)
-                })?;
-                Ok(Part { adapted, share })
-            })?;
-        Ok(Self {
-            rows: whole.rows(),
-            parts,
-            division,
-            threads: options.threads.unwrap_or(1),
-            idle: Mutex::default(),
-        })
+    /// Another holder of all that this one has. Updating it leaves this one as it is.
+    pub(crate) fn share(&self) -> Self {
+        let slow_iterations = self.slow_iterations.load(Relaxed);
+        Self::holding(self.setup(), self.geometry.clone(), &self.options, slow_iterations)
     }
 
-    /// Takes new values in the old pattern. If the hierarchy no longer fits them, a new one is built
-    /// from the `unknowns`, which are asked for only then.
-    pub fn refresh<'a>(
+    /// Takes a new `matrix`. If it `reuses`, only the values may be new, and the agglomerates are kept
+    /// while they fit. Otherwise it is set up afresh, with what `geometry` makes of the old one.
+    pub fn update(
         self,
         host: &dyn Host,
         matrix: Matrix<'_>,
-        options: &Options,
-        unknowns: impl FnOnce() -> Result<Unknowns<'a>>,
+        (options, reuses): (&Options, bool),
+        geometry: impl FnOnce(Arc<KeptGeometry>) -> Result<Arc<KeptGeometry>>,
     ) -> Result<Self> {
-        let Self { rows, parts, division, threads, .. } = self;
-        let outcome =
-            Crew::new(parts.len()).run(host, parts, |host, _, _, Part { adapted, share }| {
-                let refreshed = matrix.with_operator(host.comm(), share.as_ref(), |operator| {
-                    adapted.refresh(host, operator)
-                })?;
-                Ok(refreshed.map(|adapted| Part { adapted, share }))
-            });
-        let outcomes = match outcome {
-            Err(error) if is_interruption(&error) => return Err(Error::Interrupted),
-            Err(_) if division.is_some() => return Self::new(host, matrix, unknowns()?, options),
-            outcome => outcome?,
+        let Self { geometry: kept, present, applied, slow_iterations, .. } = self;
+        drop(applied);
+        let (old, slow_iterations) =
+            (Some(present.into_inner()).filter(|_| reuses), slow_iterations.into_inner());
+        // Only a setup that nobody else uses can give its memory to the next.
+        let old = old.map(|old| Arc::try_unwrap(old).unwrap_or_else(|shared| shared.skeleton()));
+        let (setup, geometry) = match old.map(|old| old.refresh(host, matrix)).transpose()? {
+            Some(Ok(refreshed)) => (refreshed, kept),
+            Some(Err(remains)) => {
+                let geometry = geometry(kept)?;
+                (remains.rebuild(host, matrix, &geometry, options, slow_iterations)?, geometry)
+            }
+            None => {
+                let geometry = geometry(kept)?;
+                (Setup::new(host, matrix, &geometry, options, slow_iterations)?, geometry)
+            }
         };
-        if outcomes[0].is_ok() {
-            return Ok(Self {
-                rows,
-                parts: outcomes.into_iter().flatten().collect(),
-                division,
-                threads,
-                idle: Mutex::default(),
-            });
+        Ok(Self::holding(Arc::new(setup), geometry, options, slow_iterations))
+    }
+
+    /// The present preconditioner.
+    pub fn setup(&self) -> Arc<Setup> {
+        self.present.load_full()
+    }
+
+    /// What is known of the unknowns.
+    pub fn geometry(&self) -> &KeptGeometry {
+        &self.geometry
+    }
+
+    pub(crate) fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// Notes a solve that has `done` these iterations and has so many `remaining`. Says whether that is
+    /// so much slower than predicted that setting up again is worth it.
+    pub fn observe(&self, done: usize, remaining: f64) -> bool {
+        let is_slow = self.setup().is_slower_than_predicted(done, remaining);
+        if is_slow {
+            self.slow_iterations.store(done, Relaxed);
         }
-        Self::build(
-            host,
-            matrix,
-            unknowns()?,
-            options,
-            division,
-            outcomes.into_iter().filter_map(Result::err).collect(),
-        )
+        is_slow
     }
 
-    /// Whether a solve that took this many `iterations` calls for [`Self::after_slow_solve`].
-    pub fn is_belied(&self, iterations: usize) -> bool {
-        self.parts[0].adapted.is_belied(iterations / 2, iterations as f64)
-    }
-
-    /// The caller's number for each row of a `thread`, unless there is only one.
-    fn rows_of(&self, thread: usize) -> Option<&[u32]> {
-        self.division.as_ref().map(|division| division.threads.group(thread))
-    }
-
-    /// Runs `work` on each part, with the number of its thread.
-    fn each<T: Send>(
+    /// Sets each vector of `x` to one cycle's answer for that of `b`. It is the same operator for as
+    /// long as this solver lives.
+    pub fn apply(
         &self,
         host: &dyn Host,
-        work: impl Fn(&dyn Host, usize, &mut Scratch, &Part) -> Result<T> + Sync,
-    ) -> Result<Vec<T>> {
-        let idle = || self.idle.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut crew = idle().pop().unwrap_or_else(|| Crew::new(self.parts.len()));
-        crew.run(host, &self.parts, work).inspect(|_| idle().push(crew))
-    }
-}
-
-/// Ranks tell each other of an error by its text.
-fn is_interruption(error: &Error) -> bool {
-    error.to_string().ends_with(&Error::Interrupted.to_string())
-}
-
-/// What is known of one thread's unknowns.
-struct Selection {
-    dimension: usize,
-    coordinates: Vec<f64>,
-    components: Option<Vec<u8>>,
-    near_null: Option<Candidates>,
-}
-
-impl Selection {
-    fn new(points: &Points<'_>, near_null: Option<&Candidates>, rows: &[u32]) -> Self {
-        let select = |values: &[f64], width: usize| {
-            let mut selected = crate::memory::populated(rows.len() * width);
-            rows.iter().for_each(|&row| {
-                selected.extend_from_slice(&values[row as usize * width..][..width])
-            });
-            selected
+        how: Application,
+        b: (&[f64], Loads),
+        x: (&mut [f64], Loads),
+    ) -> Result<()> {
+        if self.applied.load().is_none() {
+            self.applied.compare_and_swap(&None::<Arc<Setup>>, Some(self.setup()));
+        }
+        let setup = self.applied.load_full().expect("it is never taken away");
+        let Some(null_space) = &self.geometry.null_space else {
+            return setup.apply(host, how, b, x);
         };
-        let is_known = !points.components.is_empty() || points.coordinates.is_empty();
-        Self {
-            dimension: points.dimension,
-            coordinates: select(&points.coordinates, points.coordinates.len() / points.rows),
-            components: is_known
-                .then(|| rows.iter().map(|&row| points.component(row as usize)).to_vec()),
-            near_null: near_null
-                .map(|all| Candidates { values: select(&all.values, all.count), ..*all }),
+        let sides = setup.null_sides(how.transposed);
+        let projected = sides.loads.then(|| null_space.projected(b.0, b.1));
+        setup.apply(host, how, (projected.as_deref().unwrap_or(b.0), b.1), (x.0, x.1))?;
+        if sides.solutions {
+            null_space.project_all(x.0, x.1);
         }
-    }
-
-    fn within<'a>(&'a self, whole: Unknowns<'a>) -> Unknowns<'a> {
-        Unknowns {
-            coordinates: whole
-                .coordinates
-                .map(|_| Coordinates { dimension: self.dimension, values: &self.coordinates }),
-            components: self.components.as_deref(),
-            near_null: self.near_null.as_ref(),
-            ..whole
-        }
+        Ok(())
     }
 }

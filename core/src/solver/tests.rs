@@ -1,14 +1,14 @@
 //! The code for several ranks, run on threads, with seeded random matrices and partitions.
 
-use super::{Application, Loads, Matrix, Solver};
-use crate::adapt::Experience;
-use crate::distribute::Division;
+use super::setup::Remains;
+use super::{Action, Application, KeptGeometry, Loads, Matrix, Request, Solver};
 use crate::error::{Error, Result};
-use crate::krylov::{Report, Stopping};
-use crate::matrix::noise;
+use crate::krylov::Stopping;
+use crate::matrix::{Division, noise};
 use crate::multigrid::tests::gold;
 use crate::multigrid::tests::grids::{Grid, parsed};
-use crate::parallel::{Communicator, Serial, Team};
+use crate::parallel::{Communicator, Pools, Serial, Team};
+use std::sync::Arc;
 
 /// Diffusion whose conductivity differs from node to node by up to this `contrast`.
 fn random_grid(dimension: usize, side: usize, contrast: f64, seed: u32) -> Grid {
@@ -32,33 +32,41 @@ fn random_owners(grid: &Grid, ranks: usize, seed: u32, is_compact: bool) -> Vec<
 }
 
 fn set_up(grid: &Grid, options: &str, division: Option<Division>) -> Result<Solver> {
-    let ranks = division.as_ref().map_or(1, |division| division.threads.starts.len() - 1);
-    let experience = (0..ranks).map(|_| Experience::default()).collect();
-    Solver::build(
+    let points = (!grid.points.is_empty()).then(|| (grid.dimension, Arc::new(grid.points.clone())));
+    let (geometry, options) =
+        (KeptGeometry { points, block_size: 1, ..Default::default() }, parsed(options));
+    let matrix = grid.operator().local;
+    let setup = Remains::divided(division).rebuild(
         &Serial,
-        Matrix::Serial(&grid.operator().local),
-        grid.unknowns(),
-        &parsed(options),
-        division,
-        experience,
-    )
+        Matrix::Serial(&matrix),
+        &geometry,
+        &options,
+        0,
+    )?;
+    Ok(Solver::holding(Arc::new(setup), Arc::new(geometry), &options, 0))
+}
+
+fn compact(grid: &Grid, threads: usize) -> Division {
+    let point = |row: usize| {
+        std::array::from_fn(|k| {
+            if k < grid.dimension { grid.points[row * grid.dimension + k] } else { 0.0 }
+        })
+    };
+    Division::compact(&grid.operator().local, threads, Some(&point), 1)
 }
 
 /// The most iterations for five loads, and their solutions, which are checked.
 fn solve(grid: &Grid, solver: &Solver) -> (usize, Vec<f64>) {
     let (rows, operator) = (grid.matrix.rows(), grid.operator());
     let b: Vec<f64> = (0..5 * rows as u32).map(noise).collect();
-    let (mut x, mut reports) = (vec![0.0; b.len()], vec![Report::default(); 5]);
-    let matrix = (Matrix::Serial(&operator.local), true, false);
-    solver
-        .solve(
-            &Serial,
-            matrix,
-            (&b, &mut x, Loads::by_columns(5)),
-            Stopping::default(),
-            &mut reports,
-        )
-        .unwrap();
+    let (mut x, stopping) = (vec![0.0; b.len()], Stopping::default());
+    let request = Request {
+        action: Action::Matrix(&operator.local),
+        transposed: false,
+        own_matrix: None,
+        stopping,
+    };
+    let reports = solver.solve(&Serial, request, (&b, &mut x, Loads::by_columns(5))).unwrap();
     let norm = |values: &[f64]| values.iter().map(|value| value * value).sum::<f64>().sqrt();
     for (b, x) in b.chunks(rows).zip(x.chunks(rows)) {
         assert!(norm(&gold::residual(&grid.matrix, b, x)) <= 1e-8 * norm(b));
@@ -92,15 +100,47 @@ fn any_partition_solves_as_well_and_repeats_bit_for_bit() {
 fn threads_add_at_most_two_iterations() {
     for grid in [Grid::uniform(2, 200), Grid::uniform(3, 30)] {
         let alone = solve(&grid, &set_up(&grid, "direct=never", None).unwrap()).0;
-        let point = |row: usize| {
-            std::array::from_fn(|k| {
-                if k < grid.dimension { grid.points[row * grid.dimension + k] } else { 0.0 }
-            })
-        };
         for threads in [2, 3, 8, 16] {
-            let division = Division::compact(&grid.operator().local, threads, Some(&point), 1);
+            let division = compact(&grid, threads);
             let count = solve(&grid, &set_up(&grid, "direct=never", Some(division)).unwrap()).0;
             assert!(count <= alone + 2, "{count} on {threads} threads against {alone}");
+        }
+    }
+}
+
+/// `cargo test barriers -- --nocapture` shows the counts.
+#[test]
+fn an_iteration_passes_few_barriers_on_any_number_of_threads() {
+    let grid = Grid::uniform(3, 30);
+    let (matrix, b) = (grid.operator().local, vec![1.0; 27_000]);
+    for threads in [2, 16, 64] {
+        let solver = set_up(&grid, "direct=never", Some(compact(&grid, threads))).unwrap();
+        let after = |iterations: usize| {
+            let stopping = Stopping { rtol: 0.0, atol: 0.0, iterations };
+            let request = Request {
+                action: Action::Matrix(&matrix),
+                transposed: false,
+                own_matrix: None,
+                stopping,
+            };
+            solver.solve(&Serial, request, (&b, &mut vec![0.0; b.len()], Loads::ONE)).unwrap();
+            solver.setup().barriers()
+        };
+        let [first, second, third] = [6, 6, 10].map(after);
+        let each = ((third - second) - (second - first)) / 4;
+        println!("{threads} threads: {each} barriers in an iteration");
+        assert!((1..=5).contains(&each));
+    }
+}
+
+#[test]
+fn a_factor_solves_in_one_step_symmetric_or_not_on_any_threads() {
+    for (dimension, side, threads) in [(1, 500, 1), (2, 70, 3), (3, 12, 2), (3, 24, 4)] {
+        for drift in [0.0, 0.3] {
+            let grid = Grid::new(dimension, side, |a, b| 1.0 + drift * (b[0] - a[0]));
+            let division = (threads > 1).then(|| compact(&grid, threads));
+            let solver = set_up(&grid, "direct=always", division).unwrap();
+            assert_eq!(solve(&grid, &solver).0, 1, "{side}^{dimension} with a drift of {drift}");
         }
     }
 }
@@ -142,7 +182,12 @@ fn a_thread_that_fails_or_panics_frees_those_that_wait_for_it() {
             }
             Ok(comm.sums([1.0]))
         };
-        let error = Team::new(4).run(work, 1..4, |comm, _| work(comm)).unwrap_err();
-        assert_eq!(matches!(error, Error::OutOfMemory { .. }), !panics);
+        let pool = Pools::shared().lease(3).unwrap();
+        let error = Team::new(4).run(&pool, work, 1..4, |comm, _| work(comm)).unwrap_err();
+        match error {
+            Error::OutOfMemory { bytes: 1 } => assert!(!panics),
+            Error::Internal(message) => assert!(panics && message.contains("expected")),
+            other => panic!("{other:?} is not the error that was raised"),
+        }
     }
 }

@@ -1,68 +1,58 @@
 //! The Rust interface, which needs no PETSc.
 
+mod geometry;
 mod input;
 mod solve;
 
-pub use input::{Geometry, SparseMatrix};
+pub use geometry::Geometry;
+pub use input::SparseMatrix;
+pub use solve::{Operator, Solve};
 
 use crate::error::{Error, Result, catching};
-use crate::matrix::Operator;
-use crate::memory::Collect;
-use crate::multigrid::{Host, Unknowns};
-use crate::options::{CoordinateSource, Options};
+use crate::machine;
+use crate::multigrid::Host;
+use crate::options::Options;
 use crate::parallel::{Communicator, Serial};
-use crate::solver::{Application, Loads, Matrix, Solver};
-use crate::survey::{Candidates, Coordinates, MAX_COMPONENTS, rigid_body_points};
+use crate::solver::{Action, Application, KeptGeometry, Loads, Matrix, Solver};
 use sprs::{CsMatViewI, SpIndex};
 use std::cell::RefCell;
 use std::fmt;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::Arc;
 
 /// An approximate inverse of a symmetric definite matrix, for use in any Krylov method.
 ///
 /// It keeps no reference to the matrix. Printing it gives what was chosen, and its table of levels.
 pub struct Preconditioner {
-    /// A slow solve may put a better one in its place. After an update that failed, why there is none.
-    solver: Mutex<Result<Arc<Solver>>>,
-    rows: usize,
+    solver: Solver,
     /// Those of the matrix that it was set up for.
+    rows: usize,
+    base: usize,
     pattern: u64,
     fingerprint: u64,
+    is_from_one_triangle: bool,
     kept_points: Vec<[f64; 3]>,
-    /// What a new setup needs.
-    options: Options,
-    points: Option<(usize, Vec<f64>)>,
-    source: &'static str,
-    components: Option<Vec<u8>>,
-    near_null: Option<Candidates>,
-    block_size: usize,
-    keep_points: bool,
 }
 
 /// A program without ranks, and its ways to stop the work.
 struct Caller<'a> {
+    base: usize,
     is_interrupted: &'a dyn Fn() -> bool,
-    proceed: RefCell<&'a mut dyn FnMut(usize, f64) -> bool>,
+    proceed: RefCell<Option<&'a mut dyn FnMut(usize, f64) -> bool>>,
 }
 
 impl Host for Caller<'_> {
     fn comm(&self) -> &dyn Communicator {
         &Serial
     }
+    fn base(&self) -> usize {
+        self.base
+    }
     fn is_interrupted(&self) -> bool {
         (self.is_interrupted)()
     }
     fn allows_iteration(&self, iterations: usize, residual: f64) -> bool {
-        self.proceed.borrow_mut()(iterations, residual)
+        self.proceed.borrow_mut().as_mut().is_none_or(|proceed| proceed(iterations, residual))
     }
-}
-
-/// `OMP_NUM_THREADS`, or else the cores that the process may use.
-fn available_threads() -> usize {
-    let asked = std::env::var("OMP_NUM_THREADS")
-        .ok()
-        .and_then(|text| text.split(',').next()?.trim().parse().ok());
-    asked.or_else(|| std::thread::available_parallelism().ok()).map_or(1, usize::from).min(1024)
 }
 
 impl Preconditioner {
@@ -139,93 +129,56 @@ impl Preconditioner {
         options: &Options,
         is_interrupted: &dyn Fn() -> bool,
     ) -> Result<Self, Error> {
-        let Geometry { points, components, near_null, block_size, keep_points } = geometry;
-        if let Some(component) =
-            components.and_then(|all| all.iter().find(|&&c| usize::from(c) >= MAX_COMPONENTS))
-        {
-            return Err(Error::Components(format!(
-                "a row has component {component}: number the components from 0 to {}",
-                MAX_COMPONENTS - 1
-            )));
-        } else if block_size > MAX_COMPONENTS || !matrix.rows().is_multiple_of(block_size.max(1)) {
-            return Err(Error::Components(format!(
-                "the block size cannot be {block_size}: give one up to {MAX_COMPONENTS} that divides the {} rows",
-                matrix.rows()
-            )));
-        }
+        let mut options = options.clone();
+        // The published method's results depend on the partition, so it takes threads only if asked.
+        options.threads = options.threads.or_else(|| options.adapts().then(machine::threads));
         catching(|| {
-            let (rows, mut options) = (matrix.rows(), options.clone());
-            // The published method's results depend on the partition, so it takes threads only if asked.
-            options.threads = options.threads.or_else(|| options.adapts().then(available_threads));
-            let near_null = near_null.map(|(values, layout)| {
-                layout
-                    .check(rows, values.len(), "the near-null space")
-                    .map_err(|error| Error::NearNull(error.to_string()))?;
-                let steps = layout.steps(rows);
-                Candidates::new(rows, layout.count, |row, vector| {
-                    values[row * steps[0] + vector * steps[1]]
-                })
-            });
-            let mut built = Self {
-                solver: Err(Error::Internal("there has been no setup".into())).into(),
-                rows,
-                pattern: matrix.pattern,
-                fingerprint: 0,
-                kept_points: Vec::new(),
-                options,
-                points: points
-                    .map(|(dimension, values)| (dimension, values.iter().copied().to_vec())),
-                source: "the caller",
-                components: components.map(|all| all.iter().copied().to_vec()),
-                near_null: near_null.transpose()?,
-                block_size,
-                keep_points,
-            };
-            built.find_points(matrix);
-            built.update_interruptible(matrix, is_interrupted).map(|()| built)
+            let geometry = Arc::new(geometry.kept(matrix, &options)?);
+            Self::built(matrix, &geometry, is_interrupted, |host| {
+                Solver::new(host, Matrix::Serial(&matrix.csr), geometry.clone(), &options)
+            })
         })
     }
 
-    /// Takes the points from rigid-body modes, if there are no others.
-    fn find_points(&mut self, matrix: &SparseMatrix<'_>) {
-        let seeks = self.points.is_none() && self.options.source() != CoordinateSource::Matrix;
-        if let Some(modes) = self.near_null.as_ref().filter(|_| seeks) {
-            let operator = Operator::serial(matrix.csr.borrowed());
-            let fits = |(dimension, values): &(usize, Vec<f64>)| {
-                crate::host::fit(&Serial, &operator, Coordinates { dimension: *dimension, values })
-            };
-            (self.points, self.source) =
-                (rigid_body_points(&Serial, &operator, modes).filter(fits), "near-null space");
+    /// With the solver that `set_up` makes for `matrix`.
+    fn built(
+        matrix: &SparseMatrix<'_>,
+        geometry: &KeptGeometry,
+        is_interrupted: &dyn Fn() -> bool,
+        set_up: impl FnOnce(&dyn Host) -> Result<Solver>,
+    ) -> Result<Self> {
+        let SparseMatrix { ref csr, pattern, base } = *matrix;
+        if let Some(given) = &geometry.null_space
+            && !given.is_null_for(&mut Action::Matrix(csr))?
+        {
+            return Err(Error::NearNull(
+                "the matrix does not annihilate the null space: check it, or give it as the near-null space".into(),
+            ));
         }
-    }
-
-    fn unknowns(&self) -> Unknowns<'_> {
-        Unknowns {
-            coordinates: self
-                .points
-                .as_ref()
-                .map(|(dimension, values)| Coordinates { dimension: *dimension, values }),
-            components: self.components.as_deref(),
-            near_null: self.near_null.as_ref(),
-            block_size: self.block_size,
-            cells: None,
-            keep_points: self.keep_points,
-        }
-    }
-
-    fn slot(&self) -> MutexGuard<'_, Result<Arc<Solver>>> {
-        self.solver.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn solver(&self) -> Result<Arc<Solver>> {
-        self.slot().clone()
+        let solver =
+            set_up(&Caller { base, is_interrupted, proceed: None.into() }).map_err(|error| {
+                match error {
+                    Error::NonFiniteCoordinate(point) => Error::NonFiniteCoordinate(point + base),
+                    error => error,
+                }
+            })?;
+        let (kept_points, fingerprint) = (solver.setup().points(), matrix.fingerprint());
+        Ok(Self {
+            solver,
+            rows: matrix.rows(),
+            base,
+            pattern,
+            fingerprint,
+            is_from_one_triangle: matrix.is_one_triangle(),
+            kept_points,
+        })
     }
 
     /// Takes a new `matrix` for the same unknowns. If only its values are new, and it still
     /// converges as well, the agglomerates and prolongations are kept, unless `reuse_interpolation` is false.
     ///
     /// # Errors
-    /// As for [`Self::new`]. If the values are at fault, nothing can be applied until an update succeeds.
+    /// As for [`Self::new`]. The preconditioner then stays as it was.
     pub fn update(&mut self, matrix: &SparseMatrix<'_>) -> Result<(), Error> {
         self.update_interruptible(matrix, &|| false)
     }
@@ -239,35 +192,32 @@ impl Preconditioner {
         matrix: &SparseMatrix<'_>,
         is_interrupted: &dyn Fn() -> bool,
     ) -> Result<(), Error> {
+        self.updated(matrix, is_interrupted).map(|updated| *self = updated)
+    }
+
+    /// What [`Self::update_interruptible`] would make of it. This one stays as it is, for any thread that
+    /// is still using it, and the two share what they have in common.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn updated(
+        &self,
+        matrix: &SparseMatrix<'_>,
+        is_interrupted: &dyn Fn() -> bool,
+    ) -> Result<Self, Error> {
         if matrix.rows() != self.rows {
             let (given, rows) = (matrix.rows(), self.rows);
             return Err(Error::Input(format!(
                 "the new matrix has {given} rows, not {rows}: build a new preconditioner"
             )));
         }
-        let reuses =
-            matrix.pattern == self.pattern && self.options.reuse_interpolation != Some(false);
-        let old = std::mem::replace(
-            &mut *self.slot(),
-            Err(Error::Internal("a setup did not end".into())),
-        );
-        let old = old.ok().and_then(Arc::into_inner).filter(|_| reuses);
-        (self.pattern, self.fingerprint) = (matrix.pattern, matrix.fingerprint());
-        let (proceed, matrix) = (&mut |_, _| true, Matrix::Serial(&matrix.csr));
-        let host = &Caller { is_interrupted, proceed: RefCell::new(proceed) };
-        let built = catching(|| {
-            let solver = match old {
-                Some(old) => old.refresh(host, matrix, &self.options, || Ok(self.unknowns()))?,
-                None => Solver::new(host, matrix, self.unknowns(), &self.options)?,
-            };
-            Ok((solver.points(), Arc::new(solver)))
-        });
-        let solver = built.map(|(points, solver)| {
-            self.kept_points = points;
-            solver
-        });
-        self.slot().clone_from(&solver);
-        solver.map(drop)
+        let options = self.solver.options();
+        let reuses = matrix.pattern == self.pattern && options.reuse_interpolation != Some(false);
+        catching(|| {
+            Self::built(matrix, self.solver.geometry(), is_interrupted, |host| {
+                self.solver.share().update(host, Matrix::Serial(&matrix.csr), (options, reuses), Ok)
+            })
+        })
     }
 
     /// Sets `x` to an approximate solution for the right-hand side `b`, by one multigrid cycle.
@@ -318,12 +268,18 @@ impl Preconditioner {
     #[doc(hidden)]
     pub fn cycle(&self, how: Application, b: &[f64], x: &mut [f64], loads: Loads) -> Result<()> {
         self.check_lengths(b, x, loads)?;
-        catching(|| self.solver()?.apply(&Serial, how, (b, loads), (x, loads)))
+        catching(|| self.solver.apply(&Serial, how, (b, loads), (x, loads)))
     }
 
     /// The number of levels, counting the finest.
     pub fn levels(&self) -> usize {
-        self.solver().map_or(0, |solver| solver.levels())
+        self.solver.setup().levels()
+    }
+
+    /// Whether the matrix has entries on only one side of its diagonal. It is solved as it is, though it
+    /// is more likely to be half of a symmetric one. The view warns of that.
+    pub fn is_from_one_triangle(&self) -> bool {
+        self.is_from_one_triangle
     }
 
     /// The point of each row, given or made up and padded with zeros, if [`Geometry::keep_points`].
@@ -336,23 +292,27 @@ impl Preconditioner {
     /// # Errors
     /// If the level at that depth has no coarser one.
     pub fn agglomerates(&self, depth: usize) -> Result<Vec<i64>, Error> {
-        match self.solver() {
-            Ok(solver) if depth < solver.levels() - 1 => catching(|| solver.owners(&Serial, depth)),
-            Ok(_) => Err(Error::Input(format!(
-                "there are no agglomerates at depth {depth}: give one below {}",
-                self.levels() - 1
+        let setup = self.solver.setup();
+        match setup.levels() - 1 {
+            coarsest if depth < coarsest => catching(|| setup.owners(&Serial, depth)),
+            coarsest => Err(Error::Input(format!(
+                "there are no agglomerates at depth {depth}: give one below {coarsest}"
             ))),
-            Err(error) => Err(error),
         }
     }
 }
 
 impl fmt::Display for Preconditioner {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match catching(|| self.solver()?.report(&Serial, self.points.as_ref().map(|_| self.source)))
-        {
+        if self.is_from_one_triangle {
+            writeln!(
+                formatter,
+                "warning: the matrix is triangular: if it stands for a symmetric one, give both triangles"
+            )?;
+        }
+        match catching(|| self.solver.setup().report(&Serial, self.solver.geometry().source)) {
             Ok(lines) => formatter.write_str(&lines.join("\n")),
-            Err(error) => write!(formatter, "setup failed: {error}"),
+            Err(error) => write!(formatter, "there is no view: {error}"),
         }
     }
 }

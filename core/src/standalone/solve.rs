@@ -3,16 +3,49 @@
 use super::{Caller, Preconditioner, SparseMatrix};
 use crate::error::{Error, Result, catching};
 use crate::krylov::{Report, Stopping};
-use crate::memory;
-use crate::options::Options;
-use crate::solver::{Loads, Matrix, Solver};
-use std::cell::RefCell;
-use std::sync::Arc;
+use crate::solver::{Action, Loads, Request};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+/// What is solved for. It need not be the matrix that the preconditioner was built from, only like it:
+/// a matrix-free operator of higher order, a shifted one, or a later one.
+#[non_exhaustive]
+pub enum Operator<'a> {
+    /// A stored matrix.
+    Matrix(&'a SparseMatrix<'a>),
+    /// A function that sets its last argument to the operator, or if the flag is set its transpose, times
+    /// the vector before. It is called on the caller's thread. Its error, such as [`Error::Operator`],
+    /// or its panic ends the solve and reaches the caller.
+    Function(&'a mut Multiply<'a>),
+}
+
+type Multiply<'a> = dyn FnMut(bool, &[f64], &mut [f64]) -> Result<(), Error> + 'a;
+
+/// How [`Preconditioner::solve_with`] solves.
+#[non_exhaustive]
+pub struct Solve<'a> {
+    /// How the loads and the solutions lie in their slices. By default there is one.
+    pub loads: Loads,
+    /// When to stop.
+    pub stopping: Stopping,
+    /// Whether to solve with the operator's transpose.
+    pub transpose: bool,
+    /// As for [`Preconditioner::solve_many_while`].
+    pub proceed: Option<&'a mut dyn FnMut(usize, f64) -> bool>,
+    /// As for [`Preconditioner::interruptible`].
+    pub is_interrupted: &'a dyn Fn() -> bool,
+}
+
+impl Default for Solve<'_> {
+    fn default() -> Self {
+        let (loads, stopping) = (Loads::ONE, Stopping::default());
+        Self { loads, stopping, transpose: false, proceed: None, is_interrupted: &|| false }
+    }
+}
 
 impl Preconditioner {
-    /// Solves `matrix x = b` from the `x` given, until the true residual is `rtol` times that of zero:
-    /// by conjugate gradients, or by flexible GMRES if the matrix is not symmetric. It gives up after
-    /// 1000 iterations, or when rounding stops the true residual from falling.
+    /// Solves `matrix x = b` from the `x` given, to the relative tolerance `rtol` of [`Stopping`]. It runs
+    /// conjugate gradients, or MINRES or flexible GMRES if the matrix is indefinite or not symmetric. It
+    /// gives up after 1000 iterations, or when rounding stops the true residual from falling.
     ///
     /// # Errors
     /// If the sizes disagree, or a vector is not finite. A failure to converge is in the [`Report`].
@@ -76,13 +109,25 @@ impl Preconditioner {
         proceed: &mut dyn FnMut(usize, f64) -> bool,
         is_interrupted: &dyn Fn() -> bool,
     ) -> Result<Vec<Report>, Error> {
+        let how =
+            Solve { loads, stopping, transpose: false, proceed: Some(proceed), is_interrupted };
+        self.solve_with(Operator::Matrix(matrix), b, x, how)
+    }
+
+    /// Solves `operator x = b` from the `x` given, with a report for each load. All the other ways to
+    /// solve are cases of this one. Several threads may call it at once.
+    ///
+    /// # Errors
+    /// As for [`Self::solve`], and any that the operator's function returns.
+    pub fn solve_with(
+        &self,
+        operator: Operator<'_>,
+        b: &[f64],
+        x: &mut [f64],
+        how: Solve<'_>,
+    ) -> Result<Vec<Report>, Error> {
+        let Solve { loads, stopping, transpose: transposed, proceed, is_interrupted } = how;
         self.check_lengths(b, x, loads)?;
-        if matrix.rows() != self.rows {
-            let (given, rows) = (matrix.rows(), self.rows);
-            return Err(Error::Input(format!(
-                "the matrix has {given} rows: give one of {rows}, like the preconditioner"
-            )));
-        }
         self.check_finite(b, loads, "the right-hand side")?;
         self.check_finite(x, loads, "the first guess")?;
         for (name, value) in [("rtol", stopping.rtol), ("atol", stopping.atol)] {
@@ -92,38 +137,51 @@ impl Preconditioner {
                 )));
             }
         }
-        let host = &Caller { is_interrupted, proceed: RefCell::new(proceed) };
-        catching(|| {
-            let (whole, is_familiar) =
-                (Matrix::Serial(&matrix.csr), matrix.pattern == self.pattern);
-            let mut reports = memory::filled(Report::default(), loads.count);
-            // A preconditioner that was built from another matrix on purpose is left as it is.
-            let watches = matrix.fingerprint() == self.fingerprint;
-            let slow = self.solver()?.solve(
-                host,
-                (whole, is_familiar, watches),
-                (b, x, loads),
-                stopping,
-                &mut reports,
-            )?;
-            if let Some(iterations) = slow {
-                let expected_solves = self.options.expected_solves.or(Some(loads.count));
-                let options = Options { expected_solves, ..self.options.clone() };
-                match Solver::after_slow_solve(host, whole, self.unknowns(), &options, iterations) {
-                    Ok(mended) => *self.slot() = Ok(Arc::new(mended)),
-                    Err(Error::Interrupted) => return Err(Error::Interrupted),
-                    Err(_) => {}
-                }
-                self.solver()?.solve(
+        let proceed = proceed.map(|proceed| proceed as &mut dyn FnMut(usize, f64) -> bool);
+        let host = &Caller { base: self.base, is_interrupted, proceed: proceed.into() };
+        let mut panic = None;
+        let reports = catching(|| match operator {
+            Operator::Matrix(matrix) if matrix.rows() != self.rows => Err(Error::Input(format!(
+                "the matrix has {} rows: give one of {}, like the preconditioner",
+                matrix.rows(),
+                self.rows
+            ))),
+            Operator::Matrix(matrix) => {
+                let own_matrix =
+                    Some(&matrix.csr).filter(|_| matrix.fingerprint() == self.fingerprint);
+                let transpose = transposed.then(|| matrix.csr.transpose());
+                let action = Action::Matrix(transpose.as_ref().unwrap_or(&matrix.csr));
+                self.solver.solve(
                     host,
-                    (whole, is_familiar, false),
+                    Request { action, transposed, own_matrix, stopping },
                     (b, x, loads),
-                    stopping,
-                    &mut reports,
-                )?;
+                )
             }
-            Ok(reports)
-        })
+            Operator::Function(function) => {
+                let action = Action::Function(&mut |x, y| {
+                    catch_unwind(AssertUnwindSafe(|| function(transposed, x, y))).unwrap_or_else(
+                        |payload| {
+                            panic = Some(payload);
+                            Err(Error::Interrupted)
+                        },
+                    )?;
+                    match y.iter().all(|entry| entry.is_finite())
+                        || !x.iter().all(|entry| entry.is_finite())
+                    {
+                        true => Ok(()),
+                        false => Err(Error::Operator(
+                            "its product is not finite: check how it is formed".into(),
+                        )),
+                    }
+                });
+                self.solver.solve(
+                    host,
+                    Request { action, transposed, own_matrix: None, stopping },
+                    (b, x, loads),
+                )
+            }
+        });
+        panic.map_or(reports, |payload| resume_unwind(payload))
     }
 
     fn check_finite(&self, vectors: &[f64], loads: Loads, name: &str) -> Result<()> {
@@ -136,6 +194,7 @@ impl Preconditioner {
         places
             .find(|(row, column)| !vectors[row * steps[0] + column * steps[1]].is_finite())
             .map_or(Ok(()), |(row, column)| {
+                let (row, column) = (row + self.base, column + self.base);
                 Err(Error::Input(format!(
                     "column {column} of {name} is not finite, in row {row}: check how it is filled"
                 )))

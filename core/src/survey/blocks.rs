@@ -78,7 +78,7 @@ pub(super) fn components_of_matrix(
 
 /// The share of rows that have the same columns as the one before, by a sample. Collective.
 pub(crate) fn repeated_share(comm: &dyn Communicator, matrix: &Csr<'_>) -> f64 {
-    let is_repeated = |&row: &usize| row > 0 && matrix.row(row).0 == matrix.row(row - 1).0;
+    let is_repeated = |&row: &usize| row > 0 && matrix.stored(row).0 == matrix.stored(row - 1).0;
     let sampled = sample(matrix.rows(), SAMPLE);
     let [repeats, all] =
         comm.totals([sampled.clone().filter(is_repeated).count(), sampled.count()]);
@@ -88,7 +88,7 @@ pub(crate) fn repeated_share(comm: &dyn Communicator, matrix: &Csr<'_>) -> f64 {
 /// Numbers the runs of consecutive rows that have the same columns.
 pub(crate) fn identical_rows(matrix: &Csr<'_>) -> impl Iterator<Item = u32> {
     (0..matrix.rows()).scan(0, |run, row| {
-        *run += u32::from(row > 0 && matrix.row(row).0 != matrix.row(row - 1).0);
+        *run += u32::from(row > 0 && matrix.stored(row).0 != matrix.stored(row - 1).0);
         Some(*run)
     })
 }

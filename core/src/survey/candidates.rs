@@ -24,11 +24,17 @@ pub struct Candidates {
 }
 
 impl Candidates {
-    /// `count` vectors of this many `rows`, whose entries are `value(row, vector)`.
+    /// `count` vectors of this many `rows`, whose entries are `value(row, vector)`. Messages count
+    /// from `base`.
     ///
     /// # Errors
     /// If there are too many, or one is not finite.
-    pub fn new(rows: usize, count: usize, value: impl Fn(usize, usize) -> f64) -> Result<Self> {
+    pub fn new(
+        rows: usize,
+        count: usize,
+        base: usize,
+        value: impl Fn(usize, usize) -> f64,
+    ) -> Result<Self> {
         if count > MOST_VECTORS {
             return Err(Error::NearNull(format!(
                 "got {count} near-null vectors: give at most {MOST_VECTORS}"
@@ -38,8 +44,8 @@ impl Candidates {
         match values.iter().position(|value| !value.is_finite()) {
             Some(at) => Err(Error::NearNull(format!(
                 "near-null vector {} is not finite in local row {}: check how it is filled",
-                at % count,
-                at / count
+                at % count + base,
+                at / count + base
             ))),
             None => Ok(Self { count, values, is_learned: false }),
         }

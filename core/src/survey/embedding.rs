@@ -13,13 +13,14 @@ use super::smoothing::{
     Homogeneous, add_scaled, placed_rows, plain, relax, sweep_order, update_ghosts, weighted_sum,
 };
 use crate::matrix::simd::{Isa, vectorized};
-use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder};
+use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder, RowBuffer};
 use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
 use crate::parallel::{Address, Communicator, Redistribution, partition};
 
 /// Sweeps that average made-up points: on the matrix's graph, and on coarser ones.
-const AVERAGING_SWEEPS: [usize; 2] = [1, 2];
+const FINEST_SWEEPS: usize = 1;
+const COARSE_SWEEPS: usize = 2;
 /// The most neighbours that a node of a twice coarsened mesh has, in each dimension. A graph with
 /// more is no mesh.
 const MOST_NEIGHBOURS: [f64; 3] = [3.0, 9.0, 80.0];
@@ -38,7 +39,7 @@ pub(crate) fn make_up_coordinates(
 ) -> bool {
     let placed = placed_rows(comm, operator, scale);
     let mut embedding = Embedding { comm, degrees: Vec::new() };
-    let mut x = embedding.refine(operator, &placed, AVERAGING_SWEEPS[0]);
+    let mut x = embedding.refine(operator, &placed, FINEST_SWEEPS);
     // The matrix's values smooth the points only if it takes constants for smooth.
     if points.vectors.count == 0 {
         relax(comm, operator, points, &placed, &mut x);
@@ -102,7 +103,7 @@ impl Embedding<'_> {
     }
 
     fn embed_here(&mut self, graph: &Operator<'_>) -> Vec<Homogeneous> {
-        let sweeps = AVERAGING_SWEEPS[1];
+        let sweeps = COARSE_SWEEPS;
         let mut x = lay_out_small_bodies(graph);
         let laid_out = x.iter().map(|point| point[3] != 0.0).to_vec();
         average(self.comm, graph, &laid_out, sweeps, &mut x);
@@ -140,7 +141,7 @@ fn neighbourhoods(graph: &Operator<'_>, wanted: &[bool]) -> (Vec<u32>, usize) {
             continue;
         }
         let (mut is_alone, mut taken) = (true, NO_GROUP);
-        for node in graph.local.row(root).0.iter().map(|&node| node as usize) {
+        for node in graph.local.entries(root).map(|(node, _)| node) {
             if node != root && wanted[node] {
                 is_alone &= labels[node] != NO_GROUP;
                 labels[node] = labels[node].min(count);
@@ -170,10 +171,12 @@ fn contract(
         coarse.push(Address::new(comm.rank(), group as usize), 1.0);
         let mut previous = &[][..];
         for row in members.iter().map(|&row| row as usize) {
-            let columns = graph.local.row(row).0;
+            let columns = graph.local.stored(row).0;
             // The rows inside a cell of high degree all have the same columns.
             if std::mem::replace(&mut previous, columns) != columns {
-                for other in columns.iter().map(|&node| count.min(labels[node as usize] as usize)) {
+                for other in
+                    graph.local.entries(row).map(|(node, _)| count.min(labels[node] as usize))
+                {
                     if met_by[other] != group {
                         met_by[other] = group;
                         coarse.push(Address::new(comm.rank(), other), 1.0);
@@ -203,16 +206,16 @@ fn average(
     sweeps: usize,
     x: &mut Vec<Homogeneous>,
 ) {
-    let rows = graph.rows();
+    let (rows, buffer) = (graph.rows(), &mut RowBuffer::default());
     for sweep in 0..sweeps {
         update_ghosts(comm, graph, x);
         let (order, ahead) = sweep_order(sweep, rows);
         vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in order {
-            ahead.of(graph.local.row(row).0);
+            ahead.of(graph.local.stored(row).0);
             if !wanted[row] {
                 continue;
             }
-            let sum = weighted_sum(graph, row, x, |_, _| 1.0);
+            let sum = weighted_sum(graph, row, x, buffer, |_, _| 1.0);
             x[row] = add_scaled([0.0; 4], sum[3].recip(), &sum);
             x[row][3] = 1.0;
         });

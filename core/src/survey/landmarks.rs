@@ -23,8 +23,7 @@ pub(super) fn lay_out_small_bodies(graph: &Operator<'_>) -> Vec<Homogeneous> {
             continue;
         }
         search(graph, start, &mut first_hops, &mut body);
-        if body.len() > LARGEST_BODY
-            || body.iter().any(|&node| !graph.remote.row(node).0.is_empty())
+        if body.len() > LARGEST_BODY || body.iter().any(|&node| !graph.remote.span(node).is_empty())
         {
             continue;
         }
@@ -58,7 +57,7 @@ fn search(graph: &Operator<'_>, start: usize, hops: &mut [u32], reached: &mut Ve
     let mut next = 0;
     while let Some(&node) = reached.get(next) {
         next += 1;
-        for other in graph.local.row(node).0.iter().map(|&other| other as usize) {
+        for other in graph.local.entries(node).map(|(other, _)| other) {
             if hops[other] == UNREACHED {
                 hops[other] = hops[node] + 1;
                 reached.push(other);

@@ -53,9 +53,9 @@ pub(crate) fn spacing(
     dimension: usize,
     row: usize,
 ) -> f64 {
-    let (columns, centre) = (operator.local.row(row).0, metric.apply(points.point(row)));
+    let centre = metric.apply(points.point(row));
     let (mut sums, mut squares, mut kin) = ([0.0; 3], [0.0; 3], 0.0);
-    for column in columns.iter().map(|&column| column as usize) {
+    for (column, _) in operator.local.entries(row) {
         if points.component(column) == points.component(row) {
             let point = metric.apply(points.point(column));
             for axis in 0..3 {
@@ -67,7 +67,7 @@ pub(crate) fn spacing(
     }
     let variance =
         (0..3).map(|axis| squares[axis] / kin - (sums[axis] / kin).powi(2)).fold(0.0, f64::max);
-    let count = kin * (1.0 + operator.remote.row(row).0.len() as f64 / columns.len() as f64);
+    let count = kin * (operator.row_length(row) as f64 / operator.local.span(row).len() as f64);
     let per_point = (12.0 * variance / (count.powf(2.0 / dimension as f64) - 1.0)).sqrt();
     let per_row = per_point / (points.component_count() as f64).powf(1.0 / dimension as f64);
     if per_row > 0.0 { per_row } else { f64::INFINITY }

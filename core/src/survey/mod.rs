@@ -28,7 +28,7 @@ pub(crate) use points::Points;
 pub use points::{Coordinates, MAX_COMPONENTS};
 pub use rigid_body::rigid_body_points;
 pub(crate) use roughness::is_rough;
-pub(crate) use rows::{Classification, check_finite, classify};
+pub(crate) use rows::{Classification, Isolation, check_finite, check_rows, classify};
 pub(crate) use smoothing::smooth_coordinates;
 pub(crate) use stencil::{features, is_scattered};
 pub(crate) use ties::{TIED_OVERLAP, has_many_ties, is_tied};

@@ -26,12 +26,12 @@ pub(crate) fn is_rough(
     let (mut mild, mut severe, mut active) = (0, 0, 0);
     let places = |columns: &[Index]| [0, columns.len() / 2, columns.len().wrapping_sub(1)];
     for row in (0..operator.rows()).filter(|&row| scale[row] != 0.0) {
-        let columns = operator.local.row(row).0;
-        let ahead = operator.local.row((row + AHEAD).min(operator.rows() - 1)).0;
+        let columns = operator.local.stored(row).0;
+        let ahead = operator.local.stored((row + AHEAD).min(operator.rows() - 1)).0;
         places(ahead).into_iter().for_each(|at| prefetch(ahead.as_ptr().wrapping_add(at), 1));
         let mut jump = 0.0;
-        for at in places(columns) {
-            let other = columns[at] as usize;
+        for other in places(columns).into_iter().filter_map(|at| operator.local.number(columns[at]))
+        {
             let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
             let exceeds = |length: usize| high * high > MILD_JUMP * length as f64 * low * low;
             if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other)

@@ -8,7 +8,7 @@ use super::SAMPLE;
 use super::bounds::{dot, offset};
 use super::{Point, Points};
 use crate::matrix::simd::{Isa, vectorized};
-use crate::matrix::{Operator, sample};
+use crate::matrix::{Operator, RowBuffer, sample};
 use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::options::Kernels;
 use crate::parallel::Communicator;
@@ -35,9 +35,10 @@ pub(super) fn weighted_sum(
     operator: &Operator<'_>,
     row: usize,
     x: &[Homogeneous],
+    buffer: &mut RowBuffer,
     weight: impl Fn(usize, f64) -> f64,
 ) -> Homogeneous {
-    let (columns, values) = operator.local.row(row);
+    let (columns, values) = operator.local.read(row, buffer);
     let ((columns, last_columns), (values, last_values)) =
         (columns.as_chunks::<4>(), values.as_chunks::<4>());
     // Four running sums, so that the additions overlap.
@@ -140,26 +141,22 @@ pub(super) fn relax(
     let (rows, isa) = (operator.rows(), Isa::widest(Kernels::Avx2));
     let components = (points.component_count() > 1)
         .then(|| operator.per_column(comm, |row| points.component(row).into()));
+    let buffer = &mut RowBuffer::default();
     for sweep in 0..COORDINATE_SWEEPS {
         update_ghosts(comm, operator, x);
         let (order, ahead) = sweep_order(sweep, rows);
         vectorized!(isa, f64, |_simd| for row in order {
-            let (columns, values) = operator.local.row(row);
+            let (columns, values) = operator.local.stored(row);
             ahead.of(columns);
             ahead.of(values);
             if !moves[row] {
                 continue;
             }
             let sum = match &components {
-                Some(of) => {
-                    weighted_sum(
-                        operator,
-                        row,
-                        x,
-                        |j, value| if of[j] == of[row] { value } else { 0.0 },
-                    )
-                }
-                None => weighted_sum(operator, row, x, |_, value| value),
+                Some(of) => weighted_sum(operator, row, x, buffer, |j, value| {
+                    if of[j] == of[row] { value } else { 0.0 }
+                }),
+                None => weighted_sum(operator, row, x, buffer, |_, value| value),
             };
             let step = add_scaled(sum, -sum[3], &x[row]);
             let moved = add_scaled(x[row], -operator.diagonal[row].recip(), &step);

@@ -164,7 +164,8 @@ impl Stencil {
                 sum += weight;
                 if point != centre {
                     stencil.neighbours.add((offset(centre, point), weight));
-                    stencil.is_in_cell |= operator.local.row(column).0 == operator.local.row(row).0;
+                    stencil.is_in_cell |=
+                        operator.local.stored(column).0 == operator.local.stored(row).0;
                 }
                 stencil.shares_point |= point == centre && column != row;
             }
@@ -173,7 +174,7 @@ impl Stencil {
         let squares = || stencil.neighbours.iter().map(|&(d, _)| dot(d, d));
         let reach = squares().fold(0.0, f64::max);
         stencil.shares_point |= squares().any(|square| square < SAME_POINT.powi(2) * reach);
-        stencil.conservative = sum.abs() < CONSERVATIVE && operator.remote.row(row).0.is_empty();
+        stencil.conservative = sum.abs() < CONSERVATIVE && operator.remote.span(row).is_empty();
         stencil
     }
 

@@ -23,7 +23,7 @@ pub(super) fn geometry(
     rows: usize,
 ) -> Result<Option<Geometry>> {
     let coordinates = composed(matrix, c"r3mg_coordinates")?
-        .map(|(dimension, values)| Coordinates { dimension, values })
+        .map(|(dimension, values)| Coordinates::new(dimension, values))
         .filter(|coordinates| coordinates.borrowed().rows_per_point(rows).is_ok());
     let is_component = |number: &f64| (0.0..MAX_COMPONENTS as f64).contains(number);
     let components = composed(matrix, c"r3mg_components")?

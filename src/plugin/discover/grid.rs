@@ -24,17 +24,14 @@ pub(super) fn geometry(
     let coordinates = if !comm
         .any(vector.is_null() || get!(VecGetLocalSize(vector))? as usize != points * dimension)
     {
-        Coordinates {
-            dimension,
-            values: read_vector(vector, |values| values.iter().copied().to_vec())?,
-        }
+        Coordinates::new(dimension, read_vector(vector, |values| values.iter().copied().to_vec())?)
     } else {
         // Indices serve as well: the operator's metric makes up for the spacing.
         let dimension = get!(DMGetDimension(dm))? as usize;
         let index = |k: PetscInt| [x + k % width, y + k / width % height, z + k / (width * height)];
         let values = (0..points * dimension)
             .map(|at| index((at / dimension) as PetscInt)[at % dimension] as f64);
-        Coordinates { dimension, values: values.to_vec() }
+        Coordinates::new(dimension, values.to_vec())
     };
     let components = (0..rows).map(|row| (row % fields) as u8).to_vec();
     Ok(Some(Geometry {

@@ -37,7 +37,7 @@ impl Search<'_> {
         let modes = candidates(self.operator.rows(), &modes)?;
         let found =
             rigid_body_points(self.comm, self.operator, &modes).map(|(dimension, values)| {
-                let coordinates = Some(Ok(Coordinates { dimension, values }));
+                let coordinates = Some(Ok(Coordinates::new(dimension, values)));
                 (Geometry { coordinates, ..Geometry::default() }, "near-null space")
             });
         Ok(self.if_fitting(found))

@@ -31,7 +31,7 @@ pub(super) fn geometry(
         _ => by_interpolation(comm, dm, &fields, dimension)?,
     };
     Ok(Some(Geometry {
-        coordinates: Some(Ok(Coordinates { dimension, values })),
+        coordinates: Some(Ok(Coordinates::new(dimension, values))),
         components: (fields.iter().sum::<PetscInt>() as usize <= MAX_COMPONENTS)
             .then_some(Ok(components)),
         cells: with_cells.then(|| cells_of_mesh(dm)),

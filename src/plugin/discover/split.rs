@@ -113,7 +113,7 @@ impl Part {
         let values = (0..rows * dimension)
             .map(|at| values[members[at / dimension] / block * dimension + at % dimension]);
         Ok(Some(Geometry {
-            coordinates: Some(Ok(Coordinates { dimension, values: values.to_vec() })),
+            coordinates: Some(Ok(Coordinates::new(dimension, values.to_vec()))),
             components: components
                 .map(|_| Ok(members.iter().map(|&row| numbers[component(row)]).to_vec())),
             cells: None,

@@ -1,0 +1,41 @@
+//! What the user's options and the matrix leave open to the search and its remedies.
+
+use crate::multigrid::Plan;
+use crate::options::{Agglomeration, Options, Policy};
+use crate::survey::Constants;
+
+#[derive(Clone, Copy)]
+pub(super) struct Scope<'a> {
+    /// The user's.
+    pub options: &'a Options,
+    pub constants: Constants,
+    /// The user has configured the host's solver for the coarsest level.
+    pub has_coarse_solver: bool,
+}
+
+impl Scope<'_> {
+    pub fn suits_polynomials(self, plan: &Plan) -> bool {
+        plan.candidates.count == 0 && (self.constants != Constants::Rough || plan.units.is_some())
+    }
+
+    pub fn may_learn(self) -> bool {
+        let Options { learn, degree, space, agglomeration, .. } = *self.options;
+        let may_pair =
+            self.options.leaves_agglomeration_open() || agglomeration == Some(Agglomeration::Graph);
+        match learn {
+            Some(Policy::Never) => false,
+            Some(Policy::Always) => true,
+            _ => may_pair && degree.is_none() && space.is_none(),
+        }
+    }
+
+    pub fn may_end_early(self) -> bool {
+        self.options.direct != Some(Policy::Never)
+            && self.options.may_end_with_smoother()
+            && !self.has_coarse_solver
+    }
+
+    pub fn may_factorise(self) -> bool {
+        self.may_end_early() && !self.options.shapes_the_hierarchy()
+    }
+}

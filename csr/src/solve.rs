@@ -1,0 +1,130 @@
+//! The solves, with the matrix or with the caller's operator, and what they report.
+
+use crate::boundary::{Failure, Outcome, array, boundary, count, present};
+use crate::{Built, Handle, TRANSPOSED};
+use r3mg_core::{Error, Operator, Solve};
+use std::cell::RefCell;
+use std::ffi::{c_int, c_void};
+
+/// The header's `r3mg_csr_report`.
+#[repr(C)]
+struct Report {
+    converged: i32,
+    iterations: i32,
+    residual: f64,
+}
+
+/// The header's `r3mg_csr_operator`.
+type Multiply = unsafe extern "C" fn(*mut c_void, i32, *const f64, *mut f64) -> c_int;
+
+thread_local!(static ERRORS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_solve(
+    solver: Option<&Handle>,
+    loads: i64,
+    b: *const f64,
+    x: *mut f64,
+    rtol: f64,
+    atol: f64,
+    iterations: i32,
+    reports: *mut Report,
+) -> c_int {
+    let none = std::ptr::null_mut();
+    // SAFETY: the header asks the same of both functions' arguments.
+    unsafe {
+        r3mg_csr_solve_operator(solver, None, none, 0, loads, b, x, rtol, atol, iterations, reports)
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_solve_operator(
+    solver: Option<&Handle>,
+    multiply: Option<Multiply>,
+    context: *mut c_void,
+    flags: i32,
+    loads: i64,
+    b: *const f64,
+    x: *mut f64,
+    rtol: f64,
+    atol: f64,
+    iterations: i32,
+    reports: *mut Report,
+) -> c_int {
+    boundary(|| {
+        ERRORS.take();
+        let (built, mut how) = (present(solver, "the handle")?.built()?, Solve::default());
+        if flags & !TRANSPOSED != 0 {
+            return Err(Error::Input(format!(
+                "the flags cannot be {flags}: give 0, or R3MG_CSR_TRANSPOSED"
+            ))
+            .into());
+        }
+        // SAFETY: the header binds the caller to the arrays' lengths.
+        let (b, x, loads) = unsafe { built.vectors(loads, b, x) }?;
+        (how.loads, how.transpose) = (loads, flags == TRANSPOSED);
+        (how.stopping.rtol, how.stopping.atol) = (rtol, atol);
+        how.stopping.iterations = count(iterations.into(), "iterations")?;
+        let mut function = multiply.map(|multiply| {
+            // SAFETY: the header says what the function is given.
+            move |transposed: bool, x: &[f64], y: &mut [f64]| match unsafe {
+                multiply(context, transposed.into(), x.as_ptr(), y.as_mut_ptr())
+            } {
+                0 => Ok(()),
+                code => Err(Error::Operator(format!("it returned {code}"))),
+            }
+        });
+        let operator = match &mut function {
+            Some(function) => Operator::Function(function),
+            // SAFETY: the header binds the caller to keep the matrix's arrays.
+            None => Operator::Matrix(unsafe { built.matrix() }?),
+        };
+        let all = built.preconditioner.solve_with(operator, b, x, how)?;
+        for (column, own) in all.iter().enumerate().filter(|_| !reports.is_null()) {
+            let report = Report {
+                converged: own.converged.into(),
+                iterations: own.iterations as i32,
+                residual: own.residual,
+            };
+            // SAFETY: the header asks for room for each load's report.
+            unsafe { reports.add(column).write(report) };
+        }
+        ERRORS.set(all.iter().map(|report| report.error).collect());
+        let mut loads = all.iter().zip(built.description.base as usize..);
+        let failure = loads.find_map(|(report, number)| Some((number, report.failure?)));
+        failure.map_or(Ok(()), |(number, why)| Err(Failure::not_converged(number, why)))
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_estimated_errors(loads: i64, errors: *mut f64) -> c_int {
+    boundary(|| {
+        let loads = count(loads, "loads")?;
+        // SAFETY: the header asks for room for this many.
+        unsafe { array(errors.cast_const(), loads, "errors") }?;
+        ERRORS.with_borrow(|own| match own.len() {
+            last if last != loads => Err(Error::Input(format!(
+                "this thread's last solve had {last} loads, not {loads}: give that number"
+            ))
+            .into()),
+            _ => {
+                // SAFETY: as above, and the pointer has just been checked.
+                own.iter()
+                    .enumerate()
+                    .for_each(|(load, &error)| unsafe { errors.add(load).write(error) });
+                Ok(())
+            }
+        })
+    })
+}
+
+impl Built {
+    /// # Safety
+    /// The arrays of the description must be as they were at the setup.
+    unsafe fn matrix(&self) -> Outcome<&r3mg_core::SparseMatrix<'static>> {
+        // SAFETY: the caller's promise.
+        let read =
+            || unsafe { self.description.read() }.map(|matrix| self.matrix.get_or_init(|| matrix));
+        self.matrix.get().map_or_else(read, Ok)
+    }
+}
