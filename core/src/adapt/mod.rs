@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::matrix::Operator;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
-use crate::survey::{Candidates, smoother_suffices};
+use crate::survey::{Candidates, equation_weights, smoother_suffices};
 use note::{Cause, Note};
 use probe::Patience;
 use search::{Attempt, CONTENT, Record, Search};
@@ -96,7 +96,15 @@ pub(crate) fn set_up(
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
             return Ok(Adapted::new(search, first));
-        } else if experience.slow_iterations == 0
+        } else if !first.hierarchy.is_symmetric
+            && let Some(weights) =
+                equation_weights(host.comm(), operator, &first.hierarchy.scale(operator))
+        {
+            drop(first.hierarchy);
+            first = search
+                .build(first.record.name, Plan { weights: Some(weights), ..first.record.plan })?;
+        }
+        if experience.slow_iterations == 0
             && options.learn != Some(Policy::Always)
             && is_plain(host, &first.hierarchy)
         {

@@ -1,6 +1,6 @@
 //! The dense kernels of a substitution.
 
-use crate::matrix::simd::{Isa, WIDTH, vectorized};
+use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
 use std::array::from_fn;
 
 /// The columns that are read side by side.
@@ -32,7 +32,9 @@ impl Block<'_> {
         for (row, y) in y.iter_mut().enumerate() {
             let mut sum = *y;
             for j in 0..COLUMNS {
-                (0..N).for_each(|k| sum[k] -= columns[j][row] * x[j][k]);
+                for k in 0..N {
+                    sum[k] -= columns[j][row] * x[j][k];
+                }
             }
             *y = sum;
         }
@@ -42,23 +44,35 @@ impl Block<'_> {
     #[inline(always)]
     pub fn subtract_transposed<const N: usize, const COLUMNS: usize>(
         self,
+        simd: impl Simd<f64>,
         x: &[[f64; N]],
         y: &mut [[f64; N]],
     ) {
         let columns: [&[f64]; COLUMNS] = from_fn(|j| &self.values[j * self.height..][..x.len()]);
         // A batch fills the lanes of a sum. One vector fills them with consecutive rows.
         let (mut sums, (lanes, rest)) =
-            ([[0.0; WIDTH]; COLUMNS], x.as_flattened().as_chunks::<WIDTH>());
+            ([simd.zero(); COLUMNS], x.as_flattened().as_chunks::<WIDTH>());
         for (at, x) in lanes.iter().enumerate() {
             for j in 0..COLUMNS {
-                let values = &columns[j][at * (WIDTH / N)..][..WIDTH / N];
-                (0..WIDTH).for_each(|lane| sums[j][lane] += values[lane / N] * x[lane]);
+                let values = match N {
+                    1 => simd.load(&columns[j].as_chunks().0[at]),
+                    _ => simd.splat(columns[j][at]),
+                };
+                sums[j] = simd.mul_add(values, simd.load(x), sums[j]);
             }
         }
         for j in 0..COLUMNS {
-            let last = &columns[j][x.len() - rest.len() / N..];
-            rest.iter().zip(last).for_each(|(x, value)| y[j][0] -= value * x);
-            (0..WIDTH).for_each(|lane| y[j][lane % N] -= sums[j][lane]);
+            if N == 1 {
+                let mut sum = simd.sum(sums[j]);
+                for (x, value) in rest.iter().zip(&columns[j][x.len() - rest.len()..]) {
+                    sum += value * x;
+                }
+                y[j][0] -= sum;
+            } else {
+                for (y, sum) in y[j].iter_mut().zip(simd.lanes(sums[j])) {
+                    *y -= sum;
+                }
+            }
         }
     }
 
@@ -76,13 +90,18 @@ impl Block<'_> {
 
     /// `y -= Bᵀ x`.
     #[inline(always)]
-    pub fn subtract_transposed_all<const N: usize>(self, x: &[[f64; N]], y: &mut [[f64; N]]) {
+    pub fn subtract_transposed_all<const N: usize>(
+        self,
+        simd: impl Simd<f64>,
+        x: &[[f64; N]],
+        y: &mut [[f64; N]],
+    ) {
         let grouped = y.len() - y.len() % GROUP;
         for j in (0..grouped).step_by(GROUP) {
-            self.from(0, j).subtract_transposed::<N, GROUP>(x, &mut y[j..]);
+            self.from(0, j).subtract_transposed::<N, GROUP>(simd, x, &mut y[j..]);
         }
         for j in grouped..y.len() {
-            self.from(0, j).subtract_transposed::<N, 1>(x, &mut y[j..]);
+            self.from(0, j).subtract_transposed::<N, 1>(simd, x, &mut y[j..]);
         }
     }
 
@@ -97,6 +116,6 @@ impl Block<'_> {
         x: &[[f64; N]],
         y: &mut [[f64; N]],
     ) {
-        vectorized!(isa, f64, |_simd| self.subtract_transposed_all(x, y));
+        vectorized!(isa, f64, |simd| self.subtract_transposed_all(simd, x, y));
     }
 }

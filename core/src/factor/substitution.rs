@@ -7,7 +7,7 @@ use super::block::{Block, GROUP};
 use super::supernodes::Supernode;
 use super::{Factor, Supernodes};
 use crate::matrix::simd::{WIDTH, vectorized};
-use crate::memory::{self, Collect, Grow};
+use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::parallel::{Pool, Pools};
 use rayon::prelude::*;
 use std::ops::Range;
@@ -15,6 +15,8 @@ use std::ops::Range;
 /// At the top, the threads share this many columns at a time, if they have at least that many entries.
 const SHARED_COLUMNS: usize = 128;
 const SHARED_ENTRIES: usize = 30_000;
+/// The most entries that are fetched ahead for each supernode.
+const PREFETCHED: usize = 1024;
 /// No subtree has more than this share of a thread's work, so that they divide evenly.
 const LARGEST_SUBTREE: f64 = 0.25;
 
@@ -313,10 +315,13 @@ impl Sweep<'_> {
         front: &mut [[f64; N]],
     ) {
         let Factor { isa, lower, supernodes, .. } = self.factor;
-        vectorized!(*isa, f64, |_simd| for index in nodes {
+        vectorized!(*isa, f64, |simd| for index in nodes {
             let node = supernodes.get(index);
             let (width, height, values) =
                 (node.columns.len(), node.height(), &self.values[node.values()]);
+            // The processor does not foresee a walk down through supernodes that are each read upward.
+            Prefetch::BACKWARD.of(&values[..values.len().min(PREFETCHED)]);
+            Prefetch::BACKWARD.of(node.below);
             if let [own] = *x.columns(&node) {
                 let mut sum = own.map(|own| own / lower[node.start]);
                 for (&row, value) in node.below.iter().zip(&values[1..]) {
@@ -343,11 +348,11 @@ impl Sweep<'_> {
                             .subtract_transposed_apart(*isa, rest, own);
                     });
                 } else {
-                    block.from(panel.len(), 0).subtract_transposed_all(rest, own);
+                    block.from(panel.len(), 0).subtract_transposed_all(simd, rest, own);
                 }
                 for j in (0..own.len()).rev() {
                     let (open, solved) = own.split_at_mut(j + 1);
-                    block.from(j + 1, j).subtract_transposed::<N, 1>(solved, &mut open[j..]);
+                    block.from(j + 1, j).subtract_transposed::<N, 1>(simd, solved, &mut open[j..]);
                 }
             }
             x.columns(&node).copy_from_slice(&front[..width]);

@@ -14,6 +14,9 @@ const RESTART_GAIN: f64 = 0.5;
 const DRIFT: f64 = 2.0;
 /// `rᵀ M r` cannot grow by more than the condition number, unless the system has no solution.
 const RUNAWAY: f64 = 1e6;
+/// The methods that minimise a residual level off there instead: it stays within this share for so many steps.
+const LEVEL: f64 = 1e-3;
+const LEVEL_STEPS: usize = 6;
 /// A solve that fails returns its best iterate, if the last has this many times its residual.
 const MUCH_WORSE: f64 = 4.0;
 
@@ -22,7 +25,7 @@ pub(crate) struct Task<'a> {
     /// The method to begin with. Another takes over if the system proves not to suit it.
     pub kind: Kind,
     pub stopping: Stopping,
-    /// Whether to give up on a load whose residual runs away, as it does if the operator is singular.
+    /// Whether to give up on a load whose residual runs away or levels off, as it does if the operator is singular.
     pub may_be_singular: bool,
     /// Asked before each iteration. The solve ends if it says no on any rank.
     pub proceed: &'a mut dyn FnMut(Outlook) -> bool,
@@ -281,18 +284,29 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
             }
             let Preconditioned { rho, norm } = self.precondition(active)?;
             self.retire(&mut active, norm);
-            let may_run_away =
-                self.task.may_be_singular && self.task.kind == Kind::ConjugateGradient;
-            for (k, load) in self.loads.iter_mut().enumerate() {
-                load.least_rho = load.least_rho.min(rho[k].abs());
-                let runs_away = may_run_away && rho[k].abs() > RUNAWAY * load.least_rho;
-                if active[k] && (step.is_stuck[k] || runs_away || !rho[k].is_finite()) {
-                    (load.is_stuck, active[k]) = (true, false);
+            for k in 0..N {
+                let is_lost = step.is_stuck[k] || !rho[k].is_finite();
+                if active[k] && (is_lost || self.seems_singular(k, rho[k].abs())) {
+                    (self.loads[k].is_stuck, active[k]) = (true, false);
                 }
             }
         }
         (0..N).filter(|&k| active[k]).for_each(|k| self.loads[k].error = f64::INFINITY);
         Ok(())
+    }
+
+    /// Whether load `k`, with this new `rho`, behaves as one does that has no solution.
+    fn seems_singular(&mut self, k: usize, rho: f64) -> bool {
+        let (load, history) = (&mut self.loads[k], &self.progress[k].history);
+        load.least_rho = load.least_rho.min(rho);
+        let is_level = |last: &[f64; LEVEL_STEPS]| {
+            last.iter().all(|each| (each / last[0] - 1.0).abs() < LEVEL)
+        };
+        self.task.may_be_singular
+            && match self.task.kind {
+                Kind::ConjugateGradient => rho > RUNAWAY * load.least_rho,
+                _ => history.last_chunk().is_some_and(is_level),
+            }
     }
 
     /// Moves `x` by a step that leaves these `residuals`. An iterate is saved only when it is the best

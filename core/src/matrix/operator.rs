@@ -100,13 +100,18 @@ impl<'a> Operator<'a> {
         (0..self.rows()).map(value).chain(ghosts).to_vec()
     }
 
-    /// `U A U` for the diagonal matrix of these `units`. Collective.
-    pub(crate) fn rescaled(&self, comm: &dyn Communicator, units: &[f64]) -> Operator<'_> {
-        let ghosts = self.halo.fetch_reals(comm, |row| units[row]);
+    /// `L A R` for the diagonal matrices `left` and `right`. Collective.
+    pub(crate) fn rescaled(
+        &self,
+        comm: &dyn Communicator,
+        left: &[f64],
+        right: &[f64],
+    ) -> Operator<'_> {
+        let ghosts = self.halo.fetch_reals(comm, |row| right[row]);
         let [local, remote] =
-            [(&self.local, units), (&self.remote, &ghosts[..])].map(|(part, of_column)| {
+            [(&self.local, right), (&self.remote, &ghosts[..])].map(|(part, of_column)| {
                 let mut values = memory::populated(part.entry_count());
-                for (row, unit) in units.iter().enumerate() {
+                for (row, unit) in left.iter().enumerate() {
                     part.entries(row).for_each(|(j, a)| values.push(unit * a * of_column[j]));
                 }
                 if part.window.is_none() {

@@ -26,15 +26,19 @@ impl Hierarchy {
     ) -> Result<()> {
         let Workspace { levels, excluded, rescaled, cycles, .. } = workspace;
         *cycles += 1;
-        let units = self.units.as_ref().map_or(&[][..], |units| units);
-        for ((rescaled, b), unit) in rescaled.iter_mut().zip(b).zip(units) {
+        let (before, after) = match self.scaling.as_deref() {
+            Some(scaling) if transposed => (&scaling.right[..], &scaling.left[..]),
+            Some(scaling) => (&scaling.left[..], &scaling.right[..]),
+            None => Default::default(),
+        };
+        for ((rescaled, b), unit) in rescaled.iter_mut().zip(b).zip(before) {
             *rescaled = b.map(|b| b * unit);
         }
-        let b = if self.units.is_some() { rescaled } else { b };
+        let b = if self.scaling.is_some() { rescaled } else { b };
         let cycle = Cycle { host, transposed, factor: Some(self.factor) };
         self.excluded
             .around(excluded, transposed, b, x, |b, x| cycle.enter(&self.levels, levels, b, x))?;
-        x.iter_mut().zip(units).for_each(|(x, unit)| *x = x.map(|x| x * unit));
+        x.iter_mut().zip(after).for_each(|(x, unit)| *x = x.map(|x| x * unit));
         Ok(())
     }
 }

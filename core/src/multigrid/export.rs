@@ -18,7 +18,7 @@ impl Hierarchy {
         let first_row = comm.count_before(rows);
         let numbers =
             level.carry(comm, (first_row..first_row + rows).map(|row| row as f64).to_vec());
-        let units = self.units.as_ref().filter(|_| depth == 0);
+        let units = self.scaling.as_ref().filter(|_| depth == 0).map(|scaling| &scaling.right);
         let units = units.map(|units| level.carry(comm, units.iter().copied().to_vec()));
         let first_column = comm.count_before(prolongation.coarse_rows());
         let mut entries = memory::reserved(prolongation.stored());
@@ -48,8 +48,9 @@ impl Hierarchy {
     ) -> Result<Triplets> {
         let comm = host.comm();
         let numeric = NumericSetup::new(host, &self.settings, self.factor, f64::INFINITY);
-        let rescaled =
-            self.units.as_ref().filter(|_| depth > 0).map(|units| finest.rescaled(comm, units));
+        // A host restricts by the prolongation's transpose, which knows nothing of the equations' weights.
+        let units = self.scaling.as_ref().filter(|_| depth > 0).map(|scaling| &scaling.right);
+        let rescaled = units.map(|units| finest.rescaled(comm, units, units));
         let finest = rescaled.as_ref().unwrap_or(finest);
         let mut coarse: Option<Operator<'_>> = None;
         for (above, level) in self.levels[..depth].iter().enumerate() {

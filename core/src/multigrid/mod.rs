@@ -13,6 +13,7 @@ mod numeric;
 mod picture;
 mod report;
 mod reuse;
+mod scaling;
 mod setup;
 mod smoothed;
 #[cfg(test)]
@@ -44,8 +45,7 @@ pub(crate) struct Hierarchy {
     pub evidence: Option<Evidence>,
     /// Whether the rows in the hierarchy are symmetric.
     pub is_symmetric: bool,
-    /// If given, the levels are those of `U A U` for this diagonal `U`.
-    units: Option<Arc<Vec<f64>>>,
+    scaling: Option<Arc<scaling::Scaling>>,
     isolation: Isolation,
     excluded: Arc<excluded::ExcludedRows>,
     /// The levels see the matrix times this, which makes it positive and of unit size.
@@ -204,7 +204,8 @@ impl Hierarchy {
 
     /// The Dirichlet lifting: each row that its diagonal solves, with the reciprocal of that.
     pub fn lifting(&self) -> impl Iterator<Item = (usize, f64)> {
-        let unit = |row: usize| self.units.as_ref().map_or(1.0, |units| units[row].powi(2));
+        let unit =
+            |row: usize| self.scaling.as_ref().map_or(1.0, |own| own.left[row] * own.right[row]);
         self.excluded.isolated().map(move |(row, reciprocal)| (row, reciprocal * unit(row)))
     }
 

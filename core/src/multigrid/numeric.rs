@@ -3,6 +3,7 @@
 use super::assemble::Assembler;
 use super::direct::DirectLevel;
 use super::excluded::ExcludedRows;
+use super::scaling::Scaling;
 use super::smoothed::Storage;
 use super::{Evidence, Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
@@ -38,8 +39,8 @@ pub(super) struct NumericSetup<'a> {
     /// Whether this rank's part of that level is symmetric.
     is_symmetric: bool,
     evidence: Option<Evidence>,
-    /// Those of the hierarchy.
-    pub units: Option<&'a [f64]>,
+    /// That of the hierarchy.
+    pub scaling: Option<&'a Scaling>,
 }
 
 /// What a setup has learned of the values, besides the levels' solvers.
@@ -63,7 +64,7 @@ impl<'a> NumericSetup<'a> {
             smallest_pivot: 1.0,
             is_symmetric: true,
             evidence: None,
-            units: None,
+            scaling: None,
         }
     }
 
@@ -83,7 +84,7 @@ impl<'a> NumericSetup<'a> {
             let restrict = |mut finest: Vec<f64>| {
                 finest
                     .iter_mut()
-                    .zip(self.units.unwrap_or_default())
+                    .zip(self.scaling.map_or(&[][..], |scaling| &scaling.right))
                     .for_each(|(x, unit)| *x /= unit);
                 let levels = finer.iter().map(|level| &*level.symbolic).chain([symbolic]);
                 levels.fold(finest, |vector, level| {
@@ -229,7 +230,8 @@ impl<'a> NumericSetup<'a> {
         Ok(Findings {
             excluded,
             evidence: self.evidence,
-            is_symmetric: !comm.any(!self.is_symmetric),
+            is_symmetric: !comm.any(!self.is_symmetric)
+                && self.scaling.is_none_or(|scaling| !scaling.has_weights),
         })
     }
 }

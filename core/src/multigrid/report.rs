@@ -165,7 +165,12 @@ impl Hierarchy {
             let way = if settings.by_graph() { "the matrix's graph" } else { "boxes" };
             lines.push(format!("agglomerated by {way}, because {}", settings.reason));
         }
-        if self.units.is_some() {
+        if self.scaling.as_ref().is_some_and(|scaling| scaling.has_weights) {
+            lines.push(
+                "equations divided by their diagonal, which makes them more symmetric".into(),
+            );
+        }
+        if self.scaling.as_ref().is_some_and(|scaling| scaling.has_units) {
             lines.push("unknowns measured in units of the near-null vector".into());
         }
         if features.vectors > 0 && self.levels.len() > 1 {

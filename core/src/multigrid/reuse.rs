@@ -15,15 +15,15 @@ const GRAPH_REUSE_DRIFT: f64 = 10.0;
 impl Hierarchy {
     /// All that outlives a change of values, shared with this one. It is of no use until it is refreshed.
     pub fn skeleton(&self) -> Self {
-        let Self { settings, units, excluded, levels, points, .. } = self;
+        let Self { settings, scaling, excluded, levels, points, .. } = self;
         let stale = |level: &Level| Level {
             symbolic: level.symbolic.clone(),
             solver: Solver::Stale,
             ..*level
         };
-        let (units, excluded, points) = (units.clone(), excluded.clone(), points.clone());
+        let (scaling, excluded, points) = (scaling.clone(), excluded.clone(), points.clone());
         let (settings, levels) = (settings.clone(), levels.iter().map(stale).collect());
-        Self { settings, units, excluded, levels, points, ..*self }
+        Self { settings, scaling, excluded, levels, points, ..*self }
     }
 
     /// Takes new values with the old pattern, keeping each level's agglomerates and prolongation.
@@ -38,7 +38,7 @@ impl Hierarchy {
 
     fn take_values(&mut self, host: &dyn Host, operator: &Operator<'_>) -> Result<bool> {
         let comm = host.comm();
-        let rescaled = self.units.as_ref().map(|units| operator.rescaled(comm, units));
+        let rescaled = self.scaling.as_ref().map(|scaling| scaling.apply(comm, operator));
         let operator = rescaled.as_ref().unwrap_or(operator);
         let fitting = host.timed(Phase::Survey, || {
             let mut rows = classify(comm, operator, self.isolation)?;
@@ -51,7 +51,7 @@ impl Hierarchy {
         let Some((rows, growth)) = fitting else { return Ok(false) };
         self.factor = rows.sign / growth;
         let mut numeric = NumericSetup::new(host, &self.settings, self.factor, rows.contrast);
-        numeric.units = self.units.as_ref().map(|units| &units[..]);
+        numeric.scaling = self.scaling.as_deref();
         if !numeric.redo(&mut self.levels, operator)? {
             return Ok(false);
         }

@@ -7,6 +7,7 @@ use super::complexity::coarse_entries;
 use super::direct::{self, AFFORDABLE_ROWS};
 use super::finest::{callers_points, survey_finest};
 use super::numeric::{Findings, NumericSetup, diagnosed};
+use super::scaling::Scaling;
 use super::{Coarsening, Hierarchy, Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Tree, Ungrouped, agglomerator};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
@@ -15,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::factor::Ordering;
 use crate::matrix::simd::{Isa, WIDTH};
 use crate::matrix::{Csr, Layout, Operator, ScatterMap};
-use crate::memory::Collect;
+use crate::memory::{self, Collect};
 use crate::options::{Agglomeration, CoordinateSource, CycleType, Options};
 use crate::parallel::Communicator;
 use crate::presets::{Features, Settings};
@@ -54,6 +55,8 @@ pub(crate) struct Plan {
     pub reason: Option<&'static str>,
     /// The hierarchy is that of `U A U`, for this diagonal `U`.
     pub units: Option<Vec<f64>>,
+    /// The equations are multiplied by these besides.
+    pub weights: Option<Vec<f64>>,
     pub candidates: Candidates,
     /// How many of their functions a finest agglomerate keeps, unless it is all that are independent.
     /// Coarser ones keep all, since what they dropped would be smooth.
@@ -118,12 +121,13 @@ impl Hierarchy {
         plan: &Plan,
     ) -> Result<Self> {
         diagnosed(host, operator, || {
-            let rescaled = plan.units.as_ref().map(|units| operator.rescaled(host.comm(), units));
+            let scaling = Scaling::of(plan, operator.rows()).map(Arc::new);
+            let rescaled = scaling.as_ref().map(|scaling| scaling.apply(host.comm(), operator));
             let unknowns = unknowns.for_options(operator.rows(), &plan.options)?;
             let operator = rescaled.as_ref().unwrap_or(operator);
             let mut options = plan.options.clone();
             loop {
-                match Self::build(host, operator, unknowns, plan, &options)? {
+                match Self::build(host, operator, unknowns, plan, &options, scaling.clone())? {
                     Some(built) => break Ok(built),
                     // Constants add no entry that the matrix has not.
                     None => options.degree = Some(0),
@@ -139,6 +143,7 @@ impl Hierarchy {
         unknowns: Unknowns<'_>,
         plan: &Plan,
         options: &Options,
+        scaling: Option<Arc<Scaling>>,
     ) -> Result<Option<Self>> {
         let (comm, isolation) = (host.comm(), plan.isolation());
         let (points, mut rows) = host.timed(Phase::Survey, || {
@@ -164,7 +169,7 @@ impl Hierarchy {
             numeric: NumericSetup::new(host, &settings, rows.sign, rows.contrast),
             levels: Vec::new(),
         };
-        builder.numeric.units = plan.units.as_deref();
+        builder.numeric.scaling = scaling.as_deref();
         let mut next = builder.add_level(finest, ending, |level| agglomerator.finest(level))?;
         while let Next::Level(coarse, tree) = next {
             let mut coarse = *coarse;
@@ -185,13 +190,12 @@ impl Hierarchy {
             numeric.finish(&mut levels, operator, rows)?;
         choose_repeats(comm, &settings, &mut levels);
         drop(agglomerator);
-        let units = plan.units.as_ref().map(|units| Arc::new(units.iter().copied().to_vec()));
         let (excluded, points) = (Arc::new(excluded), Arc::new(points));
         Ok(Some(Self {
             settings,
             evidence,
             is_symmetric,
-            units,
+            scaling,
             isolation,
             excluded,
             factor,
@@ -431,6 +435,13 @@ impl LevelBuilder<'_> {
         role: Role,
     ) -> Result<Option<Operator<'static>>> {
         let (operator, redistributions) = level.into_matrix();
+        // Each thread has a heap of its own, whose gaps are too small for the arrays that come next.
+        if self.host.threads() > 1 && self.levels.len() < 2 {
+            self.host.comm().checkpoint();
+            if self.host.comm().rank() == 0 {
+                memory::give_back();
+            }
+        }
         // Coarse levels have too few distinct rows of columns to gain from a scatter map.
         let is_mapped = self.settings.options.reuse_interpolation == Some(true)
             && self.levels.is_empty()

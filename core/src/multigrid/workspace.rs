@@ -56,7 +56,7 @@ impl<const N: usize> Workspace<N> {
             }
         });
         let (levels, excluded) = (levels.collect(), hierarchy.excluded.scratch(comm));
-        let rescaled = zeros(hierarchy.units.as_ref().map_or(0, |units| units.len()));
+        let rescaled = zeros(hierarchy.scaling.as_ref().map_or(0, |scaling| scaling.left.len()));
         comm.checkpoint();
         Self { single, levels, excluded, rescaled, cycles: 0 }
     }

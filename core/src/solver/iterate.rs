@@ -17,12 +17,15 @@ use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
 
+/// Sets its second argument to an operator times its first.
+type Multiply<'a> = dyn FnMut(&[f64], &mut [f64]) -> Result<()> + 'a;
+
 /// The operator that is solved for.
 pub(crate) enum Action<'a> {
     /// Its rows are shared among the threads.
     Matrix(&'a Csr<'a>),
     /// It gets whole vectors on the caller's thread, so only the cycle uses the others.
-    Function(&'a mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>),
+    Function(&'a mut Multiply<'a>),
 }
 
 impl Action<'_> {
@@ -175,7 +178,7 @@ impl Setup {
     fn with_function(
         &self,
         host: &dyn Host,
-        function: &mut dyn FnMut(&[f64], &mut [f64]) -> Result<()>,
+        function: &mut Multiply<'_>,
         how: Iteration<'_>,
         (vectors, column): (Vectors<'_>, usize),
         progress: &mut Progress,
@@ -252,6 +255,8 @@ impl Setup {
         let Iteration { stopping, may_be_singular, .. } = how;
         let task = Task { kind: self.kind(how.transposed), stopping, may_be_singular, proceed };
         krylov::solve(&mut system, batch.b, batch.x, task, progress)?;
+        // A cycle may give large null vectors, of which rounding has left a little in each direction.
+        project(how.of_solutions, batch.x);
         Ok(slow)
     }
 }

@@ -17,6 +17,9 @@ use std::sync::{Arc, Mutex};
 
 /// A thread with fewer entries than this would spend what it gains on waiting for the others.
 const ENTRIES_PER_THREAD: usize = 400_000;
+/// With fewer rows than this, many lie at a border. Both sides store those couplings, and the first
+/// coarse level has to move to fewer threads, so memory would grow faster than speed.
+const ROWS_PER_THREAD: usize = 16_000;
 
 /// One rank's rows of a matrix.
 #[derive(Clone, Copy)]
@@ -103,7 +106,10 @@ impl Threads {
         let alone =
             Self { asked: options.threads.unwrap_or(1), division: None, pools: Pools::shared() };
         let is_configured = host.sparse_solver().is_some_and(|solver| solver.is_configured());
-        let useful = alone.asked.min(whole.entry_count() / ENTRIES_PER_THREAD);
+        let useful = alone
+            .asked
+            .min(whole.entry_count() / ENTRIES_PER_THREAD)
+            .min(whole.rows().div_ceil(ROWS_PER_THREAD));
         if useful <= 1 || host.comm().size() > 1 || unknowns.cells.is_some() || is_configured {
             return Ok(alone);
         }

@@ -162,8 +162,8 @@ impl Retry<'_, '_> {
             (Iteration { may_be_singular: false, ..how }, progress.ending == Ending::Stalled);
         let is_symmetric = setup.parts[0].adapted.hierarchy.is_symmetric;
         if found.vectors().is_empty() {
-            // A residual that ran away was only a peak, which CG has to get over.
-            if is_stalled && is_symmetric {
+            // It was only a peak or a plateau, which the method has to get over.
+            if is_stalled {
                 setup.iterate(
                     host,
                     &mut self.action,
