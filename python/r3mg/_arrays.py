@@ -92,7 +92,7 @@ class Request:
 
 
 def has_entries(matrix: Matrix) -> bool:
-    """NumPy would take any other object that can be indexed for a sequence, and read it item by item."""
+    """NumPy would read any other object that can be indexed item by item."""
     dense = ("__array__", "__array_interface__", "__array_struct__")
     return bool(
         sparse.issparse(matrix)

@@ -95,8 +95,6 @@ def _petsc_system(data: bytes, path: Path) -> Stored:
     loads = (found for found in objects[at:] if found.shape == objects[at].shape[:1])
     info = Path(re.sub(r"\.(gz|bz2)$", "", str(path)) + ".info")
     size = re.search(r"-matload_block_size\s+(\d+)", info.read_text()) if info.is_file() else None
-    if sparse.issparse(objects[at]):
-        objects[at].check_format()
     block_size = int(size[1]) if size else None
     return Stored(mirrored(objects[at]), next(loads, None), block_size=block_size)
 

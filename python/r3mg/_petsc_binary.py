@@ -56,10 +56,11 @@ def read_objects(data: bytes) -> Iterator[Matrix | Array]:
 
 
 def mirrored(matrix: Matrix) -> Matrix:
-    """The symmetric matrix, if this is what PETSc writes of an SBAIJ one: the blocks on the diagonal,
-    and those above it. The file has no other sign of its type."""
+    """The symmetric matrix, if this is what PETSc writes of an SBAIJ one: the blocks on the
+    diagonal, and those above it. The file has no other sign of its type."""
     if not sparse.issparse(matrix) or matrix.shape[0] != matrix.shape[1]:
         return matrix
+    matrix.check_format()
     rows, lower = matrix.shape[0], sparse.tril(matrix, -1, "coo")
     sizes = (size for size in range(1, MOST_COMPONENTS + 1) if rows % size == 0)
     size = next((size for size in sizes if (lower.row // size == lower.col // size).all()), 0)

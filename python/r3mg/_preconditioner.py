@@ -4,6 +4,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self._begin(Source(matrix), unknowns, options)
 
     def _set_up(self, snapshot: _Snapshot) -> _core.Hierarchy:
-        """It takes no lock, which a forked child could find held. Threads that race build the same."""
+        """With no lock, which a forked child could find held. Threads that race build the same."""
         if snapshot.hierarchy is None:
             matrix = _arrays.parts(snapshot.source.latest)
             snapshot.hierarchy = _core.Hierarchy(matrix, self._unknowns, self._options)
@@ -120,10 +121,10 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         """Solves `A x = b` by conjugate gradients, or by MINRES or GMRES where those will not do.
 
         One load gives a vector and a `Report`. Several, as the columns of `b`, give as many columns
-        and `Reports`. Each stops once its true residual is below `atol`; or once that is below `rtol`
-        times its norm, and its estimated error below ten times `rtol`. Before each iteration,
-        `callback` is given the number done so far and their residual. A load that falls short gives a
-        `RuntimeWarning`, and its report says why.
+        and `Reports`. Each stops once its true residual is below `atol`; or once that is below
+        `rtol` times its norm, and its estimated error below ten times `rtol`. Before each
+        iteration, `callback` is given the number done so far and their residual. A load that falls
+        short gives a `RuntimeWarning`, and its report says why.
 
         `operator` takes the place of `A`: a matrix or a `LinearOperator` that is like it. With
         `transpose`, the system is that of the transpose.
@@ -143,14 +144,19 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             x[:] = guess
         action = self._action(snapshot.source.current() if operator is None else operator)
         outcomes = self._set_up(snapshot).solve(action, loads, x, how)
-        times = {"setup_seconds": snapshot.seconds, "solve_seconds": time.perf_counter() - start}
-        reports = Reports(Report(preconditioner=self, **outcome | times) for outcome in outcomes)
+        report_of = partial(
+            Report,
+            preconditioner=self,
+            setup_seconds=snapshot.seconds,
+            solve_seconds=time.perf_counter() - start,
+        )
+        reports = Reports(report_of(**outcome) for outcome in outcomes)
         for column, report in enumerate(reports):
             if not report.converged:
                 where = f" in column {column}" if len(reports) > 1 else ""
                 warnings.warn(
-                    f"r3mg stopped at a residual of {report.residual:.1e} and an estimated error of "
-                    f"{report.error:.1e}{where}, short of rtol = {how.rtol:g}: {report.failure}",
+                    f"r3mg stopped at a residual of {report.residual:.1e} and an estimated error "
+                    f"of {report.error:.1e}{where}, short of rtol = {how.rtol:g}: {report.failure}",
                     RuntimeWarning,
                     stacklevel=3,
                 )
@@ -163,7 +169,7 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             return _arrays.parts(_arrays.csr(operator))
         elif not hasattr(operator, "matvec"):
             raise TypeError(
-                f"the operator is a {type(operator).__name__}: give a sparse matrix or a LinearOperator"
+                f"the operator is a {type(operator).__name__}: give a matrix or a LinearOperator"
             )
         linear, rows = aslinearoperator(operator), self.shape[0]
         if linear.shape != self.shape:
@@ -217,8 +223,8 @@ def request(
 def _check_triangles(hierarchy: _core.Hierarchy) -> None:
     if hierarchy.is_from_one_triangle():
         warnings.warn(
-            "the matrix has entries on only one side of its diagonal, and is solved as it is: if it is "
-            "one triangle of a symmetric matrix, give A + A.T - diags(A.diagonal())",
+            "the matrix has entries on only one side of its diagonal, and is solved as it is: if "
+            "it is one triangle of a symmetric matrix, give A + A.T - diags(A.diagonal())",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -231,7 +237,8 @@ def preconditioner(
 
     `points` has a row of coordinates for each row of `A`, or for each block of rows. They are
     optional, and make it faster. `near_null` has vectors of little energy as its columns, and
-    `null_space` those that `A` annihilates, which are kept out of loads and solutions. A vector problem may also give `components`, a number for each row, or the `block_size` of interleaved
+    `null_space` those that `A` annihilates, which are kept out of loads and solutions. A vector
+    problem may also give `components`, a number for each row, or the `block_size` of interleaved
     ones. The other options are PETSc's `-pc_r3mg_` ones, as in `cycle_type="v"`.
     """
     return Preconditioner(A, points, near_null, **options)

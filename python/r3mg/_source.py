@@ -12,8 +12,8 @@ ARRAYS = ("data", "indices", "indptr", "row", "col", "offsets")
 
 
 class Source:
-    """A CSR matrix of doubles is read in place, so changes to its entries show in the next solve. So
-    that every other format does the same, its copy is made again once its arrays have changed."""
+    """A CSR matrix of doubles is read in place, so changes to its entries show in the next solve.
+    So that any other format does the same, its copy is made again once its arrays have changed."""
 
     def __init__(self, matrix: Matrix) -> None:
         converted = _arrays.csr(matrix)

@@ -56,7 +56,7 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
 
     def _product(self, operator: Any, x: Any) -> Array:
         entries = x.FV().NumPy()
-        product = np.zeros_like(entries)
+        product: Array = np.zeros_like(entries)
         product[self._free] = operator @ entries[self._free]
         return product
 
