@@ -6,11 +6,12 @@ from statistics import geometric_mean
 
 import numpy as np
 import pyamg
+from scipy import sparse
 from scipy.sparse.linalg import lobpcg
 
 import r3mg
 from testbed.mesh import box
-from testbed.problems import poisson
+from testbed.problems import clamped, poisson
 
 from .report import Row, markdown, publish
 from .timing import best_times, pardiso, system
@@ -46,6 +47,24 @@ def race(name: str) -> tuple[float, Row]:
     return times["together"] / times["apart"], row
 
 
+def substitutions() -> str:
+    """One solve with a factor that is there already, on one thread and with no refinement."""
+    import pypardiso
+
+    own, solver = clamped(box(3, 13), 2), pypardiso.PyPardisoSolver(mtype=2)
+    M = r3mg.preconditioner(own.matrix, direct="always", threads=1, expected_solves=100)
+    upper = sparse.triu(own.matrix, format="csr")
+    solver.libmkl.MKL_Set_Num_Threads(1)
+    solver.set_iparm(1, 1)  # Settings of our own, which leave out the refinement,
+    solver.set_iparm(2, 2)  # and order by METIS.
+    solver.factorize(upper)
+    solver.set_phase(33)
+    both = {"r3mg": lambda: M @ own.rhs, "PARDISO": lambda: solver._call_pardiso(upper, own.rhs)}
+    return f"One solve with the factor of a solid of {len(own.rhs)} unknowns: " + ", ".join(
+        f"{title} {1e3 * seconds:.0f} ms" for title, seconds in best_times(both, 9).items()
+    )
+
+
 def eigenmodes() -> str:
     own = poisson(box(2, 80), 3)
     own = own.selected(np.flatnonzero(own.rhs))
@@ -72,7 +91,8 @@ def main() -> None:
     shares, rows = zip(*map(race, SYSTEMS), strict=True)
     publish(
         "loads.md",
-        f"{markdown(rows)}\n\nGeometric mean: {geometric_mean(shares):.2f}\n{eigenmodes()}",
+        f"{markdown(rows)}\n\nGeometric mean: {geometric_mean(shares):.2f}\n{eigenmodes()}\n"
+        f"{substitutions()}",
     )
 
 

@@ -80,14 +80,14 @@ def race(name: str) -> tuple[float, float, float, Row]:
 def main() -> None:
     gains, possible, shares, rows = zip(*map(race, BENCHMARK), strict=True)
     gain, most, serial = geometric_mean(gains), geometric_mean(possible), mean(shares)
-    foretold = ", ".join(
+    bounds = ", ".join(
         f"{1 / (serial + (1 - serial) / cores):.1f} on {cores}" for cores in (16, 64)
     )
     publish(
         "threads.md",
         f"{markdown(rows)}\n\n"
         f"Speed-up {gain:.2f}, which is {gain / most:.0%} of the machine's {most:.2f}.\n"
-        f"The serial share is {serial:.0%}, so Amdahl's law allows at most {foretold} cores.",
+        f"The serial share is {serial:.0%}, so Amdahl's law allows at most {bounds} cores.",
     )
 
 

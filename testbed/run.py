@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from . import ROOT
+from .cache import locked
 
 BUILD = Path(os.environ.get("R3MG_BUILD", ROOT / "build"))
 LIBRARY = Path(os.environ.get("R3MG_LIBRARY", ROOT / "target" / "release" / "libr3mg.so"))
@@ -119,3 +120,13 @@ def solve(system: Path, options: str = "", ranks: int = 1, timeout: float = 300)
             _, name, value = line.split()
             figures[name] = int(value) if value.lstrip("-").isdigit() else float(value)
     return Result(figures, output)
+
+
+def direct_residual(system: Path) -> float:
+    """What MUMPS leaves of the load. It is kept with the system."""
+    kept = system / "direct_residual.txt"
+    with locked(kept):
+        if not kept.exists():
+            result = solve(system, "-pc_type lu -pc_factor_mat_solver_type mumps")
+            kept.write_text(str(result["residual"]))
+        return float(kept.read_text())

@@ -1,6 +1,8 @@
 //! The Rust interface, as a user without PETSc sees it.
 
-use r3mg::{Error, Geometry, Options, Policy, Preconditioner, Preset, SparseMatrix};
+use r3mg::{
+    Error, Geometry, Loads, Operator, Options, Policy, Preconditioner, Preset, Solve, SparseMatrix,
+};
 use sprs::{CsMat, TriMat};
 
 const SIDE: usize = 45;
@@ -130,6 +132,38 @@ fn a_tolerance_below_rounding_is_not_claimed() {
     let system = SparseMatrix::from_sprs(matrix.view()).unwrap();
     let report = preconditioner.solve(&system, &load(), &mut vec![0.0; ROWS], 1e-20).unwrap();
     assert!(!report.converged && report.residual < 1e-12 && report.iterations < 100);
+}
+
+#[test]
+fn an_operators_error_or_panic_reaches_the_caller_and_leaves_all_usable() {
+    let (matrix, points) = grid(0.02);
+    let mut preconditioner = Preconditioner::new(matrix.view(), &points, &multigrid()).unwrap();
+    let solve = |fault: fn() -> Result<(), Error>| {
+        let operator = Operator::Function(&mut |_, _, _| fault());
+        preconditioner.solve_with(operator, &load(), &mut [0.0; ROWS], Solve::default())
+    };
+    assert_eq!(solve(|| Err(Error::Operator("mine".into()))), Err(Error::Operator("mine".into())));
+    let panics = std::panic::AssertUnwindSafe(|| solve(|| std::panic::resume_unwind(Box::new(7))));
+    assert_eq!(std::panic::catch_unwind(panics).unwrap_err().downcast_ref(), Some(&7));
+    assert!(iterations(&mut preconditioner, &matrix) <= 12);
+}
+
+#[test]
+fn a_null_space_gives_any_load_its_solution_of_least_norm() {
+    let (mut matrix, points) = grid(0.0);
+    (0..ROWS)
+        .for_each(|row| matrix[[row, row]] = matrix.outer_view(row).unwrap().nnz() as f64 - 1.0);
+    let (system, mut x) = (SparseMatrix::from_sprs(matrix.view()).unwrap(), [0.0; ROWS]);
+    let geometry = Geometry::default().points(&points).null_space(&[1.0; ROWS], Loads::ONE);
+    let exact: Vec<f64> = points.iter().map(|[x, y]| x - y).collect();
+    let mut b = [3.0; ROWS];
+    matrix.iter().for_each(|(value, (row, column))| b[row] += value * exact[column]);
+    let mut preconditioner =
+        Preconditioner::with_geometry(&system, geometry, &multigrid()).unwrap();
+    assert!(preconditioner.solve(&system, &b, &mut x, 1e-8).unwrap().converged);
+    assert!(
+        norm(x.iter().zip(&exact).map(|(x, exact)| x - exact)) < 1e-6 * norm(exact.into_iter())
+    );
 }
 
 #[test]

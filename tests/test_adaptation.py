@@ -1,4 +1,4 @@
-"""Setup measures how it is doing, and mends that or factorises."""
+"""Setup measures how it is doing, and repairs that or factorises."""
 
 import re
 from dataclasses import replace
@@ -12,13 +12,22 @@ from testbed.assemble import Space, diffusion, mass
 from testbed.mesh import box, unstructured
 from testbed.misleading import MISLEADING, lifted
 from testbed.problems import cached, islands, poisson, unconstrained
-from testbed.run import MULTIGRID, blocks, solve
+from testbed.run import MULTIGRID, blocks, direct_residual, solve
+from testbed.treacherous import closed_box, grounded_grid, in_units, rounded
 
 SYSTEMS = field.FIELD | MISLEADING
 
 
 def stored(name):
     return cached(name, SYSTEMS[name])
+
+
+def is_solved(name, result):
+    """To the tolerance or, where rounding forbids that, nearly as well as by a direct solver."""
+    residual = result["residual"]
+    return result["reason"] > 0 and (
+        residual < 3e-8 or residual < 30 * direct_residual(stored(name))
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,7 +52,7 @@ def stored(name):
     ],
     ids=str,
 )
-def test_multigrid_mends_misleading_points(store, name, changes, limit):
+def test_multigrid_repairs_misleading_points(store, name, changes, limit):
     system, residual = store(MISLEADING[name](**changes)), field.true_residual(name)
     one, three = (iterations(system, blocks(system), ranks, residual) for ranks in (1, 3))
     assert one <= limit and three <= one + 4
@@ -63,13 +72,42 @@ def test_a_hub_coarsens(ranks):
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("options", ["", "-pc_r3mg_guess false", "-no_coordinates"])
+@pytest.mark.parametrize("options", ["", "-no_coordinates"])
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_every_system_solves_even_with_no_guesses(name, options):
-    system = stored(name)
-    result = solve(system, f"{blocks(system)} {options} -ksp_max_it 100")
-    exact = solve(system, "-pc_type lu -pc_factor_mat_solver_type mumps")["residual"]
-    assert result["reason"] > 0 and result["residual"] < max(3e-8, 30 * exact), result.output
+def test_every_system_solves(name, options):
+    result = solve(stored(name), f"{blocks(stored(name))} {options} -ksp_max_it 100")
+    assert is_solved(name, result), result.output
+
+
+# The most iterations of multigrid alone, for the systems that need more than 15.
+UNGUESSED = {
+    "finite_cell": 28,
+    "splines": 37,
+    "contact": 210,
+    "cantilever": 25,
+    "rubber": 140,
+    "thin_tube": 60,
+    "shell": 27,
+    "field_lines": 45,
+    "beam": 45,
+    "plate": 95,
+}
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_remedies_make_up_for_the_guesses(name):
+    result = solve(stored(name), f"{blocks(stored(name))} {MULTIGRID} -pc_r3mg_guess false")
+    assert is_solved(name, result) and result["levels"] > 1, result.output
+    assert result["iterations"] <= UNGUESSED.get(name, 15)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize(("name", "limits"), [("beam", (45, 90)), ("plate", (95, 100))])
+def test_multigrid_on_bending(name, limits):
+    for ranks, limit in zip((1, 3), limits, strict=True):
+        result = solve(stored(name), f"{blocks(stored(name))} {MULTIGRID}", ranks)
+        assert is_solved(name, result) and result["iterations"] <= limit
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -94,15 +132,16 @@ def test_without_points_rows_in_unlike_units_are_factorised_at_once():
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
-def test_a_network_of_chains_is_factorised_at_once(store, ranks):
+def test_a_network_of_chains_is_factorised(store, ranks):
     rows, random = 20_000, np.random.default_rng(2)
     chain, loops = np.arange(1, rows), random.integers(0, rows - 50, rows // 10)
     ends = np.r_[chain, loops], np.r_[chain - 1, loops + random.integers(2, 50, len(loops))]
     matrix = schemes.links(*ends, np.ones(len(ends[0])), rows)
     system = store(field.loaded(matrix, np.zeros((rows, 1)), np.arange(rows) % 1000 == 0))
     result = solve(system, "-no_coordinates -ksp_view", ranks)
-    assert result.converged and result["iterations"] <= 12
-    assert ranks > 1 or (result["levels"] == 1 and "probed" not in result.output)
+    assert result.converged and result["levels"] == result["iterations"] == 1
+    # On several ranks a factor costs more, so it is chosen only after a probe.
+    assert ("probed" in result.output) == (ranks > 1)
 
 
 @pytest.mark.parametrize("form", [diffusion(), diffusion(islands)], ids=["smooth", "rough"])
@@ -152,10 +191,35 @@ def test_cg_with_only_the_dirichlet_rows_zeroed(store, conductivity, precision, 
     assert iterations(store(system), f"-pc_r3mg_precision {precision}", ranks) <= 10
 
 
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("conductivity", [1e4, 1e6])
+def test_lifting_the_first_guess_is_not_taken_for_divergence(store, conductivity, ranks):
+    # The lifted residual grows with the conductivity, and the load does not.
+    result = solve(
+        store(lifted(conductivity)), f"{MULTIGRID} -ksp_rtol 1e-5 -ksp_divtol 1e4", ranks
+    )
+    assert result["reason"] > 0 and result["iterations"] <= 12 and result["residual"] < 3e-5
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("digits", [None, 6], ids=["single", "six digits"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rounded_neumann_matrix_is_not_taken_for_indefinite(store, seed, digits, ranks):
+    system = store(rounded(closed_box((70, 70), 1.0, seed), digits))
+    assert iterations(system, "-ksp_rtol 1e-6", ranks, 3e-6) <= 25
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_some_unknowns_in_another_unit(store, ranks):
+    system = in_units(grounded_grid(40, 40), np.where(np.arange(1600) % 7, 1, 1e6))
+    result = solve(store(system), ranks=ranks)
+    assert result.converged and result["iterations"] <= 20
+
+
 @pytest.mark.parametrize("threads", [2, 5])
 @pytest.mark.parametrize("points", ["", "-no_coordinates"])
 def test_threads_serve_one_rank(store, points, threads):
-    system = poisson(box(3, 18), 2)
+    system = poisson(box(3, 20), 2)
     system = store(system.selected(np.random.default_rng(1).permutation(len(system.rhs))))
     options = f"{points} {MULTIGRID} -pc_r3mg_threads {threads} -ksp_view"
     first, second = (solve(system, options) for _ in range(2))

@@ -8,7 +8,7 @@ from support import ROUNDING, iterations
 from testbed.awkward import with_dense_rows
 from testbed.mesh import box, unstructured
 from testbed.problems import HARD, poisson, smooth_family
-from testbed.run import TRUE_RESIDUAL, solve
+from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 from testbed.system import System, random_load
 
 SMOOTH = smooth_family(12_000)
@@ -35,33 +35,34 @@ def test_hard_problem(store, name):
     assert max(counts) <= limit
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        "-pc_r3mg_cycle_type v",
-        "-pc_r3mg_smoother chebyshev",
-        "-pc_r3mg_smoother_steps 1",
-        "-pc_r3mg_precision double",
-        "-pc_r3mg_kernels portable",
-        "-pc_r3mg_kernels avx2",
-        "-pc_r3mg_kernels avx512",
-        "-pc_r3mg_tree packed -pc_r3mg_min_entries 3",
-        "-pc_r3mg_tree packed -pc_r3mg_min_entries 16 -pc_r3mg_skip_leaves false",
-        "-pc_r3mg_tree rstar -pc_r3mg_min_entries 3",
-        "-pc_r3mg_agglomeration cell -cells",
-        "-pc_r3mg_space tensor -pc_r3mg_degree 3",
-        "-pc_r3mg_levels 2",
-        "-r3mg_coarse_pc_type lu",
-        "-pc_r3mg_preset reference -pc_r3mg_tree bisection -pc_r3mg_smoother gauss_seidel",
-        "-pc_r3mg_preset reference -pc_r3mg_tree rstar -pc_r3mg_agglomeration cell -cells",
-        "-pc_r3mg_preset reference -pc_r3mg_precision mixed -pc_r3mg_cycle_type w",
-    ],
-)
+# Each with the most iterations.
+SETTINGS = {
+    "-pc_r3mg_cycle_type v": 17,
+    "-pc_r3mg_smoother chebyshev": 9,
+    "-pc_r3mg_smoother_steps 1": 15,
+    "-pc_r3mg_precision double": 12,
+    "-pc_r3mg_kernels portable": 12,
+    "-pc_r3mg_kernels avx2": 12,
+    "-pc_r3mg_kernels avx512": 12,
+    "-pc_r3mg_tree packed -pc_r3mg_min_entries 3": 16,
+    "-pc_r3mg_tree packed -pc_r3mg_min_entries 16 -pc_r3mg_skip_leaves false": 23,
+    "-pc_r3mg_tree rstar -pc_r3mg_min_entries 3": 13,
+    "-pc_r3mg_agglomeration cell -cells": 11,
+    "-pc_r3mg_space tensor -pc_r3mg_degree 3": 10,
+    "-pc_r3mg_levels 2": 10,
+    "-r3mg_coarse_pc_type lu": 12,
+    "-pc_r3mg_preset reference -pc_r3mg_tree bisection -pc_r3mg_smoother gauss_seidel": 13,
+    "-pc_r3mg_preset reference -pc_r3mg_tree rstar -pc_r3mg_agglomeration cell -cells": 18,
+    "-pc_r3mg_preset reference -pc_r3mg_precision mixed -pc_r3mg_cycle_type w": 14,
+}
+
+
+@pytest.mark.parametrize("options", SETTINGS)
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_settings_combine_with_both_presets(store, options, ranks):
     system = store(poisson(unstructured("square", 1 / 32), 3))
-    assert iterations(system, options, ranks) <= 27
-    result = solve(system, f"{options} -check", ranks)
+    result = solve(system, f"{MULTIGRID} {options} -check", ranks)
+    assert result.converged and result["iterations"] <= SETTINGS[options]
     assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
 
 

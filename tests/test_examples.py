@@ -31,7 +31,7 @@ def test_error_falls_at_the_order_of_the_element(dim, degree, cells):
 @pytest.mark.parametrize(("geometry", "size"), [("square", 1 / 16), ("cube", 1 / 6)])
 def test_gmsh_file(geometry, size, agglomeration, ranks):
     options = f"-mesh {generate(geometry, size)} -pc_r3mg_agglomeration {agglomeration}"
-    error, output = poisson(f"{options} -ksp_view -malloc_debug -malloc_dump", ranks)
+    error, output = poisson(f"{options} -ksp_view -malloc_dump", ranks)
     assert error < 1e-3 and "coordinates from: DMPlex" in output and " bytes " not in output
 
 

@@ -4,7 +4,7 @@ import pytest
 from support import ROUNDING, iterations
 
 from testbed.mesh import box, unstructured
-from testbed.problems import poisson
+from testbed.problems import clamped, poisson
 from testbed.run import TRUE_RESIDUAL, solve
 
 PROBLEMS = {
@@ -54,3 +54,12 @@ def test_memory_per_rank_stays_flat(store):
         return solve(store(poisson(mesh, 2)), ranks=ranks)["memory"]
 
     assert peak(16) < 1.3 * peak(2)
+
+
+@pytest.mark.sweep
+def test_a_solid_without_points_is_not_gathered_to_be_ordered(store):
+    system = clamped(box(3, (14, 14, 168)).mapped(lambda points: points * [1, 1, 12]), 1)
+    options = "-no_coordinates -block_size 3 -pc_r3mg_factor_memory 300 -pc_r3mg_learn never"
+    result = solve(store(system), f"{options} -ksp_max_it 1 -ksp_view", 12)
+    # The whole matrix takes 12 bytes an entry.
+    assert result["memory"] < 6 * system.matrix.nnz and "ruled out a fact" in result.output

@@ -21,7 +21,7 @@ EXCEPTIONS = {
 def check(name, options, ranks, cut):
     one = count(name, options)
     most = max(allowed(one), EXCEPTIONS.get((name, options), 1) * one)
-    assert count(name, options, ranks, cut) <= most
+    assert count(name, options, ranks, cut) <= most, (ranks, cut)
 
 
 @pytest.mark.parametrize(("ranks", "cut"), [(2, "rows"), (2, "y"), (4, "z"), (4, "graph")])
@@ -43,8 +43,7 @@ CASES = [(name, "") for name in SYSTEMS] + [(name, "-no_coordinates") for name i
 
 
 @pytest.mark.sweep
-@pytest.mark.parametrize("ranks", RANKS)
 @pytest.mark.parametrize(("name", "options"), CASES)
-def test_each_system_takes_the_cuts_in_turn(name, options, ranks):
-    turn = CASES.index((name, options)) + RANKS.index(ranks)
-    check(name, options, ranks, cuts(name)[turn % len(cuts(name))])
+def test_each_system_takes_the_cuts_in_turn(name, options):
+    for turn, ranks in enumerate(RANKS, CASES.index((name, options))):
+        check(name, options, ranks, cuts(name)[turn % len(cuts(name))])

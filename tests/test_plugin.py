@@ -6,6 +6,7 @@ import subprocess
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from testbed.mesh import box
@@ -71,10 +72,11 @@ def test_coordinates_from_rigid_body_modes():
 def test_row_scaled_laplacian(refine, rho, ranks):
     options = f"-dll_append {LIBRARY} -da_refine {refine} -rho {rho} {MULTIGRID}"
     options += " -pc_type r3mg -ksp_converged_reason -ksp_view"
-    output = launch(tutorial("ksp/ksp/ex29"), options, ranks)
-    assert most_iterations(output) <= 8
-    # The probe sees as much, and so tries no remedy.
-    assert output.count("its steps leave") == 1
+    output = launch(tutorial("ksp/ksp/ex29"), f"{options} -ksp_monitor_true_residual", ranks)
+    assert most_iterations(output) <= 8 and "equations divided by their diagonal" in output
+    # GMRES stops on the preconditioned residual, which a cycle that diverges makes meaningless.
+    first, *_ = map(float, re.findall(r"preconditioned resid norm (\S+)", output))
+    assert first < 1
 
 
 SPLIT = (
@@ -145,3 +147,27 @@ def test_solve_file(store, make, points, ranks):
     output = launch(BUILD / "solve_file", f"{files} {blocks} {MULTIGRID}", ranks)
     found = re.search(r"CONVERGED_RTOL after (\d+) iterations, relative residual (\S+)", output)
     assert int(found[1]) <= 16 and float(found[2]) < TRUE_RESIDUAL
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("block_size", [1, 2])
+def test_solve_file_mirrors_what_petsc_writes_of_an_sbaij_matrix(store, block_size, ranks):
+    system = store(clamped(box(2, 10), 2))
+    as_sbaij = (
+        f"-mat_type sbaij -matload_block_size {block_size} -ksp_view_mat binary:{system}/upper"
+    )
+    outputs = [
+        launch(BUILD / "solve_file", f"-matrix {system}/{rest} -ksp_view_solution", ranks)
+        for rest in (f"matrix.bin {as_sbaij} -ksp_view_mat binary:{system}/upper", "upper")
+    ]
+    whole, upper = (
+        np.array(re.findall(r"^-?[\d.]+(?:e.*)?$", out, re.M), float) for out in outputs
+    )
+    assert "SBAIJ" in outputs[1] and len(whole) == 882 and np.allclose(whole, upper, atol=1e-3)
+
+
+def test_hmg_gets_levels_where_r3mg_would_factorise():
+    options = f"-dll_append {LIBRARY} -m 40 -n 40 -ksp_converged_reason -ksp_view -pc_type hmg"
+    inner = "-hmg_inner_pc_type r3mg -hmg_inner_pc_r3mg_expected_solves 100000"
+    output = launch(tutorial("ksp/ksp/ex4"), f"{options} {inner}")
+    assert most_iterations(output) <= 6 and int(re.search(r"levels=(\d+)", output)[1]) > 1

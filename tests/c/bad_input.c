@@ -1,4 +1,4 @@
-/* Each fault, made on the last rank alone where it can be, must fail on all; and once it is mended,
+/* Each fault, made on the last rank alone where it can be, must fail on all; and once it is corrected,
  * the same PC must solve. */
 #include "support.h"
 

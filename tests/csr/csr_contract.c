@@ -121,6 +121,70 @@ static void errors_leave_it_usable(r3mg_csr *solver)
   solve(solver, 1, 1);
 }
 
+/* The Laplacian plus a shift, with no matrix. It fails once its calls are used up. */
+typedef struct {
+  double shift;
+  int    calls;
+} Shifted;
+
+static int multiply(void *context, int32_t transposed, const double *from, double *to)
+{
+  Shifted *shifted = context;
+
+  (void)transposed;
+  for (int row = 0; row < ROWS; row++) {
+    to[row] = shifted->shift * from[row];
+    for (int k = 0; k < 5; k++)
+      if (neighbour(row, k) >= 0) to[row] += (k == 1 ? 4 : -1) * from[neighbour(row, k)];
+  }
+  return shifted->calls-- == 0;
+}
+
+static void solves_for_an_operator(r3mg_csr *solver)
+{
+  Shifted         shifted = {0.01, 100};
+  r3mg_csr_report report;
+  double          estimate, *exact = b + ROWS, *load = x + ROWS;
+
+  multiply(&shifted, 0, exact, load);
+  memset(x, 0, ROWS * sizeof *x);
+  shifted.calls = 2;
+  REFUSED(r3mg_csr_solve_operator(solver, multiply, &shifted, 0, 1, load, x, 1e-8, 0, 100, &report), OPERATOR_FAILED, "operator");
+  OK(r3mg_csr_solve_operator(solver, multiply, &shifted, 0, 1, load, x, 1e-8, 0, 100, &report));
+  OK(r3mg_csr_estimated_errors(1, &estimate));
+  EXPECT(sizeof report == 16 && report.iterations <= 15 && estimate > 0 && estimate <= 1e-7);
+  for (int row = 0; row < ROWS; row++) EXPECT(fabs(x[row] - exact[row]) < 1e-6);
+}
+
+static void messages_count_as_the_caller_does(r3mg_csr *solver)
+{
+  r3mg_csr_matrix matrix = laplacian(4, 1, 0, 1);
+
+  values[1] = 0; /* The diagonal of the first row. */
+  REFUSED(r3mg_csr_setup(solver, &matrix), BAD_VALUES, "row 1 ");
+  matrix.base = 0;
+  REFUSED(r3mg_csr_setup(solver, &matrix), BAD_INPUT, "base");
+  matrix             = laplacian(8, 0, 0, 1);
+  matrix.index_bytes = 4;
+  REFUSED(r3mg_csr_setup(solver, &matrix), BAD_INPUT, "index_bytes");
+}
+
+static void keeps_a_null_space_out(r3mg_csr *solver)
+{
+  const r3mg_csr_matrix matrix = laplacian(4, 0, 0, 1);
+  double                sum    = 0;
+
+  for (int row = 0; row < ROWS; row++)
+    for (int at = narrow[0][row]; at < narrow[0][row + 1]; at++)
+      if (narrow[1][at] == row) values[at] = narrow[0][row + 1] - narrow[0][row] - 1;
+  OK(r3mg_csr_set_null_space(solver, ROWS, 1, b));
+  OK(r3mg_csr_setup(solver, &matrix));
+  memset(x, 0, sizeof x);
+  OK(r3mg_csr_solve(solver, 1, b + ROWS, x, 1e-8, 0, 12, NULL));
+  for (int row = 0; row < ROWS; row++) sum += x[row];
+  EXPECT(x[0] != 0 && fabs(sum) < 1e-9);
+}
+
 int main(void)
 {
   r3mg_csr *solver;
@@ -134,6 +198,9 @@ int main(void)
   every_form_is_the_same_matrix(solver);
   updates_and_applies(solver);
   errors_leave_it_usable(solver);
+  solves_for_an_operator(solver);
+  messages_count_as_the_caller_does(solver);
+  keeps_a_null_space_out(solver);
   OK(r3mg_csr_destroy(solver));
   OK(r3mg_csr_destroy(NULL));
   puts("all cases passed");

@@ -8,16 +8,23 @@ from testbed import ROOT
 
 
 @pytest.fixture(scope="session", autouse=True)
-def quick_builds(tmp_path_factory):
-    """These tests build the library many times, and solve only small systems with it."""
+def shared_builds():
+    """These tests build the library many times. All take what `make` has compiled already."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CARGO_PROFILE_RELEASE_OPT_LEVEL", "1")
-        patch.setenv("CARGO_PROFILE_DEV_OPT_LEVEL", "0")
-        # All workers share what they compile. Each has a folder of its own within the run's.
-        run = tmp_path_factory.getbasetemp()
-        run = run.parent if "PYTEST_XDIST_WORKER" in os.environ else run
-        patch.setenv("CARGO_BUILD_BUILD_DIR", str(run / "cargo"))
+        folder = os.environ.get("CARGO_BUILD_BUILD_DIR", ROOT / "target")
+        patch.setenv("CARGO_BUILD_BUILD_DIR", str(folder))
+        patch.setenv("PATH", str(ROOT / "tests/hosts/bin"), os.pathsep)
+        # As in Cargo.toml, for projects that only depend on r3mg.
+        patch.setenv("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "4")
         yield
+
+
+@pytest.fixture
+def project(tmp_path):
+    """A folder for a crate that depends on r3mg. Its own build of the core is not optimised."""
+    (tmp_path / ".cargo").mkdir()
+    (tmp_path / ".cargo/config.toml").write_text("profile.release.package.r3mg-core.opt-level = 0")
+    return tmp_path
 
 
 @pytest.fixture(scope="session")

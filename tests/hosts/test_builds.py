@@ -22,14 +22,14 @@ def cargo(arguments, folder, **variables):
     return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
 
 
-def test_git_dependency_runs_the_rust_example(checkout, tmp_path):
-    (tmp_path / "src").mkdir()
-    shutil.copy(ROOT / "examples/conjugate_gradient.rs", tmp_path / "src/main.rs")
-    (tmp_path / "Cargo.toml").write_text(
+def test_git_dependency_runs_the_rust_example(checkout, project):
+    (project / "src").mkdir()
+    shutil.copy(ROOT / "examples/conjugate_gradient.rs", project / "src/main.rs")
+    (project / "Cargo.toml").write_text(
         '[package]\nname = "user"\nedition = "2024"\n[dependencies]\n'
         f'r3mg = {{ git = "file://{checkout}", default-features = false }}\n'
     )
-    done = cargo("run", tmp_path)
+    done = cargo("run --release", project)
     assert done.returncode == 0, done.stderr
     assert int(re.search(r"(\d+) iterations", done.stdout)[1]) <= 10
 
@@ -52,14 +52,14 @@ def test_unsuitable_petsc_is_refused_at_build_time(
         (tmp_path / "lib/pkgconfig/petsc.pc").write_text(
             f"Name: PETSc\nDescription: a mock\nVersion: {version}\nCflags: -I{tmp_path}\n"
         )
-    done = cargo("build", checkout, PETSC_DIR=str(tmp_path))
+    done = cargo("build --release", checkout, PETSC_DIR=str(tmp_path))
     assert done.returncode != 0 and cure in done.stderr
 
 
 @pytest.mark.parametrize("petsc", ["", str(CONDA)], ids=["debian", "conda"])
 def test_petsc_gets_its_own_mpi_whichever_is_first_on_the_path(checkout, petsc):
     path = os.environ["PATH"] if petsc else f"{CONDA}/bin:{os.environ['PATH']}"
-    done = cargo("check -vv", checkout, PETSC_DIR=petsc, PATH=path)
+    done = cargo("check --release -vv", checkout, PETSC_DIR=petsc, PATH=path)
     assert done.returncode == 0, done.stderr
     folders = re.findall(r"rustc-link-search=native=(/\S+)", done.stdout)
     own = (str(BUILD / "elsewhere"), os.environ["CARGO_BUILD_BUILD_DIR"])

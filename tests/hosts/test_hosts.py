@@ -94,6 +94,13 @@ def test_c_eigen_and_fortran_without_petsc_take_the_plugins_iterations(prefix, t
         assert int(found[1]) == plugin["iterations"] and float(found[2]) < TRUE_RESIDUAL
 
 
+def test_eigen_and_fortran_beyond_the_examples(prefix, tmp_path, monkeypatch):
+    monkeypatch.setenv("MALLOC_PERTURB_", "90")  # Freed memory is overwritten.
+    folder = build_with_cmake(ROOT / "tests/hosts/csr", prefix, tmp_path)
+    for program in "eigen", "arrays":
+        assert "all cases passed" in launch(folder / program)
+
+
 def test_both_libraries_share_a_program(prefix, tmp_path):
     flags = f"-Wl,--no-as-needed -L{prefix}/lib -lr3mg_csr -lm"
     for source in ("tests/csr/csr_contract.c", "tests/c/lifecycle.c"):
@@ -110,8 +117,18 @@ def test_dealiis_own_matrices(prefix, tmp_path):
     )
 
 
-def test_dealii_mappings_and_blocks(prefix, tmp_path):
-    program = build_with_cmake(ROOT / "tests/hosts/dealii", prefix, tmp_path) / "forms"
+@pytest.fixture(scope="module")
+def dealii_tests(prefix, tmp_path_factory):
+    return build_with_cmake(ROOT / "tests/hosts/dealii", prefix, tmp_path_factory.mktemp("forms"))
+
+
+def test_dealii_holds_the_preconditioner_and_its_handle(dealii_tests, monkeypatch):
+    monkeypatch.setenv("MALLOC_PERTURB_", "90")
+    assert "all cases passed" in launch(dealii_tests / "held")
+
+
+def test_dealii_mappings_and_blocks(dealii_tests):
+    program = dealii_tests / "forms"
     for ranks in (1, 3):
         cases = re.split(r"^case ", launch(program, ranks=ranks), flags=re.MULTILINE)[1:]
         assert len(cases) == 5

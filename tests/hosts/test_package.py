@@ -32,13 +32,14 @@ def environment(folder, *flags):
 @pytest.fixture(scope="module")
 def dist(checkout, tmp_path_factory):
     build = tmp_path_factory.mktemp("dist")
-    call("make", "-C", checkout, "dist", f"BUILD={build}", f"CARGO_TARGET_DIR={build}/target")
+    settings = f"BUILD={build}", f"CARGO_TARGET_DIR={build}/target", "WHEEL_PROFILE=dev"
+    call("make", "-C", checkout, "dist", *settings, CARGO_PROFILE_DEV_OPT_LEVEL="0")
     return build / "dist"
 
 
 @pytest.fixture(scope="module")
 def wheel(dist):
-    return next(dist.glob("*manylinux*.whl"))
+    return next(dist.glob("*manylinux_2_17*.whl"))
 
 
 def test_archive_of_the_c_library_serves_wherever_it_is_unpacked(dist, tmp_path):
@@ -49,7 +50,8 @@ def test_archive_of_the_c_library_serves_wherever_it_is_unpacked(dist, tmp_path)
     assert not re.search("petsc|mpi", call("ldd", tmp_path / "contract"))
 
 
-def test_crates_build_elsewhere_and_solve(dist, tmp_path):
+def test_crates_build_elsewhere_and_solve(dist, project, tmp_path, monkeypatch):
+    monkeypatch.chdir(project)
     names = ["r3mg", "r3mg-core", "r3mg-petsc-sys", "r3mg-csr"]
     for name in names:
         (tmp_path / name).mkdir()
@@ -57,9 +59,11 @@ def test_crates_build_elsewhere_and_solve(dist, tmp_path):
         call("tar", "-C", tmp_path / name, "--strip-components=1", "-xf", crate)
     patches = [f'--config=patch.crates-io.{name}.path="{tmp_path / name}"' for name in names[1:3]]
     cargo = partial(call, "cargo", *patches, CARGO_TARGET_DIR=str(tmp_path / "target"))
-    cargo("check", "--manifest-path", tmp_path / "r3mg-csr/Cargo.toml")
+    cargo("check", "--release", "--manifest-path", tmp_path / "r3mg-csr/Cargo.toml")
     manifest = tmp_path / "r3mg/Cargo.toml"
-    output = cargo("run", "--manifest-path", manifest, "--example", "conjugate_gradient")
+    output = cargo(
+        "run", "--release", "--manifest-path", manifest, "--example", "conjugate_gradient"
+    )
     assert int(re.search(r"(\d+) iterations", output)[1]) <= 10
 
 
@@ -100,7 +104,8 @@ def with_plugin(tools, wheel):
 @pytest.fixture(scope="module")
 def installed(wheel, tmp_path_factory):
     debian = environment(tmp_path_factory.mktemp("debian"), "--system-site-packages")
-    return cache(lambda name: with_plugin({"debian": debian, "conda": CONDA / "bin"}[name], wheel))
+    tools = {"debian": debian, "conda": CONDA / "bin"}
+    return cache(lambda name: with_plugin(tools[name], wheel))
 
 
 @pytest.fixture

@@ -23,3 +23,12 @@ def test_cg_gets_the_direct_solvers_answer(shape, size, order, most, symmetric):
     exact = (form.mat.Inverse(space.FreeDofs(), "sparsecholesky") * load).Evaluate()
     assert (solver * load - exact).Evaluate().Norm() < 1e-6 * exact.Norm()
     assert solver.GetSteps() <= most
+
+
+def test_the_transpose_of_a_symmetric_preconditioner_is_itself():
+    space = ng.H1(ng.Mesh(unit_square.GenerateMesh(maxh=0.05)), order=2, dirichlet="left")
+    u, v = space.TnT()
+    pre = r3mg.ngsolve.Preconditioner(ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx).Assemble())
+    load = ng.LinearForm(v * ng.dx).Assemble().vec
+    applied = (pre * load).Evaluate()
+    assert (pre.T * load - applied).Evaluate().Norm() < 1e-6 * applied.Norm()

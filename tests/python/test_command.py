@@ -16,6 +16,7 @@ from scipy.io import mmwrite
 from r3mg._files import read_columns, read_points, read_system
 from testbed.mesh import box
 from testbed.problems import poisson
+from testbed.system import write_matrix
 
 SYSTEM = poisson(box(2, 12, simplex=True), 3)
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -252,3 +253,13 @@ def test_impossible_vector_is_refused(file):
     for content in npy, np.array([1211214, 2**31 - 1], ">i4").tobytes():
         with pytest.raises(ValueError, match="header claims"):
             read_vector(file(content), 3)
+
+
+@pytest.mark.parametrize("block", [1, 3])
+def test_the_file_of_an_sbaij_matrix_is_mirrored(tmp_path, block):
+    whole = sparse.kron(SYSTEM.matrix, np.eye(block) + 0.1, "coo")
+    kept = whole.row // block <= whole.col // block
+    upper = sparse.csr_matrix((whole.data[kept], (whole.row[kept], whole.col[kept])))
+    write_matrix(tmp_path / "a.bin", upper)
+    with pytest.warns(match="SBAIJ"):
+        assert abs(read_matrix(tmp_path / "a.bin") - whole).max() < 1e-12

@@ -99,8 +99,8 @@ def test_unsymmetric_matrix_and_its_transpose():
     matrix = flow + sparse.diags(1e3 * (B == 0))
     x, report = r3mg.solve(matrix, B, POINTS, direct="never")
     assert report.converged and report.iterations <= 15 and residual(matrix, B, x) <= 1e-8
-    foretold = re.search(r"first guess.*about (\d+) iterations", str(report.preconditioner))
-    assert int(foretold[1]) <= 2 * report.iterations
+    predicted = re.search(r"first guess.*about (\d+) iterations", str(report.preconditioner))
+    assert int(predicted[1]) <= 2 * report.iterations
     M, other = report.preconditioner, POINTS[:, 0]
     assert other @ (M @ B) == pytest.approx(B @ (M.T @ other)) != B @ (M @ other)
 
@@ -122,11 +122,24 @@ def test_a_callback_can_interrupt():
         r3mg.solve(A, B, callback=interrupt, direct="never")
 
 
+class Endless:
+    """Like JAX's sparse arrays, it can be indexed, but only slowly."""
+
+    shape = A.shape
+
+    def __len__(self):
+        return len(B)
+
+    def __getitem__(self, index):
+        raise AssertionError("it was read item by item")
+
+
 @pytest.mark.parametrize(
     ("call", "kind", "cure"),
     [
         (lambda: r3mg.solve(A * 1j, B), TypeError, "give real numbers"),
         (lambda: r3mg.solve(aslinearoperator(A), B), TypeError, "assembled"),
+        (lambda: r3mg.solve(Endless(), B), TypeError, "assembled"),
         (lambda: r3mg.solve(A[1:], B), ValueError, "square"),
         (lambda: r3mg.solve(A, B[1:]), ValueError, "one for each row"),
         (lambda: r3mg.solve(A, B * np.nan), ValueError, "not finite"),
@@ -165,7 +178,7 @@ def test_other_threads_run_meanwhile(work):
     sys.setswitchinterval(100)
     threading.Thread(target=tick).start()
     before = len(ticks)
-    core.update(parts) if work == "setup" else core.apply(b, x, False)
+    core.updated(parts) if work == "setup" else core.apply(b, x, False)
     during = len(ticks) - before
     done.set()
     sys.setswitchinterval(interval)

@@ -21,7 +21,7 @@ from testbed.problems import clamped, poisson, unconstrained
 SYSTEM = poisson(box(2, 30), 3)
 A, B, POINTS = SYSTEM.matrix, SYSTEM.rhs, SYSTEM.points
 LOADS = np.random.default_rng(0).standard_normal((len(B), 19))
-LARGE = poisson(box(3, 14), 2)
+LARGE = poisson(box(3, 16), 2)
 
 
 def residuals(matrix, b, x):

@@ -7,3 +7,8 @@ find_package(r3mg REQUIRED)
 add_executable(forms forms.cc)
 deal_ii_setup_target(forms)
 target_link_libraries(forms r3mg::r3mg)
+
+find_package(r3mg-csr REQUIRED)
+add_executable(held held.cc)
+deal_ii_setup_target(held)
+target_link_libraries(held r3mg::csr)
