@@ -35,12 +35,13 @@ EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(filter-out %/csr.c,$(wildcard
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 STUDIES  := bench-alone bench-field bench-iterations bench-large bench-messages bench-partitions bench-scaling bench-phases bench-picture
 RACES    := bench-loads bench-threads bench-ngsolve
-PYTEST   := $(PYTHON) -m pytest --numprocesses logical --maxprocesses 4
+SIDE_BY_SIDE := --numprocesses logical --maxprocesses 4
+PYTEST   := $(PYTHON) -m pytest $(SIDE_BY_SIDE)
 LONGEST_TESTS := tests/hosts/test_package.py
 vpath %.c c_examples testbed tests/c tests/csr
 
 .PHONY: all library unlinked programs demo test test-c test-all bench bench-scipy bench-matrices \
-        $(STUDIES) $(RACES) reproduce install install-csr dist oldest-rust lint clean
+        $(STUDIES) $(RACES) reproduce install install-csr dist oldest-rust platforms lint clean
 
 all: $(EXAMPLES)
 
@@ -50,7 +51,7 @@ packages-%:
 	@scripts/install-packages $*
 
 library: packages-build
-	cargo build --release --workspace
+	cargo build --release --workspace --exclude r3mg-python
 
 $(BUILD)/csr $(BUILD)/csr_contract: $(BUILD)/%: %.c include/r3mg_csr.h | library
 	@mkdir -p $(BUILD)
@@ -75,14 +76,21 @@ demo: packages-demo $(BUILD)/driver
 VENV := $(BUILD)/venv
 $(VENV)/installed: pyproject.toml $(wildcard python/*.* python/r3mg/*.py) $(SOURCES) | packages-test
 	$(PYTHON) -m venv $(VENV)
-	$(VENV)/bin/pip install --quiet '.[plot]' meshio pytest pyamg
+	$(VENV)/bin/pip install --quiet '.[plot]' meshio pytest pytest-xdist pyamg
 	touch $@
 
+# The tests share the library's compiled dependencies. Only the core is built again, with its checks on.
+RUST_TEST := cargo test --release --no-default-features --target-dir $(BUILD)/rust-tests
+CHECKED   := $(foreach setting,opt-level=1 debug-assertions=true overflow-checks=true, \
+               --config profile.release.package.r3mg-core.$(setting))
+
 test: packages-test programs $(BUILD)/csr $(BUILD)/csr_contract $(VENV)/installed
-	cargo test --no-default-features
+	$(RUST_TEST) --package r3mg-core --lib $(CHECKED)
+	$(RUST_TEST) --test standalone
+	$(RUST_TEST) --doc
 	$(BUILD)/csr && $(BUILD)/csr_contract
 	$(PYTEST) tests/test_*.py -m 'not sweep'
-	$(VENV)/bin/python -m pytest tests/python
+	$(VENV)/bin/python -m pytest $(SIDE_BY_SIDE) tests/python
 
 # The tests that need nothing but PETSc, for trying one other than the default.
 test-c: packages-test programs
@@ -90,7 +98,7 @@ test-c: packages-test programs
 
 OTHER_PETSC = $(MAKE) test-c PETSC_DIR=$(2) PETSC_ARCH= BUILD=$(BUILD)/$(1) CARGO_TARGET_DIR=$(BUILD)/$(1)/target
 
-test-all: packages-hosts test oldest-rust
+test-all: packages-hosts test oldest-rust platforms
 	$(PYTEST) tests/test_*.py -m sweep
 	scripts/conda-environment $(R3MG_BUILD)/conda-petsc 'petsc=$(NEWEST_PETSC)=real*' openmpi
 	PATH='$(R3MG_BUILD)/conda-petsc/bin':"$$PATH" OMPI_CC=gcc $(call OTHER_PETSC,newest,$(R3MG_BUILD)/conda-petsc)
@@ -104,11 +112,20 @@ test-all: packages-hosts test oldest-rust
 	@# The longest file goes first, so that the workers end together.
 	$(PYTEST) --dist loadfile $(LONGEST_TESTS) $(filter-out $(LONGEST_TESTS),$(wildcard tests/hosts/test_*.py))
 
+OTHER_PLATFORMS := x86_64-pc-windows-msvc aarch64-apple-darwin
+OLDEST_CHECK = PATH='$(R3MG_BUILD)/conda-rust/bin':"$$PATH" env -u CARGO_BUILD_BUILD_DIR \
+  CARGO_TARGET_$(shell uname -m | tr a-z A-Z)_UNKNOWN_LINUX_GNU_LINKER=cc \
+  cargo check --locked --target-dir $(BUILD)/oldest
+
 oldest-rust:
-	scripts/conda-environment $(R3MG_BUILD)/conda-rust 'rust=$(OLDEST_RUST)'
-	PATH='$(R3MG_BUILD)/conda-rust/bin':"$$PATH" env -u CARGO_BUILD_BUILD_DIR \
-	  CARGO_TARGET_$(shell uname -m | tr a-z A-Z)_UNKNOWN_LINUX_GNU_LINKER=cc \
-	  cargo check --locked --workspace --target-dir $(BUILD)/oldest
+	scripts/conda-environment $(R3MG_BUILD)/conda-rust 'rust=$(OLDEST_RUST)' \
+	  $(foreach platform,$(OTHER_PLATFORMS),'rust-std-$(platform)=$(OLDEST_RUST)')
+	$(OLDEST_CHECK) --workspace --exclude r3mg-python
+
+# The parts that need no PETSc.
+platforms: oldest-rust
+	$(OLDEST_CHECK) $(addprefix --target ,$(OTHER_PLATFORMS)) --no-default-features \
+	  --workspace --exclude r3mg-petsc-sys
 
 bench: packages-test $(BUILD)/driver
 	$(PYTHON) -m benches.bench $(if $(filter-out file,$(origin RANKS)),--ranks $(RANKS)) \
@@ -161,29 +178,38 @@ install: $(BUILD)/$(SONAME)
 	$(FILL) packaging/r3mgConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfig.cmake'
 	$(FILL) packaging/r3mgConfigVersion.cmake.in > '$(ROOT)/lib/cmake/r3mg/r3mgConfigVersion.cmake'
 
+# The shared library's name with a version, which macOS puts before the suffix.
+IS_MAC    := $(filter Darwin,$(shell uname -s))
+SHARED_CSR = libr3mg_csr$(if $(IS_MAC),$(1).dylib,.so$(1))
+CSR_SONAME = $(if $(IS_MAC),@rpath/)$(call SHARED_CSR,.0)
+
 install-csr:
 	cargo build --release --package r3mg-csr
 	install -d '$(ROOT)/include' '$(ROOT)/lib/pkgconfig' '$(ROOT)/lib/cmake/r3mg-csr'
 	install -m 644 $(CSR_HEADERS) '$(ROOT)/include'
 	install -m 644 $(LIBDIR)/libr3mg_csr.a '$(ROOT)/lib'
-	install -m 755 $(LIBDIR)/libr3mg_csr.so '$(ROOT)/lib/libr3mg_csr.so.$(VERSION)'
-	ln -sf libr3mg_csr.so.$(VERSION) '$(ROOT)/lib/libr3mg_csr.so.0'
-	ln -sf libr3mg_csr.so.0 '$(ROOT)/lib/libr3mg_csr.so'
+	install -m 755 $(LIBDIR)/$(call SHARED_CSR,) '$(ROOT)/lib/$(call SHARED_CSR,.$(VERSION))'
+	ln -sf $(call SHARED_CSR,.$(VERSION)) '$(ROOT)/lib/$(call SHARED_CSR,.0)'
+	ln -sf $(call SHARED_CSR,.0) '$(ROOT)/lib/$(call SHARED_CSR,)'
 	$(STAMP) packaging/r3mg-csr.pc.in > '$(ROOT)/lib/pkgconfig/r3mg-csr.pc'
-	$(STAMP) packaging/r3mg-csrConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg-csr/r3mg-csrConfig.cmake'
+	$(STAMP) -e 's|@LIBRARY@|$(call SHARED_CSR,.$(VERSION))|' -e 's|@SONAME@|$(CSR_SONAME)|' \
+	  packaging/r3mg-csrConfig.cmake.in > '$(ROOT)/lib/cmake/r3mg-csr/r3mg-csrConfig.cmake'
 	$(STAMP) packaging/r3mgConfigVersion.cmake.in > '$(ROOT)/lib/cmake/r3mg-csr/r3mg-csrConfigVersion.cmake'
 
 DIST    := $(BUILD)/dist
+WHEEL_PROFILE ?= release
 ARCHIVE := r3mg-csr-$(VERSION)-$(shell uname -m)
 
 dist:
 	rm -rf $(DIST) $(BUILD)/$(ARCHIVE)
 	$(PYTHON) -m venv $(BUILD)/packagers
-	$(BUILD)/packagers/bin/pip install --quiet 'maturin>=1.9,<2' auditwheel
+	$(BUILD)/packagers/bin/pip install --quiet 'maturin[zig]>=1.9,<2' auditwheel
 	@# The wheel is built from the source distribution, which so shows itself complete.
-	$(BUILD)/packagers/bin/maturin build --release --sdist --auditwheel check --out $(DIST)
+	@# Zig links it against glibc 2.17, so that it runs on old clusters.
+	PATH='$(R3MG_BUILD)/packagers/bin':"$$PATH" maturin build --profile $(WHEEL_PROFILE) --sdist --zig \
+	  --compatibility manylinux2014 --auditwheel check --out $(DIST)
 	$(BUILD)/packagers/bin/auditwheel show $(DIST)/*.whl | tr '\n' ' ' | grep -Eo 'tag: *"manylinux[^"]*"'
-	cargo package --workspace --no-verify --allow-dirty --target-dir $(BUILD)/crates
+	cargo package --workspace --exclude r3mg-python --no-verify --allow-dirty --target-dir $(BUILD)/crates
 	cp $(BUILD)/crates/package/*-$(VERSION).crate $(DIST)
 	$(MAKE) install-csr PREFIX=$(BUILD)/$(ARCHIVE) DESTDIR=
 	cp LICENSE $(BUILD)/$(ARCHIVE)
@@ -198,10 +224,8 @@ STRICT = -Wall -Wextra -Werror -fsyntax-only -Iinclude $(patsubst -I%,-isystem %
 
 lint: $(BUILD)/linters/installed
 	cargo fmt --all --check
-	cargo clippy --workspace --all-targets -- -D warnings
-	cargo clippy --all-targets --no-default-features -- -D warnings
-	cargo fmt --check --manifest-path python/Cargo.toml
-	PYO3_PYTHON=$(PYTHON) cargo clippy --manifest-path python/Cargo.toml -- -D warnings
+	PYO3_PYTHON=$(PYTHON) cargo clippy --release --workspace --all-targets -- -D warnings
+	cargo clippy --release --all-targets --no-default-features -- -D warnings
 	$(MPICC) $(STRICT) petsc-sys/shim.c testbed/*.c c_examples/*.c tests/c/*.c tests/csr/*.c
 	mpicxx -std=c++17 $(STRICT) -DOMPI_SKIP_MPICXX -x c++ include/r3mg.h include/r3mg_csr.hpp
 	$(BUILD)/linters/bin/ruff check
@@ -209,4 +233,4 @@ lint: $(BUILD)/linters/installed
 	$(BUILD)/linters/bin/mypy
 
 clean:
-	rm -rf $(BUILD) $(CARGO_TARGET_DIR) python/target
+	rm -rf $(BUILD) $(CARGO_TARGET_DIR)
