@@ -44,7 +44,8 @@ def peak(work):
 
 def least_limit_and_peak(name):
     matrix = FACTORISED[name]().matrix
-    r3mg.preconditioner(clamped(box(3, 4), 2).matrix, direct="always")  # Loads the code.
+    # This loads the code, and touches the scratch that faer keeps, whose size goes by the caches.
+    r3mg.preconditioner(matrix, direct="always", threads=1)
     for limit in sorted({round(2 * 1.2**step) for step in range(40)}):
         options = {"factor_memory": limit, "expected_solves": 10**6, "threads": 1}
         M, most = peak(lambda options=options: r3mg.preconditioner(matrix, **options))
