@@ -20,9 +20,9 @@ from .system import System, random_load
 def exact(system: System) -> Array:
     """By SuperLU, at unit diagonal."""
     units = abs(system.matrix.diagonal()) ** -0.5
-    scaled = (sparse.diags(units) @ system.matrix @ sparse.diags(units)).tocsc()
-    factor = splu(scaled, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    solution: Array = units * factor.solve(units * system.rhs)
+    scaled = in_units(system, units)
+    factor = splu(scaled.matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    solution: Array = units * factor.solve(scaled.rhs)
     return solution
 
 

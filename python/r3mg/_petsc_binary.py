@@ -61,12 +61,13 @@ def mirrored(matrix: Matrix) -> Matrix:
     if not sparse.issparse(matrix) or matrix.shape[0] != matrix.shape[1]:
         return matrix
     matrix.check_format()
-    rows, lower = matrix.shape[0], sparse.tril(matrix, -1, "coo")
+    rows, entries = matrix.shape[0], matrix.tocoo()
+    lower = sparse.tril(entries, -1)
     sizes = (size for size in range(1, MOST_COMPONENTS + 1) if rows % size == 0)
     size = next((size for size in sizes if (lower.row // size == lower.col // size).all()), 0)
-    if not size or not (matrix.tocoo().row // size < matrix.indices // size).any():
+    if not size or not (entries.row // size < entries.col // size).any():
         return matrix
-    whole = sparse.csr_array(sparse.triu(matrix) + sparse.triu(matrix, 1).T)
+    whole = sparse.csr_array(sparse.triu(entries) + sparse.triu(entries, 1).T)
     if lower.nnz and not np.allclose(whole[lower.row, lower.col], lower.data, 1e-12, 0):
         return matrix
     warnings.warn(
