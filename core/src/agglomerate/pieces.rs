@@ -3,7 +3,7 @@
 //! One polynomial cannot follow a solution across a slit, or across a jump in the coefficient.
 
 use super::{Agglomerates, Nodes, Tree};
-use crate::matrix::{Operator, RowBuffer};
+use crate::matrix::{Operator, RowBuffer, root};
 use crate::memory::{self, Grow};
 
 /// Splits the lowest boxes of `tree` where `|a_ij| <= threshold max(a_ii, a_jj)`.
@@ -120,7 +120,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
         }
         self.labelled.clear();
         for at in 0..members.len() {
-            let piece = self.root(at) as u32;
+            let piece = root(&mut self.labels, at) as u32;
             self.labelled.add((piece, at as u32));
         }
         self.labelled.sort_unstable();
@@ -129,7 +129,7 @@ impl<'a, N: Nodes> Splitter<'a, N> {
 
     /// Joins the member `at` to its strong neighbours, and returns the number of pieces lost.
     fn join_neighbours(&mut self, at: usize, node: usize) -> usize {
-        let (mut lost, own) = (0, self.root(at));
+        let (mut lost, own) = (0, root(&mut self.labels, at));
         // One row for each component is enough: the first of a box is its smoothest function.
         let mut component = None;
         for row in self.nodes.rows(node) {
@@ -151,19 +151,11 @@ impl<'a, N: Nodes> Splitter<'a, N> {
             }
             for index in 0..count {
                 let other = self.strong[index] as usize;
-                let root = self.root(other);
+                let root = root(&mut self.labels, other);
                 lost += usize::from(root != own);
                 (self.labels[root], self.reached[other]) = (own as u32, true);
             }
         }
         lost
-    }
-
-    fn root(&mut self, mut at: usize) -> usize {
-        while self.labels[at] as usize != at {
-            self.labels[at] = self.labels[self.labels[at] as usize];
-            at = self.labels[at] as usize;
-        }
-        at
     }
 }

@@ -42,3 +42,13 @@ impl Groups {
         (0..self.count()).map(|index| self.group(index))
     }
 }
+
+/// The root of the tree that has `item`, in a forest of `parents`. It halves the path on its way.
+#[inline]
+pub(crate) fn root(parents: &mut [u32], mut item: usize) -> usize {
+    while parents[item] as usize != item {
+        parents[item] = parents[parents[item] as usize];
+        item = parents[item] as usize;
+    }
+    item
+}

@@ -21,7 +21,7 @@ mod triplets;
 pub(crate) use aligned::Aligned;
 pub use csr::{Csr, Starts};
 pub(crate) use csr::{CsrBuilder, Index};
-pub(crate) use groups::{Groups, NO_GROUP};
+pub(crate) use groups::{Groups, NO_GROUP, root};
 pub(crate) use layout::{Block, Layout, NO_ROW};
 pub use operator::Operator;
 pub(crate) use operator::{OperatorBuilder, WEAK};
@@ -53,4 +53,9 @@ pub(crate) fn sample(rows: usize, count: usize) -> impl Iterator<Item = usize> +
 #[inline(always)]
 pub(crate) fn span(offsets: &[u32], index: usize) -> std::ops::Range<usize> {
     offsets[index] as usize..offsets[index + 1] as usize
+}
+
+/// What gives an equation with this `diagonal` entry a unit one; or 1, if nothing does.
+pub(crate) fn unit_weight(diagonal: f64) -> f64 {
+    Some(diagonal.abs().recip()).filter(|weight| weight.is_normal()).unwrap_or(1.0)
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::krylov::vectors::zeros;
 use crate::krylov::{self, Ending, Kind, Linear, Outlook, Progress, Stopping, System, Task};
 use crate::matrix::simd::WIDTH;
-use crate::matrix::{Board, Csr, Product};
+use crate::matrix::{Board, Csr, Product, unit_weight};
 use crate::memory::Collect;
 use crate::multigrid::Host;
 use crate::options::Kernels;
@@ -154,9 +154,7 @@ impl Setup {
         // At unit diagonal, so that a few rows in large units do not hide the others from GMRES.
         let weight = |row: usize| {
             let row = rows.map_or(row, |rows| rows[row] as usize);
-            Some(matrix.entry(row, row).abs().recip())
-                .filter(|weight| weight.is_normal())
-                .unwrap_or(1.0)
+            unit_weight(matrix.entry(row, row))
         };
         let weighted = if self.kind(how.transposed) == Kind::Gmres { count } else { 0 };
         let (weights, lifting) = ((0..weighted).map(weight).to_vec(), hierarchy.lifting().to_vec());

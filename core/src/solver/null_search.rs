@@ -8,7 +8,7 @@ use super::null_space::scrambled;
 use super::{Action, Loads, NullSpace, Setup};
 use crate::error::Result;
 use crate::krylov::{Progress, Stopping};
-use crate::matrix::{Csr, NO_GROUP, noise};
+use crate::matrix::{Csr, NO_GROUP, noise, root};
 use crate::memory::{self, Collect};
 use crate::multigrid::Host;
 
@@ -73,13 +73,6 @@ impl Setup {
 /// The connected piece of the matrix's graph that each row is in, and the number of those.
 fn bodies(matrix: &Csr<'_>) -> (Vec<u32>, usize) {
     let mut parents = (0..matrix.rows() as u32).to_vec();
-    let root = |parents: &mut [u32], mut row: usize| {
-        while parents[row] as usize != row {
-            parents[row] = parents[parents[row] as usize];
-            row = parents[row] as usize;
-        }
-        row
-    };
     for row in 0..matrix.rows() {
         for (column, _) in matrix.entries(row).filter(|&(_, value)| value != 0.0) {
             let (a, b) = (root(&mut parents, row), root(&mut parents, column));

@@ -3,7 +3,7 @@
 //! A symmetric matrix whose rows were multiplied by unlike numbers is no longer definite, and a Galerkin
 //! product that mixes such rows can be far from any approximation of it.
 
-use crate::matrix::{Operator, noise};
+use crate::matrix::{Operator, noise, unit_weight};
 use crate::memory::{self, Collect};
 use crate::parallel::Communicator;
 
@@ -30,7 +30,6 @@ pub(crate) fn equation_weights(
     }
     let squares = [0, 1].map(|way| skews.iter().map(|skew| skew[way].powi(2)).sum());
     let [as_given, weighted] = comm.sums(squares).map(f64::sqrt);
-    let weight =
-        |entry: &f64| Some(entry.abs().recip()).filter(|weight| weight.is_normal()).unwrap_or(1.0);
-    (weighted < LESS_SKEW * as_given).then(|| operator.diagonal.iter().map(weight).to_vec())
+    (weighted < LESS_SKEW * as_given)
+        .then(|| operator.diagonal.iter().copied().map(unit_weight).to_vec())
 }
