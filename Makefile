@@ -30,7 +30,7 @@ export CARGO_BUILD_BUILD_DIR ?= $(abspath $(CARGO_TARGET_DIR))
 export R3MG_BUILD   := $(abspath $(BUILD))
 export R3MG_LIBRARY := $(LIBDIR)/libr3mg.so
 
-SOURCES  := Cargo.toml Cargo.lock build.rs $(shell find src core petsc-sys -type f)
+SOURCES  := Cargo.toml Cargo.lock build.rs $(shell find src core gpu petsc-sys -type f)
 EXAMPLES := $(patsubst c_examples/%.c,$(BUILD)/%,$(filter-out %/csr.c,$(wildcard c_examples/*.c)))
 C_TESTS  := $(patsubst tests/c/%.c,$(BUILD)/%,$(wildcard tests/c/*.c))
 STUDIES  := bench-alone bench-field bench-iterations bench-large bench-messages bench-partitions bench-scaling bench-phases bench-picture
@@ -74,7 +74,7 @@ demo: packages-demo $(BUILD)/driver
 
 # The Python package as a user without PETSc has it, and what its tests and benchmark need.
 VENV := $(BUILD)/venv
-$(VENV)/installed: pyproject.toml $(wildcard python/*.* python/r3mg/*.py) $(SOURCES) | packages-test
+$(VENV)/installed: pyproject.toml $(wildcard python/*.* python/*/*.rs python/r3mg/*.py) $(SOURCES) | packages-test
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/pip install --quiet '.[plot]' meshio pytest pytest-xdist pyamg
 	touch $@

@@ -65,6 +65,7 @@ typedef enum { PC_R3MG_CYCLE_V, PC_R3MG_CYCLE_W } PCR3MGCycleType;
 typedef enum { PC_R3MG_SMOOTHER_GAUSS_SEIDEL, PC_R3MG_SMOOTHER_CHEBYSHEV } PCR3MGSmoother;
 typedef enum { PC_R3MG_PRECISION_MIXED, PC_R3MG_PRECISION_DOUBLE } PCR3MGPrecision;
 typedef enum { PC_R3MG_KERNELS_PORTABLE, PC_R3MG_KERNELS_AVX2, PC_R3MG_KERNELS_AVX512 } PCR3MGKernels;
+typedef enum { PC_R3MG_DEVICE_AUTO, PC_R3MG_DEVICE_CPU, PC_R3MG_DEVICE_CUDA, PC_R3MG_DEVICE_EMULATED } PCR3MGDevice;
 typedef enum { PC_R3MG_POLICY_AUTO, PC_R3MG_POLICY_NEVER, PC_R3MG_POLICY_ALWAYS } PCR3MGPolicy;
 
 /* One setter for each -pc_r3mg_ option; docs/options.md has their ranges and defaults. All are
@@ -122,6 +123,10 @@ PetscErrorCode PCR3MGSetExpectedSolves(PC pc, PetscInt solves);
 PetscErrorCode PCR3MGSetGuess(PC pc, PetscBool guess);
 /* The most threads of a PC that is on one rank. They call neither PETSc nor MPI. */
 PetscErrorCode PCR3MGSetThreads(PC pc, PetscInt threads);
+/* Where the setup and the cycle run. By default that is where the matrix lies. */
+PetscErrorCode PCR3MGSetDevice(PC pc, PCR3MGDevice device);
+/* The earlier solutions that r3mg's own solver keeps. A KSP has KSPGuess for that, and ignores this. */
+PetscErrorCode PCR3MGSetRecycle(PC pc, PetscInt solutions);
 /* The .vtu file to which each setup writes points and boxes; NULL for none. */
 PetscErrorCode PCR3MGSetViewAgglomerates(PC pc, const char filename[]);
 

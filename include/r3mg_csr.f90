@@ -7,7 +7,7 @@ module r3mg_csr
   public :: r3mg_matrix, r3mg_report, r3mg_matrix_of, r3mg_message, r3mg_set_option, r3mg_view
   public :: r3mg_create, r3mg_destroy, r3mg_set_points, r3mg_set_components, r3mg_set_block_size
   public :: r3mg_set_near_null, r3mg_setup, r3mg_update, r3mg_apply, r3mg_solve
-  public :: r3mg_set_null_space, r3mg_solve_operator, r3mg_estimated_errors
+  public :: r3mg_set_null_space, r3mg_solve_operator, r3mg_estimated_errors, r3mg_set_device_arrays
 
   integer(c_int32_t), parameter, public :: r3mg_transposed = 1, r3mg_for_cg = 2
   integer(c_int), parameter, public :: r3mg_success = 0, r3mg_bad_input = 1, r3mg_bad_values = 2, &
@@ -74,6 +74,11 @@ module r3mg_csr
       integer(c_int64_t), value :: rows
       integer(c_int32_t), value :: count
       real(c_double), intent(in) :: vectors(*)
+    end function
+    integer(c_int) function r3mg_set_device_arrays(solver, on_device, stream) bind(C, name='r3mg_csr_set_device_arrays')
+      import
+      type(c_ptr), value :: solver, stream
+      integer(c_int32_t), value :: on_device
     end function
     integer(c_int) function r3mg_setup(solver, matrix) bind(C, name='r3mg_csr_setup')
       import

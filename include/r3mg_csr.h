@@ -81,6 +81,11 @@ int r3mg_csr_set_near_null(r3mg_csr *solver, int64_t rows, int32_t count, const 
  * solutions, and taken out of the loads of a symmetric matrix. */
 int r3mg_csr_set_null_space(r3mg_csr *solver, int64_t rows, int32_t count, const double *vectors);
 
+/* Says whether the arrays of the matrix, b and x lie on a GPU, in all later calls. They are then used in place,
+ * after the work that is in `stream`, a cudaStream_t, and each call returns when its own work is done. The matrix
+ * must have base 0 and both triangles. Points and the other arrays above stay on the host. */
+int r3mg_csr_set_device_arrays(r3mg_csr *solver, int32_t on_device, void *stream);
+
 /* Builds the preconditioner. If that fails, an earlier one stays.
  * r3mg_csr_solve() reads the matrix's three arrays again, so for it they must stay as they are until
  * the next setup or update. A caller that only applies may free them at once. */

@@ -3,6 +3,9 @@
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <string.h>
+#if PetscDefined(HAVE_CUDA) && PETSC_VERSION_LT(3, 20, 0)
+  #include <petscdevice_cuda.h>
+#endif
 
 #define SUCCESS ((PetscErrorCode)0)
 
@@ -277,6 +280,92 @@ PetscErrorCode r3mg_convert(Mat matrix, Mat *aij)
   PetscFunctionBeginUser;
   PetscCall(MatConvert(matrix, MATAIJ, MAT_INITIAL_MATRIX, aij));
   ((PetscObject)matrix)->state = state;
+  PetscFunctionReturn(SUCCESS);
+}
+
+PetscErrorCode r3mg_is_on_device(Mat matrix, int emulated, int *is_there)
+{
+  PetscBool has_type, is_bound;
+
+  PetscFunctionBeginUser;
+  if (emulated) PetscCall(PetscObjectTypeCompare((PetscObject)matrix, MATSEQAIJ, &has_type));
+  else PetscCall(PetscObjectTypeCompareAny((PetscObject)matrix, &has_type, MATSEQAIJCUSPARSE, MATMPIAIJCUSPARSE, ""));
+  PetscCall(MatBoundToCPU(matrix, &is_bound));
+  *is_there = has_type && (emulated || !is_bound);
+  PetscFunctionReturn(SUCCESS);
+}
+
+/* A parallel matrix on one rank has all its entries in its diagonal block. */
+static PetscErrorCode device_arrays(Mat whole, int emulated, R3MGArrays *arrays, int gets)
+{
+  Mat       matrix;
+  MatInfo   info;
+  PetscInt  rows;
+  PetscBool done;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetDiagonalBlock(whole, &matrix));
+  PetscCall(MatGetSize(matrix, &rows, NULL));
+  PetscCall(MatGetInfo(matrix, MAT_LOCAL, &info));
+  arrays->rows = (size_t)rows, arrays->entries = (size_t)info.nz_used;
+  if (emulated) {
+    const PetscInt *starts = arrays->starts, *columns = arrays->columns;
+
+    PetscCall((gets ? MatGetRowIJ : MatRestoreRowIJ)(matrix, 0, PETSC_FALSE, PETSC_FALSE, &rows, &starts, &columns, &done));
+    PetscCall((gets ? MatSeqAIJGetArrayRead : MatSeqAIJRestoreArrayRead)(matrix, &arrays->values));
+    arrays->starts = starts, arrays->columns = columns, arrays->index_bytes = sizeof *starts;
+  } else {
+#if PetscDefined(HAVE_CUDA)
+  #if PETSC_VERSION_GE(3, 26, 0)
+    const PetscInt *starts = arrays->starts, *columns = arrays->columns;
+  #else
+    const int *starts = arrays->starts, *columns = arrays->columns;
+  #endif
+
+    /* Compressed starts would leave out the empty rows. */
+    PetscCall((gets ? MatSeqAIJCUSPARSEGetIJ : MatSeqAIJCUSPARSERestoreIJ)(matrix, PETSC_FALSE, &starts, &columns));
+    PetscCall((gets ? MatSeqAIJCUSPARSEGetArrayRead : MatSeqAIJCUSPARSERestoreArrayRead)(matrix, &arrays->values));
+    arrays->starts = starts, arrays->columns = columns, arrays->index_bytes = sizeof *starts;
+#endif
+  }
+  PetscFunctionReturn(SUCCESS);
+}
+
+PetscErrorCode r3mg_get_device_arrays(Mat matrix, int emulated, R3MGArrays *arrays)
+{
+  return device_arrays(matrix, emulated, arrays, 1);
+}
+
+PetscErrorCode r3mg_restore_device_arrays(Mat matrix, int emulated, R3MGArrays *arrays)
+{
+  return device_arrays(matrix, emulated, arrays, 0);
+}
+
+PetscErrorCode r3mg_has_device_array(Vec vector, int emulated, int *has)
+{
+  PetscBool has_type, is_bound;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscObjectTypeCompareAny((PetscObject)vector, &has_type, emulated ? VECSEQ : VECSEQCUDA, emulated ? VECMPI : VECMPICUDA, ""));
+  PetscCall(VecBoundToCPU(vector, &is_bound));
+  *has = has_type && (emulated || !is_bound);
+  PetscFunctionReturn(SUCCESS);
+}
+
+PetscErrorCode r3mg_device_stream(void **stream)
+{
+  PetscFunctionBeginUser;
+  *stream = NULL;
+#if PetscDefined(HAVE_CUDA) && PETSC_VERSION_GE(3, 20, 0)
+  PetscDeviceContext context;
+  void              *handle;
+
+  PetscCall(PetscDeviceContextGetCurrentContext(&context));
+  PetscCall(PetscDeviceContextGetStreamHandle(context, &handle));
+  if (handle) *stream = *(void **)handle;
+#elif PetscDefined(HAVE_CUDA)
+  *stream = PetscDefaultCudaStream;
+#endif
   PetscFunctionReturn(SUCCESS);
 }
 

@@ -33,6 +33,13 @@ typedef struct {
   uint64_t room[16];
 } R3MGEnvironment;
 
+/* A sequential matrix's compressed rows, where they lie. */
+typedef struct {
+  const void   *starts, *columns;
+  const double *values;
+  size_t        rows, entries, index_bytes;
+} R3MGArrays;
+
 /* The library */
 PetscErrorCode r3mg_check_petsc(void);
 PetscErrorCode r3mg_raise(const char *function, int code, const char *message);
@@ -72,6 +79,13 @@ PetscErrorCode   r3mg_convert(Mat matrix, Mat *aij);
 PetscErrorCode   r3mg_shares_ranks(PC pc, DM dm, int *shares);
 PetscErrorCode   r3mg_is_periodic(DM dm, int *periodic);
 PetscErrorCode   r3mg_rows_of_split(PC outer, PC inner, IS *rows);
+
+/* Device memory. Where it is `emulated`, the host's stands for it */
+PetscErrorCode r3mg_is_on_device(Mat matrix, int emulated, int *is_there);
+PetscErrorCode r3mg_get_device_arrays(Mat matrix, int emulated, R3MGArrays *arrays);
+PetscErrorCode r3mg_restore_device_arrays(Mat matrix, int emulated, R3MGArrays *arrays);
+PetscErrorCode r3mg_has_device_array(Vec vector, int emulated, int *has);
+PetscErrorCode r3mg_device_stream(void **stream);
 
 /* The coarsest level */
 PetscErrorCode r3mg_choose_direct_solver(PC pc, int symmetric);

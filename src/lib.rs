@@ -32,8 +32,8 @@
 mod plugin;
 
 pub use r3mg_core::{
-    Agglomeration, CoordinateSource, CycleType, Error, Geometry, Kernels, Loads, Operator, Options,
-    Policy, Precision, Preconditioner, Preset, Report, SmootherType, Solve, SpaceType,
+    Agglomeration, CoordinateSource, CycleType, Device, Error, Geometry, Kernels, Loads, Operator,
+    Options, Policy, Precision, Preconditioner, Preset, Report, SmootherType, Solve, SpaceType,
     SparseMatrix, Stopping, TreeType, sprs,
 };
 

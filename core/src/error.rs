@@ -107,6 +107,15 @@ pub enum Error {
     /// The caller's operator failed, and gave this reason.
     #[error("the operator failed: {0}")]
     Operator(String),
+    /// A GPU could not be used.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Device {
+        /// The cause, and the cure.
+        message: String,
+        #[doc(hidden)]
+        fault: Fault,
+    },
     /// A call into the host library failed with this code, and the host has reported why.
     #[error("a call into the host library failed with error code {0}")]
     Host(i32),
@@ -184,7 +193,7 @@ impl Error {
             Self::Option { .. } | Self::TooLarge(_) | Self::FactorTooLarge { .. } => Fault::Range,
             Self::OutOfMemory { .. } => Fault::Memory,
             Self::Host(_) | Self::Internal(_) => Fault::Internal,
-            Self::OnRank { fault, .. } => *fault,
+            Self::OnRank { fault, .. } | Self::Device { fault, .. } => *fault,
         }
     }
 
@@ -201,6 +210,29 @@ impl Error {
     #[doc(hidden)]
     pub fn raise(self) -> ! {
         std::panic::resume_unwind(Box::new(self))
+    }
+}
+
+#[doc(hidden)]
+impl From<r3mg_gpu::Error> for Error {
+    fn from(error: r3mg_gpu::Error) -> Self {
+        let fault = match error {
+            r3mg_gpu::Error::OutOfMemory(_) => Fault::Memory,
+            r3mg_gpu::Error::TooLarge(_) => Fault::Range,
+            _ => Fault::Call,
+        };
+        Self::Device { message: error.to_string(), fault }
+    }
+}
+
+/// For the work of a device, where it stands in for arithmetic that cannot fail.
+pub(crate) trait Raise<T> {
+    fn or_raise(self) -> T;
+}
+
+impl<T> Raise<T> for r3mg_gpu::Result<T> {
+    fn or_raise(self) -> T {
+        self.unwrap_or_else(|error| Error::from(error).raise())
     }
 }
 

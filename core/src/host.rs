@@ -9,8 +9,9 @@ pub use crate::memory::{Collect, Grow};
 pub use crate::multigrid::{DirectSolver, Host, Phase, SparseSolver, Unknowns};
 pub use crate::options::{Agglomeration, CoordinateSource, DECLARATIONS, Declaration, Options};
 pub use crate::parallel::{Address, Communicator, End, Envelope, Link, Message, Reduction, Serial};
-pub use crate::solver::{Application, KeptGeometry, Loads, Matrix, Setup, Solver};
+pub use crate::solver::{Application, KeptGeometry, Loads, Matrix, Setup, Solver, Source};
 pub use crate::survey::{Candidates, Coordinates, MAX_COMPONENTS, MOST_VECTORS, rigid_body_points};
+pub use r3mg_gpu as gpu;
 
 /// Allocations that fail without aborting.
 pub mod memory {

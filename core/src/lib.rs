@@ -23,8 +23,8 @@ mod survey;
 pub use error::Error;
 pub use krylov::{Report, Stopping};
 pub use options::{
-    Agglomeration, CoordinateSource, CycleType, Kernels, Options, Policy, Precision, Preset,
-    SmootherType, SpaceType, TreeType,
+    Agglomeration, CoordinateSource, CycleType, Device, Kernels, Options, Policy, Precision,
+    Preset, SmootherType, SpaceType, TreeType,
 };
 pub use solver::Loads;
 pub use sprs;

@@ -111,6 +111,17 @@ choices! {
         /// Everywhere.
         Always = "always",
     }
+    /// Where the setup and the cycle run.
+    Device {
+        /// Where the matrix lies.
+        Auto = "auto",
+        /// On the host.
+        Cpu = "cpu",
+        /// On a GPU, to which a matrix on the host is copied.
+        Cuda = "cuda",
+        /// The GPU's kernels on the host, for tests.
+        Emulated = "emulated",
+    }
     /// The widest instruction set that the kernels may use.
     Kernels {
         /// Whatever the compiler makes of plain loops.
@@ -217,6 +228,8 @@ options! {
     expected_solves: usize = Domain::Integer(1, i32::MAX as usize), "Solves over which the setup is spread";
     guess: bool = Domain::Flag, "Start from a guess at the kind of problem";
     threads: usize = Domain::Integer(1, 1024), "Most threads, on one rank";
+    device: Device = Device::DOMAIN, "Where the setup and the cycle run";
+    recycle: usize = Domain::Integer(0, 64), "Earlier solutions that r3mg's own solver keeps";
 }
 
 impl Declaration {

@@ -289,23 +289,23 @@ impl Options {
 
     /// Whether the user has said anything about levels or smoothers, which a factor would overrule.
     pub(crate) fn shapes_the_hierarchy(&self) -> bool {
-        let Self { preset, coordinate_source, precision, reuse_interpolation, kernels, .. } = *self;
-        let Self { direct, factor_memory, learn, expected_solves, guess, threads, .. } = *self;
-        let rest = Self {
-            preset,
-            coordinate_source,
-            precision,
-            reuse_interpolation,
-            kernels,
-            direct,
-            factor_memory,
-            learn,
-            expected_solves,
-            guess,
-            threads,
-            ..Self::default()
+        let shaping = Self {
+            preset: None,
+            coordinate_source: None,
+            precision: None,
+            reuse_interpolation: None,
+            kernels: None,
+            direct: None,
+            factor_memory: None,
+            learn: self.learn.filter(|&learn| learn == Policy::Always),
+            expected_solves: None,
+            guess: None,
+            threads: None,
+            device: None,
+            recycle: None,
+            ..self.clone()
         };
-        *self != rest || learn == Some(Policy::Always)
+        shaping != Self::default()
     }
 
     /// Whether the preset is free to choose between boxes and the graph.

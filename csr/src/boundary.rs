@@ -1,7 +1,7 @@
 //! What crosses between C and Rust: pointers and counts one way, codes and messages the other.
 
 use r3mg_core::Error;
-use r3mg_core::host::{Fault, catching};
+use r3mg_core::host::{Fault, catching, gpu};
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char, c_int};
 
@@ -40,6 +40,12 @@ impl From<Error> for Failure {
             _ => Code::BadInput,
         };
         Self(code, error.to_string())
+    }
+}
+
+impl From<gpu::Error> for Failure {
+    fn from(error: gpu::Error) -> Self {
+        Error::from(error).into()
     }
 }
 

@@ -1,12 +1,13 @@
 //! The C interface without PETSc. `include/r3mg_csr.h` documents it, and what makes each call safe.
 
 mod boundary;
+mod device;
 mod matrix;
 mod solve;
 
 use boundary::{Failure, Outcome, array, boundary, count, present, text};
 use matrix::Description;
-use r3mg_core::host::{Application, Collect, MAX_COMPONENTS};
+use r3mg_core::host::{Application, Collect, MAX_COMPONENTS, gpu};
 use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix};
 use std::ffi::{CString, c_char, c_int};
 use std::sync::OnceLock;
@@ -22,6 +23,8 @@ struct Handle {
     block_size: usize,
     near_null: Option<(usize, Vec<f64>)>,
     null_space: Option<(usize, Vec<f64>)>,
+    /// There is one if the caller's arrays lie on a device.
+    stream: Option<gpu::Stream>,
     built: Option<Built>,
     view: CString,
 }
@@ -46,6 +49,13 @@ fn not_set_up() -> Failure {
     Error::Input("there is no preconditioner yet: call r3mg_csr_setup first".into()).into()
 }
 
+fn check_apart(b: *const f64, x: *mut f64, len: usize) -> Outcome {
+    match b.addr().abs_diff(x.addr()) / size_of::<f64>() < len {
+        true => Err(Error::Input("b and x overlap: give each an array of its own".into()).into()),
+        false => Ok(()),
+    }
+}
+
 impl Built {
     /// # Safety
     /// `b` and `x` must be null, or have this many `loads`.
@@ -58,13 +68,8 @@ impl Built {
         let loads = count(loads, "loads")?;
         let len = loads.saturating_mul(self.description.rows as usize);
         // SAFETY: the caller's promise.
-        let (b, written) =
-            unsafe { (array(b, len, "b")?, array(x.cast_const(), len, "x")?.as_ptr_range()) };
-        if written.start < b.as_ptr_range().end && b.as_ptr() < written.end {
-            return Err(
-                Error::Input("b and x overlap: give each an array of its own".into()).into()
-            );
-        }
+        let (b, _) = unsafe { (array(b, len, "b")?, array(x.cast_const(), len, "x")?) };
+        check_apart(b.as_ptr(), x, len)?;
         // SAFETY: as above, and it has just been checked.
         let x = if len == 0 { &mut [] } else { unsafe { std::slice::from_raw_parts_mut(x, len) } };
         Ok((b, x, Loads::by_columns(loads)))
@@ -218,7 +223,7 @@ unsafe extern "C" fn r3mg_csr_setup(
         }
         // SAFETY: the header binds the caller to the arrays' lengths.
         let preconditioner = Preconditioner::with_geometry(
-            &unsafe { description.read() }?,
+            &unsafe { solver.read(&description) }?,
             geometry,
             &solver.options,
         )?;
@@ -234,10 +239,13 @@ unsafe extern "C" fn r3mg_csr_update(
     matrix: Option<&Description>,
 ) -> c_int {
     boundary(|| {
-        let built = present(solver, "the handle")?.built.as_mut().ok_or_else(not_set_up)?;
+        let solver = present(solver, "the handle")?;
+        solver.built.as_ref().ok_or_else(not_set_up)?;
         let &description = present(matrix, "the matrix")?;
         // SAFETY: the header binds the caller to the arrays' lengths.
-        match built.preconditioner.update(&unsafe { description.read() }?) {
+        let matrix = unsafe { solver.read(&description) }?;
+        let built = solver.built.as_mut().ok_or_else(not_set_up)?;
+        match built.preconditioner.update(&matrix) {
             // An update that is refused outright changes nothing.
             Err(error @ Error::Input(_)) => return Err(error.into()),
             Err(error) => built.failure = Some(error.into()),
@@ -259,16 +267,21 @@ unsafe extern "C" fn r3mg_csr_apply(
     flags: i32,
 ) -> c_int {
     boundary(|| {
-        let built = present(solver, "the handle")?.built()?;
+        let solver = present(solver, "the handle")?;
+        let built = solver.built()?;
         if flags & !(TRANSPOSED | FOR_CG) != 0 {
             return Err(Error::Input(format!(
                 "the flags cannot be {flags}: give 0, or a sum of the header's"
             ))
             .into());
         }
-        // SAFETY: the header binds the caller to the arrays' lengths.
-        let (b, x, loads) = unsafe { built.vectors(loads, b, x) }?;
         let how = Application { transposed: flags & TRANSPOSED != 0, single: flags & FOR_CG != 0 };
+        // SAFETY: the header binds the caller to the arrays' lengths.
+        if let Some((b, x, loads)) = unsafe { solver.device_vectors(loads, b, x) }? {
+            return Ok(built.preconditioner.cycle_on_device(how, &b, &x, loads)?);
+        }
+        // SAFETY: likewise.
+        let (b, x, loads) = unsafe { built.vectors(loads, b, x) }?;
         Ok(built.preconditioner.cycle(how, b, x, loads)?)
     })
 }

@@ -10,13 +10,13 @@ use std::ffi::c_void;
 #[derive(Clone, Copy)]
 pub(crate) struct Description {
     pub rows: i64,
-    entries: i64,
-    starts: *const c_void,
-    columns: *const c_void,
-    values: *const f64,
-    index_bytes: i32,
+    pub entries: i64,
+    pub starts: *const c_void,
+    pub columns: *const c_void,
+    pub values: *const f64,
+    pub index_bytes: i32,
     pub base: i32,
-    triangle: i32,
+    pub triangle: i32,
 }
 
 /// What the Fortran module gives as `index_bytes` for arrays that have no one address.

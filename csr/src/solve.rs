@@ -53,16 +53,15 @@ unsafe extern "C" fn r3mg_csr_solve_operator(
 ) -> c_int {
     boundary(|| {
         ERRORS.take();
-        let (built, mut how) = (present(solver, "the handle")?.built()?, Solve::default());
+        let solver = present(solver, "the handle")?;
+        let (built, mut how) = (solver.built()?, Solve::default());
         if flags & !TRANSPOSED != 0 {
             return Err(Error::Input(format!(
                 "the flags cannot be {flags}: give 0, or R3MG_CSR_TRANSPOSED"
             ))
             .into());
         }
-        // SAFETY: the header binds the caller to the arrays' lengths.
-        let (b, x, loads) = unsafe { built.vectors(loads, b, x) }?;
-        (how.loads, how.transpose) = (loads, flags == TRANSPOSED);
+        how.transpose = flags == TRANSPOSED;
         (how.stopping.rtol, how.stopping.atol) = (rtol, atol);
         how.stopping.iterations = count(iterations.into(), "iterations")?;
         let mut function = multiply.map(|multiply| {
@@ -74,12 +73,27 @@ unsafe extern "C" fn r3mg_csr_solve_operator(
                 code => Err(Error::Operator(format!("it returned {code}"))),
             }
         });
-        let operator = match &mut function {
-            Some(function) => Operator::Function(function),
-            // SAFETY: the header binds the caller to keep the matrix's arrays.
-            None => Operator::Matrix(unsafe { built.matrix() }?),
-        };
-        let all = built.preconditioner.solve_with(operator, b, x, how)?;
+        // SAFETY: the header binds the caller to the arrays' lengths, and to keep those of the matrix.
+        let all = unsafe {
+            match solver.device_vectors(loads, b, x)?.zip(solver.device_matrix(&built.description)?) {
+                Some(_) if function.is_some() => Err(Error::Input(
+                    "an operator of your own needs vectors on the host: give those, or a null operator".into(),
+                )),
+                Some(((b, x, loads), matrix)) => {
+                    how.loads = loads;
+                    built.preconditioner.solve_on_device(matrix, &b, &x, how)
+                }
+                None => {
+                    let (b, x, loads) = built.vectors(loads, b, x)?;
+                    let operator = match &mut function {
+                        Some(function) => Operator::Function(function),
+                        None => Operator::Matrix(built.matrix()?),
+                    };
+                    how.loads = loads;
+                    built.preconditioner.solve_with(operator, b, x, how)
+                }
+            }
+        }?;
         for (column, own) in all.iter().enumerate().filter(|_| !reports.is_null()) {
             let report = Report {
                 converged: own.converged.into(),

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from . import _device
+
 Array = NDArray[Any]
 Matrix = Any
 """Anything that SciPy makes a sparse matrix of."""
@@ -22,8 +24,16 @@ def _check_real(dtype: np.dtype[Any], name: str) -> None:
         raise TypeError(f"{name} has entries of type {dtype}: give real numbers")
 
 
+def dense(values: Any) -> Array:
+    """On the host."""
+    if _device.is_tensor(values) and not hasattr(values, "toarray"):
+        if _device.gpu_of(values) is not None or not hasattr(values, "__array__"):
+            return _device.to_numpy(values)
+    return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+
+
 def reals(values: ArrayLike, name: str, order: str = "C") -> Array:
-    array = np.asarray(values.toarray() if hasattr(values, "toarray") else values)
+    array = dense(values)
     _check_real(array.dtype, name)
     keeps_order = order == "any" and array.flags.f_contiguous
     return np.require(array, np.float64, ["F" if keeps_order else "C", "A"])
@@ -78,6 +88,8 @@ class Unknowns:
     block_size: int
     keep_points: bool
     null_space: Array | None = None
+    owners: Array | None = None
+    """The thread of each row, for the project's own studies of partitions."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +114,8 @@ def has_entries(matrix: Matrix) -> bool:
 
 
 def csr(matrix: Matrix) -> sparse.csr_array:
+    if foreign := _device.Csr.of(matrix):
+        matrix = foreign.to_scipy()
     if not has_entries(matrix) or np.ndim(matrix) != 2:
         raise TypeError(
             f"r3mg cannot read the entries of a {type(matrix).__name__}: give an assembled matrix, "

@@ -40,6 +40,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--maxiter", type=int, default=1000, help="the most iterations (default: 1000)")
     add("--dim", type=int, choices=[1, 2, 3], help="the dimension of points in one long vector")
     add("--block-size", type=int, metavar="N", help="the number of interleaved components")
+    add("--device", choices=["auto", "cpu", "cuda", "emulated"], help="where it runs (default: cpu)")
     add("-o", "--option", action="append", metavar="NAME=VALUE", help="such as cycle_type=v")
     add("--version", action="version", version=f"r3mg {__version__}")
     return parser
@@ -90,6 +91,8 @@ def _run(arguments: argparse.Namespace) -> int:
     options: dict[str, Any] = dict(text.partition("=")[::2] for text in arguments.option or [])
     block_size = stored.block_size if arguments.block_size is None else arguments.block_size
     options |= {"block_size": block_size, "keep_points": bool(arguments.plot)}
+    if arguments.device:
+        options["device"] = arguments.device
     if arguments.near_null:
         options["near_null"] = _files.read_columns(arguments.near_null, rows, "the near-null space")
 

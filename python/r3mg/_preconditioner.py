@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from . import _arrays, _core
+from . import _arrays, _core, _device
 from ._arrays import Array, Callback, Matrix, Request, Unknowns
 from ._report import Report, Reports
-from ._source import Source
+from ._source import InPlace, Source, source_of
 
 MOST_ITERATIONS = 1000
 State = tuple[Matrix, Unknowns, list[tuple[str, str]]]
@@ -48,8 +48,10 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         keep_points: bool = False,
         **options: str | float | None,
     ) -> None:
-        start, source = time.perf_counter(), Source(A)
-        rows = source.latest.shape[0]
+        start = time.perf_counter()
+        given = [(name, str(value)) for name, value in options.items() if value is not None]
+        source = source_of(A, given)
+        rows = source.rows
         if block_size is None:
             height, width = getattr(A, "blocksize", (1, 1))
             is_usable = points is None and height == width <= _arrays.MOST_COMPONENTS
@@ -64,26 +66,25 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             keep_points,
             None if null_space is None else _arrays.columns(null_space, rows, "null_space"),
         )
-        given = [(name, str(value)) for name, value in options.items() if value is not None]
         self._begin(source, unknowns, given)
         _check_triangles(self._set_up(self._snapshot))
         self._snapshot.seconds = time.perf_counter() - start
 
     def _begin(self, source: Source, unknowns: Unknowns, options: list[tuple[str, str]]) -> None:
         self._snapshot, self._unknowns, self._options = _Snapshot(source), unknowns, options
-        super().__init__(np.float64, source.latest.shape)
+        super().__init__(np.float64, (source.rows, source.rows))
 
     def __getstate__(self) -> State:
         return self._snapshot.source.current(), self._unknowns, self._options
 
     def __setstate__(self, state: State) -> None:
         matrix, unknowns, options = state
-        self._begin(Source(matrix), unknowns, options)
+        self._begin(source_of(matrix, options), unknowns, options)
 
     def _set_up(self, snapshot: _Snapshot) -> _core.Hierarchy:
         """With no lock, which a forked child could find held. Threads that race build the same."""
         if snapshot.hierarchy is None:
-            matrix = _arrays.parts(snapshot.source.latest)
+            matrix = snapshot.source.parts(as_last_read=True)
             snapshot.hierarchy = _core.Hierarchy(matrix, self._unknowns, self._options)
         return snapshot.hierarchy
 
@@ -96,8 +97,8 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
 
         Solves that are under way end with the old one. If it fails, nothing has changed.
         """
-        start, source = time.perf_counter(), Source(A)
-        hierarchy = self._hierarchy.updated(_arrays.parts(source.latest))
+        start, source = time.perf_counter(), source_of(A, self._options)
+        hierarchy = self._hierarchy.updated(source.parts(as_last_read=True))
         _check_triangles(hierarchy)
         self._snapshot = _Snapshot(source, hierarchy, time.perf_counter() - start)
 
@@ -135,15 +136,19 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         self, b: ArrayLike, x0: ArrayLike | None, operator: Any, how: Request
     ) -> tuple[Array, Any]:
         start, snapshot = time.perf_counter(), self._snapshot
-        loads = _arrays.columns(b, self.shape[0], "the right-hand side")
-        x = np.zeros(loads.shape, order="F" if loads.flags.f_contiguous else "C")
-        if x0 is not None:
-            guess = _arrays.columns(x0, self.shape[0], "x0")
-            if guess.shape[1] not in (1, x.shape[1]):
-                raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
-            x[:] = guess
-        action = self._action(snapshot.source.current() if operator is None else operator)
-        outcomes = self._set_up(snapshot).solve(action, loads, x, how)
+        hierarchy, source = self._set_up(snapshot), snapshot.source
+        if operator is not None and not _is_function(operator):
+            source, operator = source_of(operator, self._options), None
+        if operator is None and isinstance(source, InPlace) and _device.is_tensor(b):
+            views, x = _device.vectors(b, x0, self.shape[0], "the right-hand side")
+            outcomes = hierarchy.solve_in_place(source.parts(), views, views[0].layout, how)
+        else:
+            action = source.parts() if operator is None else self._function(operator)
+            loads, x = _loads_and_guesses(b, x0, self.shape[0])
+            outcomes = hierarchy.solve(action, loads, x, how)
+            x = x[:, 0] if len(outcomes) == 1 else x
+            if _device.gpu_of(b) is not None or (source.is_foreign and _device.is_tensor(b)):
+                x = _device.like(b, x)
         report_of = partial(
             Report,
             preconditioner=self,
@@ -161,13 +166,11 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
                     stacklevel=3,
                 )
                 break
-        return (x[:, 0], reports[0]) if len(reports) == 1 else (x, reports)
+        return x, reports[0] if len(reports) == 1 else reports
 
-    def _action(self, operator: Any) -> tuple[Array, Array, Array] | Callable[[Array, bool], Array]:
-        """An operator as the core takes it."""
-        if _arrays.has_entries(operator):
-            return _arrays.parts(_arrays.csr(operator))
-        elif not hasattr(operator, "matvec"):
+    def _function(self, operator: Any) -> Callable[[Array, bool], Array]:
+        """An operator without entries, as the core takes it."""
+        if not hasattr(operator, "matvec"):
             raise TypeError(
                 f"the operator is a {type(operator).__name__}: give a matrix or a LinearOperator"
             )
@@ -180,6 +183,25 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             return _arrays.vector(product, rows, "the operator's product")
 
         return multiply
+
+    def _is_in_place(self, b: Any) -> bool:
+        is_emulated = isinstance(self._snapshot.source, InPlace) and _device.is_tensor(b)
+        return is_emulated or _device.gpu_of(b) is not None
+
+    def _cycle_in_place(self, b: _device.Tensor, transposed: bool) -> _device.Tensor:
+        views, x = _device.vectors(b, None, self.shape[0], "the vector")
+        self._hierarchy.apply_in_place(views, views[0].layout, transposed)
+        return x
+
+    # SciPy would make NumPy arrays of a GPU's before it calls the methods further down.
+    def matvec(self, x: Any) -> Any:
+        return self._cycle_in_place(x, False) if self._is_in_place(x) else super().matvec(x)
+
+    def rmatvec(self, x: Any) -> Any:
+        return self._cycle_in_place(x, True) if self._is_in_place(x) else super().rmatvec(x)
+
+    def __matmul__(self, x: Any) -> Any:
+        return self._cycle_in_place(x, False) if self._is_in_place(x) else super().__matmul__(x)
 
     def _cycle(self, b: ArrayLike, transposed: bool, axis: int) -> Array:
         """On the vectors along `axis`, in any number of further dimensions."""
@@ -218,6 +240,21 @@ def request(
 ) -> Request:
     most = MOST_ITERATIONS if maxiter is None else int(min(max(maxiter, 0), 2**62))
     return Request(rtol, atol, most, bool(transpose), callback)
+
+
+def _is_function(operator: Any) -> bool:
+    return not _arrays.has_entries(operator) and not _device.Csr.of(operator)
+
+
+def _loads_and_guesses(b: ArrayLike, x0: ArrayLike | None, rows: int) -> tuple[Array, Array]:
+    loads = _arrays.columns(b, rows, "the right-hand side")
+    x = np.zeros(loads.shape, order="F" if loads.flags.f_contiguous else "C")
+    if x0 is not None:
+        guess = _arrays.columns(x0, rows, "x0")
+        if guess.shape[1] not in (1, x.shape[1]):
+            raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
+        x[:] = guess
+    return loads, x
 
 
 def _check_triangles(hierarchy: _core.Hierarchy) -> None:

@@ -1,5 +1,6 @@
 //! Applying a PC, and what it does around a KSP's solve.
 
+use super::device::with_device_vectors;
 use super::host::PcHost;
 use super::matrix::operators;
 use super::object::{read_vector, text, write_vector};
@@ -67,6 +68,9 @@ pub(super) extern "C" fn apply<const TRANSPOSED: bool>(
     x: sys::Vec,
 ) -> PetscErrorCode {
     boundary(c"PCApply_R3MG", || {
+        if cycle_on_device(pc, TRANSPOSED, [b, x])? {
+            return Ok(());
+        }
         read_vector(b, |b| {
             write_vector(x, |x| cycle(pc, TRANSPOSED, (b, Loads::ONE), (x, Loads::ONE)))
         })??
@@ -94,6 +98,23 @@ pub(super) extern "C" fn apply_to_columns<const TRANSPOSED: bool>(
         call!(MatDenseRestoreArrayRead(b, &mut from))
             .and(call!(MatDenseRestoreArrayWrite(x, &mut to)))
             .and(outcome)
+    })
+}
+
+/// Runs the cycle in place if the hierarchy and the `vectors` lie on a device. Says whether they do.
+fn cycle_on_device(pc: PC, transposed: bool, vectors: [sys::Vec; 2]) -> Result<bool> {
+    State::read(pc, |state| {
+        let solver =
+            state.solver.as_ref().filter(|solver| !state.lifting.needs_guard(&solver.setup()));
+        let Some((solver, device)) = solver.and_then(|own| Some((own, own.setup().device()?)))
+        else {
+            return Ok(false);
+        };
+        let (host, how) =
+            (PcHost::new(pc, &state.coarse)?, Application { transposed, single: state.single });
+        with_device_vectors(device, solver.options(), vectors, |b, x| {
+            solver.apply_on_device(&host, how, (b, Loads::ONE), (x, Loads::ONE))
+        })
     })
 }
 

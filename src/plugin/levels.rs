@@ -80,9 +80,11 @@ impl Kind {
     ) -> PetscErrorCode {
         getter(function, matrices, || {
             // PCHMG builds its multigrid from these, and with none would be a bare smoother.
+            let is_opaque = |setup: &Setup| setup.is_exact() || setup.device().is_some();
             State::change(pc, |state| {
                 let is_first = !std::mem::replace(&mut state.lends_levels, true);
-                if is_first && state.solver.as_ref().is_some_and(|solver| solver.setup().is_exact())
+                if is_first
+                    && state.solver.as_ref().is_some_and(|solver| is_opaque(&solver.setup()))
                 {
                     state.invalidate(pc);
                 }

@@ -48,9 +48,10 @@ impl Lifting {
             self.has_lent_guess = true;
         }
         self.is_safe = true;
+        let lifting = setup.lifting()?;
         read_vector(b, |b| {
             update_vector(x, |x| {
-                setup.lifting().for_each(|(row, reciprocal)| x[row] = reciprocal * b[row])
+                lifting.into_iter().for_each(|(row, reciprocal)| x[row] = reciprocal * b[row])
             })
         })??;
         self.allow_for_guess(ksp, [b, x])
@@ -79,9 +80,14 @@ impl Lifting {
         }
     }
 
+    /// Whether a CG further out could stall on zeroed rows.
+    pub fn needs_guard(&self, setup: &Setup) -> bool {
+        !self.is_safe && setup.has_zeroed_rows()
+    }
+
     /// Whether a CG further out is about to take `rᵀ z = 0` for convergence. Collective.
     pub fn is_stuck(&self, comm: &dyn Communicator, setup: &Setup, r: &[f64], z: &[f64]) -> bool {
-        if self.is_safe || !setup.has_zeroed_rows() {
+        if !self.needs_guard(setup) {
             return false;
         }
         let mut sums = r

@@ -111,7 +111,7 @@ pub(super) fn with_operator<R>(
     read(&Operator::new(comm, local.csr(), remote.csr(), columns.iter().map(address).to_vec()))
 }
 
-fn check(matrix: sys::Mat) -> Result<()> {
+pub(super) fn check(matrix: sys::Mat) -> Result<()> {
     let fail = |message: String| Err(Error::Input(message));
     let kind = if matrix.is_null() { String::new() } else { text(get!(MatGetType(matrix))?) };
     if kind.is_empty() {

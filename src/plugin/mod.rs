@@ -6,6 +6,7 @@
 mod apply;
 mod coarse;
 mod comm;
+mod device;
 mod discover;
 mod exports;
 mod host;

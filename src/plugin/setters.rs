@@ -116,4 +116,6 @@ option_setters! {
     PCR3MGSetExpectedSolves(expected_solves: PetscInt) = expected_solves as f64;
     PCR3MGSetGuess(guess: PetscBool) = is_true(guess).into();
     PCR3MGSetThreads(threads: PetscInt) = threads as f64;
+    PCR3MGSetDevice(device: c_int) = device.into();
+    PCR3MGSetRecycle(recycle: PetscInt) = recycle as f64;
 }

@@ -1,6 +1,7 @@
 //! What r3mg keeps for a PC, and its setup.
 
 use super::coarse::CoarseKsp;
+use super::device::{is_on_device, with_source};
 use super::host::PcHost;
 use super::inputs::Geometry;
 use super::lifting::Lifting;
@@ -8,11 +9,11 @@ use super::matrix::{Stamp, operators, with_operator};
 use super::object::Owned;
 use super::unknowns::collect;
 use super::{call, get, info, sys};
-use r3mg_core::Policy;
 use r3mg_core::host::{
     Communicator, DECLARATIONS, Error, Host, KeptGeometry, Matrix, Options, Reduction, Result,
-    Solver,
+    Solver, Source,
 };
+use r3mg_core::{Device, Policy};
 use std::cell::RefCell;
 use std::ffi::CStr;
 use std::rc::Rc;
@@ -179,19 +180,32 @@ impl State {
         if *lends_levels && options.direct != Some(Policy::Always) {
             options.direct = Some(Policy::Never);
         }
+        if *lends_levels {
+            options.device = Some(Device::Cpu);
+        } else if is_on_device(matrix, &options)? {
+            // So that the view says why, where several ranks keep the work on the host.
+            options.device =
+                options.device.filter(|&own| own != Device::Auto).or(Some(Device::Cuda));
+        }
         let built = comm.together(|| {
             check_ranks_agree(comm, &options, picture.is_some())?;
             let (is_first, reuses) = (comm.any(old.is_none()), !comm.any(!reuses));
-            with_operator(comm, matrix, |operator| {
+            with_source(comm, matrix, &options, |whole| {
                 let mut is_new = false;
                 let mut geometry = |stale: Option<Arc<KeptGeometry>>| {
                     drop(stale);
-                    let (mut geometry, remarks) = collect(&host, operator, &options, given)?;
+                    let (mut geometry, remarks) = match whole {
+                        Source::Host(Matrix::Distributed(operator)) => {
+                            collect(&host, operator, &options, given)
+                        }
+                        _ => with_operator(comm, matrix, |operator| {
+                            collect(&host, operator, &options, given)
+                        }),
+                    }?;
                     (geometry.keep_points, *passed_over, is_new) =
                         (picture.is_some(), remarks, true);
                     Ok(Arc::new(geometry))
                 };
-                let whole = Matrix::Distributed(operator);
                 let built = match old.filter(|_| !is_first) {
                     Some(old) => {
                         old.update(&host, whole, (&options, reuses), |stale| geometry(Some(stale)))?

@@ -5,6 +5,7 @@
 //! [`cost`] is less than it may save. Every figure is summed over the ranks, so all decide alike.
 
 mod cost;
+mod device;
 mod factorise;
 mod given;
 mod learn;
@@ -15,12 +16,15 @@ mod remedy;
 mod scope;
 mod search;
 
+pub(crate) use device::{OnDevice, tune};
+pub(crate) use note::Note;
+
 use crate::error::Result;
 use crate::matrix::Operator;
 use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
 use crate::survey::{Candidates, equation_weights, smoother_suffices};
-use note::{Cause, Note};
+use note::Cause;
 use probe::Patience;
 use search::{Attempt, CONTENT, Record, Search};
 use std::sync::Arc;
@@ -41,12 +45,32 @@ const TOO_MANY_TIMES: f64 = 4.0;
 pub(crate) struct Adapted {
     pub hierarchy: Hierarchy,
     pub notes: Vec<Note>,
-    /// The iterations that the probe predicted, if it ran.
-    predicted: Option<f64>,
+    pub prospect: Prospect,
     /// Vectors that the next setup can start from.
     learned: Arc<Candidates>,
-    /// It was built after a slow solve, so another would change nothing.
-    is_repaired: bool,
+}
+
+/// What a setup expects of its solves.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Prospect {
+    /// The iterations that the probe predicted, if it ran.
+    pub predicted: Option<f64>,
+    /// Whether setting up again after a slow solve could do better.
+    pub may_be_repaired: bool,
+}
+
+impl Prospect {
+    /// Whether a solve that has `done` these iterations, with so many `remaining`, shows that another
+    /// setup could do better.
+    pub fn is_slower_than_predicted(self, done: usize, remaining: f64) -> bool {
+        let too_many = TOO_MANY.max(TOO_MANY_TIMES * self.predicted.unwrap_or(0.0));
+        self.may_be_repaired && done as f64 >= too_many / 2.0 && done as f64 + remaining >= too_many
+    }
+
+    /// Whether old agglomerates, for which the probe `now` predicts so many iterations, are worth replacing.
+    fn has_worsened(self, now: f64) -> bool {
+        now > CONTENT.max(1.5 * self.predicted.unwrap_or(0.0))
+    }
 }
 
 /// What earlier setups and solves have shown.
@@ -160,13 +184,9 @@ impl Adapted {
         }
         let learned = Some(plan.candidates)
             .filter(|known| known.is_learned && scope.options.reuse_interpolation != Some(false));
-        Self {
-            hierarchy,
-            notes,
-            predicted,
-            learned: learned.unwrap_or_default().into(),
-            is_repaired: observed > 0,
-        }
+        let may_be_repaired = scope.options.adapts() && !hierarchy.is_exact() && observed == 0;
+        let prospect = Prospect { predicted, may_be_repaired };
+        Self { hierarchy, notes, prospect, learned: learned.unwrap_or_default().into() }
     }
 
     /// As [`Hierarchy::skeleton`].
@@ -178,37 +198,27 @@ impl Adapted {
     /// Takes new values with the old pattern, unless the hierarchy then converges much worse.
     /// Collective, and fails on every rank or none.
     pub fn refresh(self, host: &dyn Host, operator: &Operator<'_>) -> Result<Refreshed> {
-        let Self { hierarchy, mut notes, predicted, learned, .. } = self;
+        let Self { hierarchy, mut notes, mut prospect, learned } = self;
         let adapts = hierarchy.settings.options.adapts();
         let Some(hierarchy) = hierarchy.refresh(host, operator)? else {
             return Ok(Refreshed::Dropped { learned });
         };
         let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
-        let is_in_doubt =
-            adapts && !hierarchy.is_exact() && (predicted.is_some() || !is_plain(host, &hierarchy));
+        let is_in_doubt = adapts
+            && !hierarchy.is_exact()
+            && (prospect.predicted.is_some() || !is_plain(host, &hierarchy));
         let now =
             is_in_doubt.then(|| host.comm().together(probe)).transpose()?.map(|now| now.iterations);
-        if now.is_some_and(|now| now > CONTENT.max(1.5 * predicted.unwrap_or(0.0))) {
+        if now.is_some_and(|now| prospect.has_worsened(now)) {
             return Ok(Refreshed::Dropped { learned });
         }
-        notes.retain(|note| !matches!(note, Note::Reused { .. }));
-        notes.push(Note::Reused { predicted: now });
-        Ok(Refreshed::Kept(Box::new(Self {
-            hierarchy,
-            notes,
-            predicted,
-            learned,
-            is_repaired: false,
-        })))
+        note_reuse(&mut notes, now);
+        prospect.may_be_repaired = adapts && !hierarchy.is_exact();
+        Ok(Refreshed::Kept(Box::new(Self { hierarchy, notes, prospect, learned })))
     }
+}
 
-    /// Whether a solve that has `done` these iterations, with so many `remaining`, shows that another
-    /// setup could do better.
-    pub fn is_slower_than_predicted(&self, done: usize, remaining: f64) -> bool {
-        let may_change = self.hierarchy.settings.options.adapts()
-            && !self.hierarchy.is_exact()
-            && !self.is_repaired;
-        let too_many = TOO_MANY.max(TOO_MANY_TIMES * self.predicted.unwrap_or(0.0));
-        may_change && done as f64 >= too_many / 2.0 && done as f64 + remaining >= too_many
-    }
+fn note_reuse(notes: &mut Vec<Note>, predicted: Option<f64>) {
+    notes.retain(|note| !matches!(note, Note::Reused { .. }));
+    notes.push(Note::Reused { predicted });
 }

@@ -33,6 +33,10 @@ pub(crate) enum Note {
     Reused {
         predicted: Option<f64>,
     },
+    /// Why the host has made the agglomerates for a device.
+    NotPlain(&'static str),
+    /// Why all the work is done on the host, though a device was wanted.
+    LeftOnHost(&'static str),
 }
 
 /// Why to factorise, or not to.
@@ -85,6 +89,12 @@ impl fmt::Display for Note {
                     out,
                     "warning: this will be slow, as {cause}: to factorise instead, {first}set direct to always"
                 )
+            }
+            Self::NotPlain(why) => {
+                write!(out, "searched for agglomerates on the host, because {why}")
+            }
+            Self::LeftOnHost(why) => {
+                write!(out, "device: not used for the setup or the cycle, because {why}")
             }
             Self::Reused { predicted: None } => write!(out, "reused for new values"),
             Self::Reused { predicted: Some(count) } => {

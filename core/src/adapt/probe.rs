@@ -5,12 +5,13 @@
 
 use crate::error::Result;
 use crate::krylov::vectors::{norms, zeros};
-use crate::krylov::{ConjugateGradient, Gmres, Method, RESTART, System};
+use crate::krylov::{ConjugateGradient, Gmres, Method, RESTART, System, Vector};
 use crate::matrix::dense::eigen_pairs;
 use crate::matrix::{Operator, Product, noise};
 use crate::memory::Collect;
 use crate::multigrid::{Hierarchy, Host, Phase, Workspace};
 use faer::Mat;
+use r3mg_gpu as gpu;
 
 /// The reduction for which iterations are predicted, and the most that are.
 const TOLERANCE: f64 = 1e-8;
@@ -47,6 +48,14 @@ impl Patience {
             Self::Remedy => 8,
             Self::Solve(iterations) => Self::Remedy.steps().max(iterations / 2),
         }
+    }
+
+    /// Whether the probe ends after steps that have left these shares.
+    fn is_over(self, reductions: &[f64], is_singular: bool) -> bool {
+        let is_quick = matches!(*reductions, [only] if only < TOLERANCE)
+            || matches!(*reductions, [_, .., last] if last < QUICK);
+        let is_enough = self == Self::Guess || reductions.iter().product::<f64>() < ENOUGH;
+        reductions.len() == self.steps() + usize::from(is_singular) || (is_quick && is_enough)
     }
 }
 
@@ -94,17 +103,11 @@ fn measure(
         cycle(&r, &mut x)?;
         multiply(&x, &mut r)?;
     }
-    let steps = patience.steps() + usize::from(is_singular);
-    let is_over = |reductions: &[f64]| {
-        let is_quick = matches!(*reductions, [only] if only < TOLERANCE)
-            || matches!(*reductions, [_, .., last] if last < QUICK);
-        let is_enough = patience == Patience::Guess || reductions.iter().product::<f64>() < ENOUGH;
-        reductions.len() == steps || (is_quick && is_enough)
-    };
+    let is_over = |reductions: &[f64]| patience.is_over(reductions, is_singular);
     let (reductions, lengths) = if hierarchy.is_symmetric {
         let mut system =
-            System { comm, operator: &mut multiply, preconditioner: &mut cycle, weights: &[] };
-        conjugate_gradients(&mut system, r, is_over)?
+            System { comm, operator: &mut multiply, preconditioner: &mut cycle, weigh: None };
+        conjugate_gradients::<[[f64; 1]]>(&mut system, &mut r, is_over)?
     } else {
         // Preconditioned on the left, so that the residual is `M r`.
         cycle(&r, &mut x)?;
@@ -117,8 +120,8 @@ fn measure(
         };
         (
             minimal_residuals(
-                &mut System { comm, operator, preconditioner, weights: &[] },
-                x,
+                &mut System { comm, operator, preconditioner, weigh: None },
+                &mut x,
                 is_over,
             )?,
             Vec::new(),
@@ -127,19 +130,46 @@ fn measure(
     Ok(Measurement { iterations: predict(&reductions, &lengths), reductions })
 }
 
+/// Likewise for a hierarchy on a device, which is symmetric.
+pub(super) fn probe_on_device(
+    host: &dyn Host,
+    matrix: &gpu::Matrix,
+    hierarchy: &gpu::Hierarchy,
+    patience: Patience,
+) -> Result<Measurement> {
+    host.timed(Phase::Probe, || {
+        let (mut workspace, mut r) = (hierarchy.workspace(true)?, hierarchy.rows.random_load()?);
+        let is_singular = hierarchy.findings.is_singular;
+        if is_singular {
+            let x = r.zeros_like();
+            hierarchy.apply(&mut workspace, false, &r, &x)?;
+            matrix.multiply(&x, &r)?;
+        }
+        let mut system = System::<gpu::Vector> {
+            comm: host.comm(),
+            operator: &mut |x, y| Ok(matrix.multiply(x, y)?),
+            preconditioner: &mut |r, z| Ok(hierarchy.apply(&mut workspace, false, r, z)?),
+            weigh: None,
+        };
+        let is_over = |reductions: &[f64]| patience.is_over(reductions, is_singular);
+        let (reductions, lengths) = conjugate_gradients(&mut system, &mut r, is_over)?;
+        Ok(Measurement { iterations: predict(&reductions, &lengths), reductions })
+    })
+}
+
 /// The share that each step leaves of the residual `r`, and its length. No solution is formed.
-fn conjugate_gradients(
-    system: &mut System<'_, 1>,
-    mut r: Vec<[f64; 1]>,
+fn conjugate_gradients<V: Vector<1> + ?Sized>(
+    system: &mut System<'_, V>,
+    r: &mut V,
     is_over: impl Fn(&[f64]) -> bool,
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     let (mut reductions, mut lengths) = (Vec::new(), Vec::new());
-    let mut cg = ConjugateGradient::for_symmetric(r.len());
+    let mut cg = ConjugateGradient::for_symmetric(r);
     system.comm.checkpoint();
-    let [mut rho] = cg.precondition(system, [false], &r)?.rho;
+    let [mut rho] = cg.precondition(system, [false], r)?.rho;
     while !is_over(&reductions) {
-        let [length] = cg.step(system, [true], &mut r)?.alpha;
-        let [next] = cg.precondition(system, [false], &r)?.rho;
+        let [length] = cg.step(system, [true], r)?.alpha;
+        let [next] = cg.precondition(system, [false], r)?.rho;
         let reduction = (next / std::mem::replace(&mut rho, next)).abs().sqrt();
         // Only a residual that is zero already leaves no step.
         reductions.push(if length == 0.0 && next == 0.0 { 0.0 } else { reduction });
@@ -151,16 +181,16 @@ fn conjugate_gradients(
 /// The share that each step leaves of the residual `r`. Shorter recurrences stall where rows differ
 /// much in scale, however good the preconditioner is.
 fn minimal_residuals(
-    system: &mut System<'_, 1>,
-    mut r: Vec<[f64; 1]>,
+    system: &mut System<'_, [[f64; 1]]>,
+    r: &mut [[f64; 1]],
     is_over: impl Fn(&[f64]) -> bool,
 ) -> Result<Vec<f64>> {
-    let (mut gmres, mut reductions) = (Gmres::new(r.len()), Vec::new());
-    let [mut norm] = norms(system.comm, [true], &r);
+    let (mut gmres, mut reductions) = (Gmres::new(r), Vec::new());
+    let [mut norm] = norms(system.comm, [true], r);
     while !is_over(&reductions) && reductions.len() < RESTART {
-        gmres.precondition(system, [false], &r)?;
-        gmres.step(system, [true], &mut r)?;
-        let [next] = norms(system.comm, [true], &r);
+        gmres.precondition(system, [false], r)?;
+        gmres.step(system, [true], r)?;
+        let [next] = norms(system.comm, [true], r);
         reductions.push(next / std::mem::replace(&mut norm, next).max(f64::MIN_POSITIVE));
     }
     Ok(reductions)

@@ -3,8 +3,7 @@
 //! It keeps directions whose images are orthonormal. So each step has its solution, its residual and
 //! `M r` at hand, as a step of CG has, and one stopping rule serves both.
 
-use super::vectors::{add_scaled, dots, local_dot, scale, zeros};
-use super::{Method, Preconditioned, Step, System, ratios};
+use super::{Method, Preconditioned, Step, System, Vector, ratios};
 use crate::error::Result;
 use std::array::from_fn;
 
@@ -15,50 +14,47 @@ const STAGNANT: f64 = 0.99;
 /// The method is stuck if all the steps between two restarts leave this share of that square.
 const STUCK: f64 = 0.998;
 
-pub(crate) struct Gmres<const N: usize> {
+pub(crate) struct Gmres<V: ?Sized, const N: usize> {
     /// Those beyond the first `steps` are only room.
-    directions: Vec<Direction<N>>,
+    directions: Vec<Direction<V>>,
     steps: usize,
-    z: Vec<[f64; N]>,
-    weighted: Vec<[f64; N]>,
+    z: Box<V>,
+    weighted: Box<V>,
     /// The share of the residual's square that the last step has left, and all since the restart.
     left_by_last: [f64; N],
     left_by_all: [f64; N],
 }
 
-struct Direction<const N: usize> {
-    p: Vec<[f64; N]>,
+struct Direction<V: ?Sized> {
+    p: Box<V>,
     /// `A p`.
-    q: Vec<[f64; N]>,
+    q: Box<V>,
 }
 
-impl<const N: usize> Gmres<N> {
-    pub fn new(rows: usize) -> Self {
-        let (z, weighted, directions) = (zeros(rows), zeros(rows), Vec::new());
+impl<V: Vector<N> + ?Sized, const N: usize> Gmres<V, N> {
+    pub fn new(like: &V) -> Self {
+        let (z, weighted, directions) = (like.zeros_like(), like.zeros_like(), Vec::new());
         Self { directions, steps: 0, z, weighted, left_by_last: [0.0; N], left_by_all: [1.0; N] }
     }
 }
 
-/// `x` times the `weights`, in the room of `into`.
-fn weigh<'a, const N: usize>(
-    weights: &[f64],
-    x: &'a [[f64; N]],
-    into: &'a mut [[f64; N]],
-) -> &'a [[f64; N]] {
-    into.iter_mut().zip(x).zip(weights).for_each(|((y, x), weight)| *y = x.map(|x| x * weight));
-    if weights.is_empty() { x } else { into }
+/// `x` times the system's weights, in the room of `into`.
+fn weigh<'a, V: ?Sized>(system: &System<'_, V>, x: &'a V, into: &'a mut V) -> &'a V {
+    let Some(weigh) = system.weigh else { return x };
+    weigh(x, into);
+    into
 }
 
-impl<const N: usize> Method<N> for Gmres<N> {
+impl<V: Vector<N> + ?Sized, const N: usize> Method<V, N> for Gmres<V, N> {
     fn restart(&mut self) {
         (self.steps, self.left_by_last, self.left_by_all) = (0, [0.0; N], [1.0; N]);
     }
 
     fn precondition(
         &mut self,
-        system: &mut System<'_, N>,
+        system: &mut System<'_, V>,
         active: [bool; N],
-        r: &[[f64; N]],
+        r: &V,
     ) -> Result<Preconditioned<N>> {
         (system.preconditioner)(r, &mut self.z)?;
         Ok(Preconditioned::of(system.comm, active, r, &self.z))
@@ -66,15 +62,15 @@ impl<const N: usize> Method<N> for Gmres<N> {
 
     fn step(
         &mut self,
-        system: &mut System<'_, N>,
+        system: &mut System<'_, V>,
         active: [bool; N],
-        r: &mut [[f64; N]],
+        r: &mut V,
     ) -> Result<Step<N>> {
         if self.steps == RESTART {
             self.restart();
         }
         if self.steps == self.directions.len() {
-            self.directions.push(Direction { p: zeros(r.len()), q: zeros(r.len()) });
+            self.directions.push(Direction { p: r.zeros_like(), q: r.zeros_like() });
             // A rank that lacks the memory must say so before the others wait for its messages.
             system.comm.checkpoint();
         }
@@ -84,30 +80,27 @@ impl<const N: usize> Method<N> for Gmres<N> {
             Some(last) if (0..N).any(|k| active[k] && self.left_by_last[k] > STAGNANT) => {
                 (system.preconditioner)(&last.q, p)?;
             }
-            _ => p.copy_from_slice(&self.z),
+            _ => p.assign(&self.z),
         }
         (system.operator)(p, q)?;
 
         // Classical Gram-Schmidt, which takes one reduction.
         let (weighted, mut overlaps) =
-            (weigh(system.weights, q, &mut self.weighted), [[0.0; N]; RESTART]);
-        overlaps
-            .iter_mut()
-            .zip(&*earlier)
-            .for_each(|(sum, old)| *sum = local_dot(&old.q, weighted));
+            (weigh::<V>(system, q, &mut self.weighted), [[0.0; N]; RESTART]);
+        overlaps.iter_mut().zip(&*earlier).for_each(|(sum, old)| *sum = old.q.local_dot(weighted));
         system.comm.sum(overlaps[..earlier.len()].as_flattened_mut());
         for (old, overlap) in earlier.iter().zip(overlaps) {
-            add_scaled(q, overlap.map(|overlap| -overlap), &old.q);
-            add_scaled(p, overlap.map(|overlap| -overlap), &old.p);
+            q.add_scaled(overlap.map(|overlap| -overlap), &old.q);
+            p.add_scaled(overlap.map(|overlap| -overlap), &old.p);
         }
         let (weighted_q, weighted_r) =
-            (weigh(system.weights, q, &mut self.weighted), weigh(system.weights, r, &mut self.z));
-        let [qq, qr, rr] = dots(system.comm, [(q, weighted_q), (r, weighted_q), (r, weighted_r)]);
+            (weigh::<V>(system, q, &mut self.weighted), weigh::<V>(system, r, &mut self.z));
+        let [qq, qr, rr] = system.dots([(q, weighted_q), (r, weighted_q), (r, weighted_r)]);
         let units = ratios(active, [1.0; N], qq.map(f64::sqrt));
-        scale(q, units);
-        scale(p, units);
+        q.scale(units);
+        p.scale(units);
         let alpha: [f64; N] = from_fn(|k| if units[k] > 0.0 { qr[k] * units[k] } else { 0.0 });
-        add_scaled(r, alpha.map(|alpha| -alpha), q);
+        r.add_scaled(alpha.map(|alpha| -alpha), q);
 
         self.steps += 1;
         self.left_by_last = from_fn(|k| 1.0 - alpha[k] * alpha[k] / rr[k]);
@@ -120,7 +113,7 @@ impl<const N: usize> Method<N> for Gmres<N> {
         })
     }
 
-    fn direction(&self) -> &[[f64; N]] {
+    fn direction(&self) -> &V {
         &self.directions[self.steps - 1].p
     }
 }

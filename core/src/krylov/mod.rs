@@ -1,4 +1,4 @@
-//! Krylov methods for any operator and any preconditioner, on one rank's rows of a batch of `N` loads.
+//! Krylov methods for any operator and any preconditioner, on a batch of `N` loads in any [`Vector`].
 //! Each vector of a batch has its own coefficients.
 
 mod cg;
@@ -15,21 +15,36 @@ pub(crate) use gmres::{Gmres, RESTART};
 pub(crate) use report::{Ending, Progress};
 pub use report::{Report, Stopping};
 pub(crate) use solve::{Outlook, Task, solve};
+pub(crate) use vectors::Vector;
 
 use crate::error::Result;
 use crate::parallel::Communicator;
 
 /// A linear map, which sets its second argument to the image of its first. Collective.
-pub(crate) type Linear<'a, const N: usize> =
-    dyn FnMut(&[[f64; N]], &mut [[f64; N]]) -> Result<()> + 'a;
+pub(crate) type Linear<'a, V> = dyn FnMut(&V, &mut V) -> Result<()> + 'a;
 
 /// What a method iterates with.
-pub(crate) struct System<'a, const N: usize> {
+pub(crate) struct System<'a, V: ?Sized> {
     pub comm: &'a dyn Communicator,
-    pub operator: &'a mut Linear<'a, N>,
-    pub preconditioner: &'a mut Linear<'a, N>,
-    /// The weight of each row in the norm that GMRES minimises, or none for the Euclidean norm.
-    pub weights: &'a [f64],
+    pub operator: &'a mut Linear<'a, V>,
+    pub preconditioner: &'a mut Linear<'a, V>,
+    /// Multiplies each row by its weight in the norm that GMRES minimises, unless that is the Euclidean one.
+    pub weigh: Option<&'a Weigh<'a, V>>,
+}
+
+pub(crate) type Weigh<'a, V> = dyn Fn(&V, &mut V) + 'a;
+
+impl<V: ?Sized> System<'_, V> {
+    /// In one reduction. Collective.
+    fn dots<const N: usize, const PAIRS: usize>(
+        &self,
+        pairs: [(&V, &V); PAIRS],
+    ) -> [[f64; N]; PAIRS]
+    where
+        V: Vector<N>,
+    {
+        vectors::dots(self.comm, pairs)
+    }
 }
 
 /// The methods, from the one that assumes most to the one that assumes nothing.
@@ -62,38 +77,34 @@ pub(crate) struct Step<const N: usize> {
 
 /// A method, a step at a time. It allocates its vectors once. Each step follows one call of
 /// `precondition`, and both are collective.
-pub(crate) trait Method<const N: usize> {
+pub(crate) trait Method<V: ?Sized, const N: usize> {
     /// Forgets all earlier steps.
     fn restart(&mut self);
     fn precondition(
         &mut self,
-        system: &mut System<'_, N>,
+        system: &mut System<'_, V>,
         active: [bool; N],
-        r: &[[f64; N]],
+        r: &V,
     ) -> Result<Preconditioned<N>>;
     /// Finds a direction, and updates `r` for a step along it.
-    fn step(
-        &mut self,
-        system: &mut System<'_, N>,
-        active: [bool; N],
-        r: &mut [[f64; N]],
-    ) -> Result<Step<N>>;
-    fn direction(&self) -> &[[f64; N]];
+    fn step(&mut self, system: &mut System<'_, V>, active: [bool; N], r: &mut V)
+    -> Result<Step<N>>;
+    fn direction(&self) -> &V;
 }
 
 impl Kind {
-    fn method<const N: usize>(self, rows: usize) -> Box<dyn Method<N>> {
+    fn method<V: Vector<N> + ?Sized, const N: usize>(self, like: &V) -> Box<dyn Method<V, N>> {
         match self {
-            Self::ConjugateGradient => Box::new(ConjugateGradient::new(rows)),
-            Self::Minres => Box::new(minres::Minres::new(rows)),
-            Self::Gmres => Box::new(Gmres::new(rows)),
+            Self::ConjugateGradient => Box::new(ConjugateGradient::new(like)),
+            Self::Minres => Box::new(minres::Minres::new(like)),
+            Self::Gmres => Box::new(Gmres::new(like)),
         }
     }
 }
 
 impl<const N: usize> Preconditioned<N> {
     /// In one reduction. Collective.
-    fn of(comm: &dyn Communicator, active: [bool; N], r: &[[f64; N]], z: &[[f64; N]]) -> Self {
+    fn of<V: Vector<N> + ?Sized>(comm: &dyn Communicator, active: [bool; N], r: &V, z: &V) -> Self {
         let [rho, squares] = vectors::dots(comm, [(r, z), (z, z)]);
         Self { rho, norm: vectors::roots(comm, active, z, squares) }
     }

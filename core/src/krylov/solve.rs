@@ -3,8 +3,8 @@
 //! A small residual says little when a few rows carry most of the load's norm, as under a penalty. But
 //! `M r` estimates the error, and every method has it at hand. So both must be small.
 
-use super::vectors::{add_scaled, blend, copy, largest, local_dot, norms, roots, scale, zeros};
-use super::{Ending, Kind, Method, Preconditioned, Progress, Stopping, System};
+use super::vectors::{largest, norms, roots};
+use super::{Ending, Kind, Method, Preconditioned, Progress, Stopping, System, Vector};
 use crate::error::Result;
 use std::array::from_fn;
 
@@ -41,10 +41,10 @@ pub(crate) struct Outlook {
 }
 
 /// Solves for the loads `b` from the `x` given, and goes on with their `progress`. Collective.
-pub(crate) fn solve<const N: usize>(
-    system: &mut System<'_, N>,
-    b: &[[f64; N]],
-    x: &mut [[f64; N]],
+pub(crate) fn solve<V: Vector<N> + ?Sized, const N: usize>(
+    system: &mut System<'_, V>,
+    b: &V,
+    x: &mut V,
     task: Task<'_>,
     progress: &mut [Progress; N],
 ) -> Result<()> {
@@ -101,39 +101,39 @@ impl Load {
     }
 }
 
-struct Run<'r, 's, 't, const N: usize> {
-    system: &'r mut System<'s, N>,
+struct Run<'r, 's, 't, V: ?Sized, const N: usize> {
+    system: &'r mut System<'s, V>,
     task: Task<'t>,
-    method: Box<dyn Method<N>>,
-    b: &'r [[f64; N]],
-    x: &'r mut [[f64; N]],
-    r: Vec<[f64; N]>,
-    /// The best iterates. It is empty until a residual first rises.
-    best: Vec<[f64; N]>,
+    method: Box<dyn Method<V, N>>,
+    b: &'r V,
+    x: &'r mut V,
+    r: Box<V>,
+    /// The best iterates. There are none until a residual first rises.
+    best: Option<Box<V>>,
     loads: [Load; N],
     progress: &'r mut [Progress; N],
     is_stopped: bool,
 }
 
-impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
+impl<'r, 's, 't, V: Vector<N> + ?Sized, const N: usize> Run<'r, 's, 't, V, N> {
     fn new(
-        system: &'r mut System<'s, N>,
-        b: &'r [[f64; N]],
-        x: &'r mut [[f64; N]],
+        system: &'r mut System<'s, V>,
+        b: &'r V,
+        x: &'r mut V,
         task: Task<'t>,
         progress: &'r mut [Progress; N],
     ) -> Result<Self> {
-        let (comm, mut r) = (system.comm, zeros(b.len()));
+        let (comm, mut r) = (system.comm, b.zeros_like());
         let entries = largest(comm, b);
         let is_loaded = entries.map(|entry| entry > 0.0);
         // Without a load, the solution is zero.
         if is_loaded.contains(&false) {
-            scale(x, is_loaded.map(f64::from));
+            x.scale(is_loaded.map(f64::from));
         }
         let units =
             entries.map(|entry| if entry > 0.0 { entry.max(f64::MIN_POSITIVE) } else { 1.0 });
-        add_scaled(&mut r, units.map(f64::recip), b);
-        let sizes = norms(comm, is_loaded, &r);
+        r.add_scaled(units.map(f64::recip), b);
+        let sizes = norms(comm, is_loaded, &*r);
         let loads = from_fn(|k| Load {
             unit: units[k],
             size: if is_loaded[k] { sizes[k] } else { 1.0 },
@@ -149,10 +149,10 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
             is_stuck: false,
             ending: (!is_loaded[k]).then_some(Ending::Converged),
         });
-        let (method, best) = (task.kind.method(b.len()), Vec::new());
+        let (method, best) = (task.kind.method(b), None);
         let mut run =
             Self { system, task, method, b, x, r, best, loads, progress, is_stopped: false };
-        if comm.any(run.x.iter().any(|x| *x != [0.0; N])) {
+        if largest(comm, run.x) != [0.0; N] {
             run.true_residual()?;
         }
         for (load, progress) in run.loads.iter_mut().zip(&mut *run.progress) {
@@ -171,9 +171,9 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
     /// Forms `r` from `x`, and returns its norms.
     fn residuals(&mut self, wanted: [bool; N]) -> Result<[f64; N]> {
         (self.system.operator)(self.x, &mut self.r)?;
-        blend(&mut self.r, [-1.0; N], [1.0; N], self.b);
-        scale(&mut self.r, self.loads.map(|load| load.unit.recip()));
-        Ok(norms(self.system.comm, wanted, &self.r))
+        self.r.blend([-1.0; N], [1.0; N], self.b);
+        self.r.scale(self.loads.map(|load| load.unit.recip()));
+        Ok(norms(self.system.comm, wanted, &*self.r))
     }
 
     /// Puts the true residual in the place of the method's. Where the two agree, its verdict stands.
@@ -262,13 +262,13 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
             }
             let step = self.method.step(self.system, active, &mut self.r)?;
             // The wish to stop rides along with the residual, which spares a reduction.
-            let mut sums = [local_dot(&self.r, &self.r), [f64::from(stops); N]];
+            let mut sums = [self.r.local_dot(&self.r), [f64::from(stops); N]];
             self.system.comm.sum(sums.as_flattened_mut());
             if sums[1][0] > 0.0 {
                 self.is_stopped = true;
                 break;
             }
-            self.advance(active, step.alpha, roots(self.system.comm, active, &self.r, sums[0]));
+            self.advance(active, step.alpha, roots(self.system.comm, active, &*self.r, sums[0]));
             if let Some(kind) = step.successor {
                 self.hand_over(active, kind);
                 break;
@@ -315,12 +315,9 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
         let is_best: [bool; N] = from_fn(|k| residuals[k] <= self.loads[k].least_residual);
         let is_peak = from_fn(|k| active[k] && self.loads[k].is_best && !is_best[k]);
         if is_peak.contains(&true) {
-            if self.best.len() < self.x.len() {
-                self.best = zeros(self.x.len());
-            }
-            copy(&mut self.best, is_peak, self.x);
+            self.best.get_or_insert_with(|| self.x.zeros_like()).assign_some(is_peak, self.x);
         }
-        add_scaled(self.x, from_fn(|k| alpha[k] * self.loads[k].unit), self.method.direction());
+        self.x.add_scaled(from_fn(|k| alpha[k] * self.loads[k].unit), self.method.direction());
         for (k, load) in self.loads.iter_mut().enumerate().filter(|&(k, _)| active[k]) {
             (load.residual, load.is_best) = (residuals[k], is_best[k]);
             load.least_residual = load.least_residual.min(residuals[k]);
@@ -329,7 +326,7 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
     }
 
     fn hand_over(&mut self, active: [bool; N], kind: Kind) {
-        (self.task.kind, self.method) = (kind, kind.method(self.r.len()));
+        (self.task.kind, self.method) = (kind, kind.method(self.b));
         for k in (0..N).filter(|&k| active[k]) {
             self.loads[k].at_start = f64::INFINITY;
             self.progress[k].is_indefinite |= kind == Kind::Minres;
@@ -359,8 +356,8 @@ impl<'r, 's, 't, const N: usize> Run<'r, 's, 't, N> {
             let is_near_best = load.residual <= MUCH_WORSE * load.least_residual;
             load.ending != Some(Ending::Converged) && !load.is_best && !is_near_best
         });
-        if is_worse.contains(&true) {
-            copy(self.x, is_worse, &self.best);
+        if let Some(best) = self.best.as_ref().filter(|_| is_worse.contains(&true)) {
+            self.x.assign_some(is_worse, best);
             let residuals = self.residuals(is_worse)?;
             (0..N).filter(|&k| is_worse[k]).for_each(|k| self.loads[k].residual = residuals[k]);
             self.method.restart();

@@ -33,7 +33,7 @@ fn run(
     let (mut b, mut x, mut products) = ([[0.0]; ROWS], [[0.0]; ROWS], 0);
     multiply(matrix, exact, &mut b);
     let weights: Vec<f64> = (0..ROWS).map(|row| matrix[row][row].abs().recip()).collect();
-    let mut system = System {
+    let mut system = System::<[[f64; 1]]> {
         comm: &Serial,
         operator: &mut |x, y| {
             multiply(matrix, x, y);
@@ -44,7 +44,7 @@ fn run(
             (0..ROWS).for_each(|row| z[row] = [weights[row] * r[row][0]]);
             Ok(())
         },
-        weights: &weights,
+        weigh: Some(&|x, y| (0..ROWS).for_each(|row| y[row] = [weights[row] * x[row][0]])),
     };
     let task = Task {
         kind,

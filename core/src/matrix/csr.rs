@@ -1,8 +1,10 @@
 //! Compressed sparse rows, borrowed from the host or built here.
 
 use super::share::{RowBuffer, Window};
+use crate::error::{Error, Result};
 use crate::memory::{self, Collect, Grow, Prefetch};
 use std::borrow::Cow;
+use std::mem::replace;
 use std::ops::Range;
 
 /// A column's number. One rank has fewer than 2³¹ rows.
@@ -196,6 +198,24 @@ impl<'a> Csr<'a> {
                 visit(row, entry(place).1, [entry(before), entry(after)]);
             }
         }
+    }
+
+    /// Fails with the first column that is out of range, or twice in its row.
+    pub(crate) fn check_columns(&self, base: usize) -> Result<()> {
+        let mut last_row = memory::filled(u32::MAX, self.rows());
+        for row in 0..self.rows() as u32 {
+            for &column in self.stored(row as usize).0 {
+                if last_row.get_mut(column as usize).is_none_or(|last| replace(last, row) == row) {
+                    return Err(Error::Input(format!(
+                        "row {} has column {} twice or out of range: give each of columns {base} to {} at most once",
+                        row as usize + base,
+                        i64::from(column) + base as i64,
+                        self.rows() - 1 + base
+                    )));
+                }
+            }
+        }
+        Ok(())
     }
 
     /// The transpose of a square matrix.

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 /// The jumps between agglomerates stiffen a coarse level, so its correction falls short. A level
 /// that is cycled twice can make up for that: with any factor below 2, its error only shrinks.
-pub(super) const OVERCORRECTION: f64 = 1.3;
+pub(crate) const OVERCORRECTION: f64 = 1.3;
 /// A right-hand side of another size than this is rescaled before it is rounded.
 const SINGLE_RANGE: Range<f64> = 1e-12..1e12;
 

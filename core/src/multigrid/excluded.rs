@@ -80,6 +80,11 @@ impl ExcludedRows {
         self.isolated.iter().map(|&(row, reciprocal)| (row as usize, reciprocal))
     }
 
+    /// Each layer's rows, in the order in which they are solved.
+    pub fn constraints(&self) -> impl Iterator<Item = impl Iterator<Item = usize>> {
+        self.constraints.iter().map(|layer| layer.0.iter().map(|row| row.0 as usize))
+    }
+
     /// Whether other rows read the isolated ones, on any rank, and are not read by them.
     pub fn has_zeroed_rows(&self) -> bool {
         self.lifting.is_some()

@@ -8,6 +8,7 @@ mod evidence;
 mod excluded;
 mod export;
 mod finest;
+mod for_device;
 mod host;
 mod numeric;
 mod picture;
@@ -20,12 +21,15 @@ mod smoothed;
 pub(crate) mod tests;
 mod workspace;
 
+pub(crate) use cycle::OVERCORRECTION;
 pub use direct::DirectSolver;
 pub(crate) use direct::{analyse, dissect};
 pub(crate) use evidence::Evidence;
 pub use host::{Host, Phase, SparseSolver};
+pub(crate) use numeric::{SINGLE_AMPLIFICATION, SINGLE_CONTRAST};
+pub(crate) use report::aligned;
 pub use setup::Unknowns;
-pub(crate) use setup::{End, Limits, Plan};
+pub(crate) use setup::{COSTLIEST_LEVEL, End, Limits, Plan};
 pub(crate) use workspace::Workspace;
 
 use crate::coarsen::Prolongation;

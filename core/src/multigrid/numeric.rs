@@ -16,10 +16,10 @@ use crate::smooth::{Method, Source};
 use crate::survey::{Classification, check_finite, smoother_suffices};
 
 /// Single precision is tried on a matrix whose diagonal varies by less than this.
-const SINGLE_CONTRAST: f64 = 1e4;
+pub(crate) const SINGLE_CONTRAST: f64 = 1e4;
 /// It is kept on all levels if the coarsest inverse is below the first of these, and on the finest
 /// alone below the second: rounding errors are amplified by about as much (long, thin domains).
-const SINGLE_AMPLIFICATION: f64 = 3e6;
+pub(crate) const SINGLE_AMPLIFICATION: f64 = 3e6;
 const FINEST_SINGLE_AMPLIFICATION: f64 = 1e8;
 /// The least pivot of a block that single precision bears (`finite_cell`).
 const SINGLE_PIVOT: f64 = 1e-6;

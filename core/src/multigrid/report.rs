@@ -143,7 +143,7 @@ impl Hierarchy {
     }
 
     /// The settings as options, with the smoother's as they are at `depth`.
-    fn smoother_options(&self, depth: usize) -> Options {
+    pub(super) fn smoother_options(&self, depth: usize) -> Options {
         let mut options = self.settings.as_options();
         Method::new(&self.settings, depth).describe(&mut options);
         options
@@ -220,7 +220,8 @@ impl Hierarchy {
     }
 }
 
-fn aligned<const N: usize>(table: &[[String; N]]) -> impl Iterator<Item = String> {
+/// The lines of a `table`, with its cells set to the right.
+pub(crate) fn aligned<const N: usize>(table: &[[String; N]]) -> impl Iterator<Item = String> {
     let widths: [usize; N] =
         std::array::from_fn(|at| table.iter().map(|row| row[at].len()).max().unwrap_or(0));
     table.iter().map(move |row| {

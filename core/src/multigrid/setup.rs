@@ -26,7 +26,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 /// A W-cycle stops doubling where a level would cost more than this many finest levels.
-const COSTLIEST_LEVEL: f64 = 3.0;
+pub(crate) const COSTLIEST_LEVEL: f64 = 3.0;
 /// The most visits of a W-cycle to a level that is on its way to one rank.
 const MOST_GATHERED_VISITS: usize = 4;
 

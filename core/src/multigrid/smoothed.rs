@@ -1,7 +1,7 @@
 //! A level's smoother, in whichever format it stores its matrix.
 
-use crate::matrix::Layout;
 use crate::matrix::simd::{Fixed, Isa, Real};
+use crate::matrix::{Groups, Layout};
 use crate::parallel::Communicator;
 use crate::smooth::{Figures, Pass, Smoother, Vectors, Visit};
 
@@ -38,6 +38,15 @@ impl SmoothedLevel {
     /// Whether the smoother can gain from computing in single precision.
     pub fn allows_single(&self) -> bool {
         self.storage() != Storage::Double
+    }
+
+    /// As [`Smoother::patches`].
+    pub fn patches(&self) -> Option<&Groups> {
+        match &self.smoother {
+            AnySmoother::Fixed(own) => own.patches(),
+            AnySmoother::Single(own) => own.patches(),
+            AnySmoother::Double(own) => own.patches(),
+        }
     }
 
     /// Collective.

@@ -84,7 +84,7 @@ pub(super) struct GaussSeidel<V: Stored> {
     steps: usize,
     stages: Stages,
     largest_block: usize,
-    patches: Option<Patches<V::Floating>>,
+    pub(super) patches: Option<Patches<V::Floating>>,
 }
 
 /// What a sweep finds in [`Vectors::residual`], and what it leaves there.

@@ -16,7 +16,7 @@ pub(crate) use lanczos::largest_eigenvalue;
 pub(crate) use off_rank::{OffRankBlock, OffRankBuilder};
 
 use crate::matrix::simd::{Isa, Real, Stored};
-use crate::matrix::{Aligned, Diagonal, Layout, Operator, Triangle};
+use crate::matrix::{Aligned, Diagonal, Groups, Layout, Operator, Triangle};
 use crate::options::{Options, SmootherType};
 use crate::parallel::{Communicator, Traffic};
 use crate::presets::Settings;
@@ -194,6 +194,14 @@ impl<V: Stored> Smoother<V> {
         match &self.iteration {
             Iteration::GaussSeidel(own) => own.smooth(&self.matrix, visit, pass, vectors),
             Iteration::Chebyshev(own) => own.smooth(&self.matrix, visit, pass, vectors),
+        }
+    }
+
+    /// The slots of the blocks that overlap others. Each begins with those of the layout's block that it has grown from.
+    pub fn patches(&self) -> Option<&Groups> {
+        match &self.iteration {
+            Iteration::GaussSeidel(own) => own.patches.as_ref().map(|patches| &patches.slots),
+            Iteration::Chebyshev(_) => None,
         }
     }
 

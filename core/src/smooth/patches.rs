@@ -71,7 +71,7 @@ impl Overlap {
 pub(super) struct Patches<V> {
     isa: Isa,
     /// The slots of each patch, in the order of the sweep.
-    slots: Groups,
+    pub slots: Groups,
     stages: Stages,
     matrix: PatchMatrix<V>,
     /// The same of the transpose, if that differs.

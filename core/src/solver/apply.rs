@@ -2,7 +2,8 @@
 
 use super::crew::{Bench, Scratch};
 use super::loads::{Shared, Window};
-use super::setup::Part;
+use super::multigrid::{Multigrid, Part};
+use super::setup::Engine;
 use super::{Loads, Setup};
 use crate::error::Result;
 use crate::matrix::simd::WIDTH;
@@ -67,6 +68,30 @@ impl<const N: usize> Bench<N> {
 impl Setup {
     /// Sets each vector of `x` to one cycle's answer for that of `b`.
     pub(super) fn apply(
+        &self,
+        host: &dyn Host,
+        how: Application,
+        b: (&[f64], Loads),
+        x: (&mut [f64], Loads),
+    ) -> Result<()> {
+        match &self.engine {
+            Engine::Host(multigrid) => multigrid.apply(host, how, b, x),
+            Engine::Device(own) => {
+                let (device, mut cycle) =
+                    (own.hierarchy.device(), self.cycle_on_device(host, how)?);
+                let mut answer = device.zeros(self.rows)?;
+                (0..b.1.count).try_for_each(|column| {
+                    cycle(&device.upload(&b.1.vector(b.0, self.rows, column))?, &mut answer)?;
+                    x.1.set_column(x.0, column, &answer.download()?);
+                    Ok(())
+                })
+            }
+        }
+    }
+}
+
+impl Multigrid {
+    fn apply(
         &self,
         host: &dyn Host,
         how: Application,

@@ -24,6 +24,8 @@ pub struct KeptGeometry {
     pub near_null: Option<Candidates>,
     /// Likewise.
     pub keep_points: bool,
+    /// The thread of each row, for studies of partitions. Without them, r3mg divides the rows.
+    pub(crate) owners: Option<Vec<u32>>,
     /// The vectors that r3mg is to keep out of loads and solutions, where no host does that.
     pub(crate) null_space: Option<NullSpace>,
 }

@@ -1,38 +1,160 @@
 //! What a solver can tell about itself, in the caller's numbering of the rows.
 
-use super::setup::Part;
+use super::multigrid::{Multigrid, Part};
+use super::setup::Engine;
 use super::{Matrix, Setup};
+use crate::adapt::OnDevice;
 use crate::error::{Error, Result};
 use crate::matrix::Triplets;
-use crate::memory::{self, Grow};
-use crate::multigrid::Host;
+use crate::memory::{self, Collect, Grow};
+use crate::multigrid::{Host, aligned};
 use crate::survey::Point;
+use r3mg_gpu as gpu;
 
 impl Setup {
     /// The number of levels, counting the finest.
     pub fn levels(&self) -> usize {
-        self.parts[0].adapted.hierarchy.level_count()
+        match &self.engine {
+            Engine::Host(own) => own.parts[0].adapted.hierarchy.level_count(),
+            Engine::Device(own) => own.hierarchy.sizes().len(),
+        }
     }
 
     /// Where the coordinates came from, given the name of their `source`, and what was measured, tried
     /// and chosen.
     pub fn notes(&self, source: Option<&str>) -> Vec<String> {
-        let adapted = &self.parts[0].adapted;
-        adapted
-            .hierarchy
-            .about_coordinates(source)
+        let (about_coordinates, notes) = match &self.engine {
+            Engine::Host(Multigrid { parts, .. }) => {
+                (parts[0].adapted.hierarchy.about_coordinates(source), &parts[0].adapted.notes)
+            }
+            Engine::Device(own) => {
+                (Vec::from_iter(source.map(|name| format!("coordinates from: {name}"))), &own.notes)
+            }
+        };
+        about_coordinates
             .into_iter()
-            .chain(adapted.notes.iter().map(ToString::to_string))
+            .chain(self.remarks.iter().chain(notes).map(ToString::to_string))
             .collect()
     }
 
     /// Those notes, the settings, and the table of levels. It is the same on every rank.
     pub fn report(&self, host: &dyn Host, source: Option<&str>) -> Result<Vec<String>> {
-        let mut lines = self.notes(source);
+        let table = match &self.engine {
+            Engine::Host(own) => own.table(host)?,
+            Engine::Device(own) => device_table(own),
+        };
+        Ok([self.notes(source), table].concat())
+    }
+
+    /// The device that runs its cycle, unless the host does.
+    pub fn device(&self) -> Option<gpu::Device> {
+        if let Engine::Device(own) = &self.engine { Some(own.hierarchy.device()) } else { None }
+    }
+
+    /// Whether the finest level is factorised.
+    pub fn is_exact(&self) -> bool {
+        self.character.is_exact
+    }
+
+    /// Whether some rows were zeroed while their columns were not. The matrix is then symmetric only
+    /// on vectors that vanish there, as residuals do after the [`Self::lifting`]. The same on every rank.
+    pub fn has_zeroed_rows(&self) -> bool {
+        self.character.has_zeroed_rows
+    }
+
+    /// Each row that its diagonal solves, with the reciprocal of that.
+    pub fn lifting(&self) -> Result<Vec<(usize, f64)>> {
+        Ok(match &self.engine {
+            Engine::Host(own) => own.lifting().to_vec(),
+            Engine::Device(OnDevice { hierarchy: gpu::Hierarchy { rows, .. }, .. }) => {
+                let (stages, reciprocals) =
+                    (rows.stages().download()?, rows.reciprocals().download()?);
+                reciprocals
+                    .into_iter()
+                    .enumerate()
+                    .filter(|own| stages[own.0] == gpu::ISOLATED)
+                    .to_vec()
+            }
+        })
+    }
+
+    /// Only the host's hierarchies show what they are made of.
+    pub(super) fn inspected(&self) -> Result<&Multigrid> {
+        match &self.engine {
+            Engine::Host(multigrid) => Ok(multigrid),
+            Engine::Device(_) => Err(Error::Input(
+                "the levels are on a device, and cannot be read: set the option device to cpu"
+                    .into(),
+            )),
+        }
+    }
+
+    /// Writes the points and the agglomerates to a `.vtu` file. Only the first rank can fail.
+    pub fn draw(&self, host: &dyn Host, path: &str) -> Result<()> {
+        self.inspected()?.draw(host, path)
+    }
+
+    /// The prolongation from the level below `depth`, which must not be the coarsest.
+    pub fn interpolation(&self, host: &dyn Host, depth: usize) -> Result<Triplets> {
+        self.inspected()?.interpolation(host, depth)
+    }
+
+    /// The matrix at `depth`, formed again from the `finest`, which must have the pattern of the setup.
+    pub fn operator(&self, host: &dyn Host, finest: Matrix<'_>, depth: usize) -> Result<Triplets> {
+        self.inspected()?.operator(host, finest, depth)
+    }
+
+    /// The point of each row, if they were to be kept.
+    pub(crate) fn points(&self) -> Vec<Point> {
+        self.inspected().map(Multigrid::points).unwrap_or_default()
+    }
+
+    /// The number of each row's agglomerate among those made at `depth`, or -1.
+    pub(crate) fn owners(&self, host: &dyn Host, depth: usize) -> Result<Vec<i64>> {
+        self.inspected()?.owners(host, depth)
+    }
+}
+
+fn device_table(OnDevice { hierarchy, is_from_host, .. }: &OnDevice) -> Vec<String> {
+    let (sizes, mut visits) = (hierarchy.sizes(), 1);
+    let mut table =
+        vec![["level", "rows", "entries", "memory (MB)", "visits", "steps"].map(String::from)];
+    for (size, level) in sizes.iter().zip((0..sizes.len()).rev()) {
+        visits *= size.effort.map_or(1, |effort| effort.repeats);
+        let [level, rows, entries, visits] =
+            [level, size.rows, size.entries, visits].map(|count| count.to_string());
+        let steps = size.effort.map_or("-".into(), |effort| effort.steps.to_string());
+        table.push([
+            level,
+            rows,
+            entries,
+            format!("{:.2}", size.bytes as f64 / 1e6),
+            visits,
+            steps,
+        ]);
+    }
+    let (maker, precision) = (
+        if *is_from_host { "host" } else { "device" },
+        if hierarchy.precision == gpu::Precision::Single { "single" } else { "double" },
+    );
+    let mut lines = vec![
+        format!(
+            "device: {}, for the Galerkin products, the smoothers, the cycle and the coarsest solve",
+            hierarchy.device()
+        ),
+        format!("agglomerates and their functions made on the {maker}"),
+        format!("smoother chebyshev, in {precision} precision"),
+    ];
+    lines.extend(aligned(&table));
+    lines
+}
+
+impl Multigrid {
+    fn table(&self, host: &dyn Host) -> Result<Vec<String>> {
         let tables = self.each(host, |host, _, scratch, part| {
             Ok(part.adapted.hierarchy.report(host.comm(), scratch.used()))
         });
-        lines.append(&mut tables?[0]);
+        let mut lines = tables?.swap_remove(0);
         let (used, asked) = (self.parts.len(), self.threads.asked);
         lines.extend((asked > 1).then(|| match used {
             _ if used == asked => format!("threads: {used}, which the table counts as ranks"),
@@ -46,8 +168,7 @@ impl Setup {
         Ok(lines)
     }
 
-    /// Writes the points and the agglomerates to a `.vtu` file. Only the first rank can fail.
-    pub fn draw(&self, host: &dyn Host, path: &str) -> Result<()> {
+    fn draw(&self, host: &dyn Host, path: &str) -> Result<()> {
         let refuse = |error| {
             Error::Input(format!(
                 "cannot write {path} ({error}): give the picture a file that can be written"
@@ -59,19 +180,7 @@ impl Setup {
         .map(drop)
     }
 
-    /// Whether the finest level is factorised.
-    pub fn is_exact(&self) -> bool {
-        self.parts[0].adapted.hierarchy.is_exact()
-    }
-
-    /// Whether some rows were zeroed while their columns were not. The matrix is then symmetric only
-    /// on vectors that vanish there, as residuals do after the [`Self::lifting`]. The same on every rank.
-    pub fn has_zeroed_rows(&self) -> bool {
-        self.parts[0].adapted.hierarchy.has_zeroed_rows()
-    }
-
-    /// Each row that its diagonal solves, with the reciprocal of that.
-    pub fn lifting(&self) -> impl Iterator<Item = (usize, f64)> {
+    fn lifting(&self) -> impl Iterator<Item = (usize, f64)> {
         self.parts.iter().flat_map(|Part { adapted, share }| {
             let number =
                 move |row: usize| share.as_ref().map_or(row, |share| share.rows()[row] as usize);
@@ -79,15 +188,13 @@ impl Setup {
         })
     }
 
-    /// The prolongation from the level below `depth`, which must not be the coarsest.
-    pub fn interpolation(&self, host: &dyn Host, depth: usize) -> Result<Triplets> {
+    fn interpolation(&self, host: &dyn Host, depth: usize) -> Result<Triplets> {
         let parts = self
             .each(host, |host, _, _, part| Ok(part.adapted.hierarchy.interpolation(host, depth)))?;
         Ok(self.joined(parts, depth, depth + 1))
     }
 
-    /// The matrix at `depth`, formed again from the `finest`, which must have the pattern of the setup.
-    pub fn operator(&self, host: &dyn Host, finest: Matrix<'_>, depth: usize) -> Result<Triplets> {
+    fn operator(&self, host: &dyn Host, finest: Matrix<'_>, depth: usize) -> Result<Triplets> {
         let parts = self.each(host, |host, _, _, Part { adapted, share }| {
             finest.with_operator(host.comm(), share.as_ref(), |finest| {
                 adapted.hierarchy.operator(host, finest, depth)
@@ -114,8 +221,7 @@ impl Setup {
         all
     }
 
-    /// The point of each row, if they were to be kept.
-    pub(crate) fn points(&self) -> Vec<Point> {
+    fn points(&self) -> Vec<Point> {
         let kept = self.parts.iter().any(|part| !part.adapted.hierarchy.points().is_empty());
         if kept {
             self.by_row(self.parts.iter().map(|part| part.adapted.hierarchy.points()))
@@ -124,8 +230,7 @@ impl Setup {
         }
     }
 
-    /// The number of each row's agglomerate among those made at `depth`, or -1.
-    pub(crate) fn owners(&self, host: &dyn Host, depth: usize) -> Result<Vec<i64>> {
+    fn owners(&self, host: &dyn Host, depth: usize) -> Result<Vec<i64>> {
         let parts = self
             .each(host, |host, _, _, part| Ok(part.adapted.hierarchy.owners(host.comm(), depth)))?;
         Ok(self.by_row(parts.iter().map(Vec::as_slice)))

@@ -3,16 +3,22 @@
 use super::apply::{Vectors, batches};
 use super::crew::{Bench, Scratch};
 use super::loads::{Shared, Window};
+use super::matrix::upload;
+use super::multigrid::Multigrid;
+use super::setup::Engine;
 use super::{Application, Loads, NullSpace, Setup};
 use crate::adapt::TOO_MANY;
 use crate::error::Result;
-use crate::krylov::vectors::zeros;
-use crate::krylov::{self, Ending, Kind, Linear, Outlook, Progress, Stopping, System, Task};
+use crate::krylov::vectors::largest;
+use crate::krylov::{
+    self, Ending, Kind, Linear, Outlook, Progress, Stopping, System, Task, Vector, Weigh,
+};
 use crate::matrix::simd::WIDTH;
 use crate::matrix::{Board, Csr, Product, unit_weight};
 use crate::memory::Collect;
 use crate::multigrid::Host;
 use crate::options::Kernels;
+use r3mg_gpu as gpu;
 use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
@@ -24,6 +30,8 @@ type Multiply<'a> = dyn FnMut(&[f64], &mut [f64]) -> Result<()> + 'a;
 pub(crate) enum Action<'a> {
     /// Its rows are shared among the threads.
     Matrix(&'a Csr<'a>),
+    /// The method runs on its device.
+    Device(&'a gpu::Matrix),
     /// It gets whole vectors on the caller's thread, so only the cycle uses the others.
     Function(&'a mut Multiply<'a>),
 }
@@ -36,6 +44,11 @@ impl Action<'_> {
                 Product::<1>::serial(matrix, Kernels::Portable)
                     .apply(x.as_chunks().0, y.as_chunks_mut().0);
                 Ok(())
+            }
+            Self::Device(matrix) => {
+                let image = matrix.device().zeros(y.len())?;
+                matrix.multiply(&matrix.device().upload(x)?, &image)?;
+                Ok(image.read(y)?)
             }
             Self::Function(function) => function(x, y),
         }
@@ -59,13 +72,27 @@ pub(super) struct Iteration<'a> {
     pub is_shown: bool,
 }
 
-/// A batch as one thread, or the caller's, has it.
-struct Batch<'a, const N: usize> {
+/// The loads and solutions that one run of a method works on, and what it does to their rows.
+pub(super) struct Batch<'a, V: ?Sized> {
+    pub host: &'a dyn Host,
+    pub b: &'a V,
+    pub x: &'a mut V,
+    /// Whether to make the first guess satisfy the rows that their diagonal solves.
+    pub needs_lifting: bool,
+    /// Adds to its second argument, in those rows, the first over the diagonal.
+    pub lift: &'a dyn Fn(&V, &mut V),
+    pub project: &'a dyn Fn(&NullSpace, &mut V),
+    pub weigh: Option<&'a Weigh<'a, V>>,
+}
+
+/// A batch as one of the host's threads, or the caller's, has it.
+struct HostBatch<'a, const N: usize> {
     host: &'a dyn Host,
     /// The caller's number for each row, unless it has them all.
     rows: Option<&'a [u32]>,
-    lifting: Vec<(usize, f64)>,
-    weights: Vec<f64>,
+    lifting: &'a [(usize, f64)],
+    /// There are none for the Euclidean norm.
+    weights: &'a [f64],
     b: &'a [[f64; N]],
     x: &'a mut [[f64; N]],
 }
@@ -81,18 +108,46 @@ impl Setup {
         (b, x, loads): (&[f64], &mut [f64], Loads),
         progress: &mut [Progress],
     ) -> Result<Option<Outlook>> {
+        let first = progress.iter().take_while(|own| own.ending == Ending::Converged).count();
+        let uploaded = match (&*action, self.device()) {
+            (Action::Matrix(matrix), Some(device)) => Some(upload(matrix, device)?),
+            (Action::Device(matrix), _) => Some((*matrix).clone()),
+            _ => None,
+        };
+        if let (Engine::Host(multigrid), Action::Matrix(matrix)) = (&self.engine, &*action) {
+            return self.on_threads(host, multigrid, matrix, how, (b, x, loads), progress, first);
+        }
+        for (column, progress) in progress.iter_mut().enumerate().skip(first) {
+            let b = loads.vector(b, self.rows, column);
+            let slow = loads.change(x, self.rows, column, |x| {
+                let Some(matrix) = &uploaded else {
+                    return self.on_whole_vectors(host, action, how, &b, x, progress);
+                };
+                let (b, mut own) = (matrix.device().upload(&b)?, matrix.device().upload(x)?);
+                let slow = self.iterate_on_device(host, matrix, how, &b, &mut own, progress)?;
+                Ok(own.read(x).map(|()| slow)?)
+            })?;
+            if slow.is_some() {
+                return Ok(slow);
+            }
+        }
+        Ok(None)
+    }
+
+    /// Each thread iterates on its own rows, for eight loads at a time from the `first` on.
+    #[allow(clippy::too_many_arguments)]
+    fn on_threads(
+        &self,
+        host: &dyn Host,
+        multigrid: &Multigrid,
+        matrix: &Csr<'_>,
+        how: Iteration<'_>,
+        (b, x, loads): (&[f64], &mut [f64], Loads),
+        progress: &mut [Progress],
+        first: usize,
+    ) -> Result<Option<Outlook>> {
         let steps = loads.steps(self.rows);
         let vectors = Vectors { b, steps, x: Shared::new(x, steps) };
-        let first = progress.iter().take_while(|own| own.ending == Ending::Converged).count();
-        let matrix = match action {
-            Action::Matrix(matrix) => *matrix,
-            Action::Function(function) => {
-                for (column, progress) in progress.iter_mut().enumerate().skip(first) {
-                    self.with_function(host, function, how, (vectors, column), progress)?;
-                }
-                return Ok(None);
-            }
-        };
         for columns in batches(first..loads.count) {
             let with_matrix = if columns.len() == 1 {
                 Self::with_matrix::<1>
@@ -100,11 +155,11 @@ impl Setup {
                 Self::with_matrix::<WIDTH>
             };
             let earlier = &progress[columns.clone()];
-            let mut outcomes = self.each(host, |host, thread, scratch, _| {
+            let mut outcomes = multigrid.each(host, |host, thread, scratch, _| {
                 with_matrix(
                     self,
                     host,
-                    (thread, scratch),
+                    (multigrid, thread, scratch),
                     matrix,
                     how,
                     (vectors, columns.clone()),
@@ -122,8 +177,8 @@ impl Setup {
 
     /// The method that suits the setup's own matrix.
     fn kind(&self, transposed: bool) -> Kind {
-        let hierarchy = &self.parts[0].adapted.hierarchy;
-        match hierarchy.is_symmetric && (!transposed || hierarchy.has_symmetric_surroundings()) {
+        let own = self.character;
+        match own.is_symmetric && (!transposed || own.has_symmetric_surroundings) {
             true => Kind::ConjugateGradient,
             false => Kind::Gmres,
         }
@@ -132,14 +187,14 @@ impl Setup {
     fn with_matrix<const N: usize>(
         &self,
         host: &dyn Host,
-        (thread, scratch): (usize, &mut Scratch),
+        (multigrid, thread, scratch): (&Multigrid, usize, &mut Scratch),
         matrix: &Csr<'_>,
         how: Iteration<'_>,
         (vectors, columns): (Vectors<'_>, Range<usize>),
         earlier: &[Progress],
     ) -> Result<(Vec<Progress>, Option<Outlook>)> {
         let (comm, hierarchy, rows) =
-            (host.comm(), &self.parts[thread].adapted.hierarchy, self.rows_of(thread));
+            (host.comm(), &multigrid.parts[thread].adapted.hierarchy, multigrid.rows_of(thread));
         let (window, count) = (Window { rows, columns }, rows.map_or(self.rows, <[u32]>::len));
         let bench = scratch.bench::<N>(comm, hierarchy, true)?;
         bench.read(host, count, &window, vectors)?;
@@ -159,8 +214,8 @@ impl Setup {
         let weighted = if self.kind(how.transposed) == Kind::Gmres { count } else { 0 };
         let (weights, lifting) = ((0..weighted).map(weight).to_vec(), hierarchy.lifting().to_vec());
         let mut progress = from_fn(|k| earlier.get(k).cloned().unwrap_or_default());
-        let slow = self.run(
-            Batch { host, rows, lifting, weights, b, x },
+        let slow = self.run_on_host(
+            HostBatch { host, rows, lifting: &lifting, weights: &weights, b, x },
             &mut |x, y| {
                 product.apply(x, y);
                 Ok(())
@@ -173,28 +228,22 @@ impl Setup {
         Ok((progress.into(), slow))
     }
 
-    fn with_function(
+    /// On the caller's thread, so only the cycle uses the others.
+    fn on_whole_vectors(
         &self,
         host: &dyn Host,
-        function: &mut Multiply<'_>,
+        action: &mut Action<'_>,
         how: Iteration<'_>,
-        (vectors, column): (Vectors<'_>, usize),
+        b: &[f64],
+        x: &mut [f64],
         progress: &mut Progress,
-    ) -> Result<()> {
-        let (window, [mut b, mut x]) = (
-            Window { rows: None, columns: column..column + 1 },
-            [(); 2].map(|()| zeros::<1>(self.rows)),
-        );
-        window.read(
-            |row, column| vectors.b[row * vectors.steps[0] + column * vectors.steps[1]],
-            &mut b,
-        );
-        window.read(|row, column| vectors.x.get(row, column), &mut x);
+    ) -> Result<Option<Outlook>> {
         let (cycle, lifting) =
-            (Application { transposed: how.transposed, single: true }, self.lifting().to_vec());
-        self.run(
-            Batch { host, rows: None, lifting, weights: Vec::new(), b: &b, x: &mut x },
-            &mut |x, y| function(x.as_flattened(), y.as_flattened_mut()),
+            (Application { transposed: how.transposed, single: true }, self.lifting()?);
+        let (b, x) = (b.as_chunks().0, x.as_chunks_mut().0);
+        self.run_on_host(
+            HostBatch { host, rows: None, lifting: &lifting, weights: &[], b, x },
+            &mut |x, y| action.apply(x.as_flattened(), y.as_flattened_mut()),
             &mut |r, z| {
                 self.apply(
                     host,
@@ -203,30 +252,73 @@ impl Setup {
                     (z.as_flattened_mut(), Loads::ONE),
                 )
             },
-            Iteration { watches: false, ..how },
+            how,
             std::array::from_mut(progress),
-        )?;
-        window.write(&x, vectors.x);
-        Ok(())
+        )
     }
 
     /// Collective.
-    fn run<const N: usize>(
+    fn run_on_host<const N: usize>(
         &self,
-        mut batch: Batch<'_, N>,
-        multiply: &mut Linear<'_, N>,
-        cycle: &mut Linear<'_, N>,
+        HostBatch { host, rows, lifting, weights, b, x }: HostBatch<'_, N>,
+        multiply: &mut Linear<'_, [[f64; N]]>,
+        cycle: &mut Linear<'_, [[f64; N]]>,
         how: Iteration<'_>,
         progress: &mut [Progress; N],
     ) -> Result<Option<Outlook>> {
-        let (host, comm, rows, sums) =
-            (batch.host, batch.host.comm(), batch.rows, RefCell::default());
-        let project = |null_space: Option<&NullSpace>, x: &mut [[f64; N]]| {
-            null_space
-                .inspect(|null_space| null_space.project(comm, rows, x, &mut sums.borrow_mut()));
+        let is_off = |&(row, reciprocal): &(usize, f64)| {
+            reciprocal != 0.0 && x[row] != b[row].map(|b| b * reciprocal)
         };
-        if !(how.transposed && self.has_zeroed_rows()) {
-            batch.lift(multiply)?;
+        let (needs_lifting, sums) =
+            (host.comm().any(lifting.iter().any(is_off)), RefCell::default());
+        let weigh = |x: &[[f64; N]], y: &mut [[f64; N]]| {
+            y.iter_mut()
+                .zip(x)
+                .zip(weights)
+                .for_each(|((y, x), weight)| *y = x.map(|x| x * weight));
+        };
+        let batch = Batch {
+            host,
+            b,
+            x,
+            needs_lifting,
+            lift: &|r, x| {
+                for &(row, reciprocal) in lifting {
+                    (0..N).for_each(|k| x[row][k] += reciprocal * r[row][k]);
+                }
+            },
+            project: &|null_space, x| {
+                null_space.project(host.comm(), rows, x, &mut sums.borrow_mut())
+            },
+            weigh: (!weights.is_empty()).then_some(&weigh),
+        };
+        self.run(batch, multiply, cycle, how, progress)
+    }
+
+    /// Collective.
+    pub(super) fn run<V: Vector<N> + ?Sized, const N: usize>(
+        &self,
+        batch: Batch<'_, V>,
+        multiply: &mut Linear<'_, V>,
+        cycle: &mut Linear<'_, V>,
+        how: Iteration<'_>,
+        progress: &mut [Progress; N],
+    ) -> Result<Option<Outlook>> {
+        let (host, comm) = (batch.host, batch.host.comm());
+        let project = |null_space: Option<&NullSpace>, x: &mut V| {
+            null_space.inspect(|null_space| (batch.project)(null_space, x));
+        };
+        // Where only rows were zeroed, CG then sees a symmetric system.
+        if batch.needs_lifting && !(how.transposed && self.has_zeroed_rows()) {
+            if largest(comm, batch.x) == [0.0; N] {
+                (batch.lift)(batch.b, batch.x);
+            } else {
+                // A penalised row has neighbours, whose present values count.
+                let mut r = batch.b.zeros_like();
+                multiply(batch.x, &mut r)?;
+                r.blend([-1.0; N], [1.0; N], batch.b);
+                (batch.lift)(&r, batch.x);
+            }
         }
         project(how.of_solutions, batch.x);
         let mut slow = None;
@@ -235,7 +327,7 @@ impl Setup {
             // Only what is left of this solve is sure to gain from a repair.
             if how.watches
                 && remaining >= TOO_MANY
-                && self.is_slower_than_predicted(done, remaining)
+                && self.prospect.is_slower_than_predicted(done, remaining)
             {
                 slow = Some(outlook);
             }
@@ -248,7 +340,7 @@ impl Setup {
                 multiply(x, y).map(|()| project(how.of_residuals, y))
             },
             preconditioner: &mut |r, z| cycle(r, z).map(|()| project(how.of_solutions, z)),
-            weights: &batch.weights,
+            weigh: batch.weigh,
         };
         let Iteration { stopping, may_be_singular, .. } = how;
         let task = Task { kind: self.kind(how.transposed), stopping, may_be_singular, proceed };
@@ -256,30 +348,5 @@ impl Setup {
         // A cycle may give large null vectors, of which rounding has left a little in each direction.
         project(how.of_solutions, batch.x);
         Ok(slow)
-    }
-}
-
-impl<const N: usize> Batch<'_, N> {
-    /// Makes the first guess satisfy the rows that their diagonal solves. Where only those rows were
-    /// zeroed, CG then sees a symmetric system. Collective.
-    fn lift(&mut self, multiply: &mut Linear<'_, N>) -> Result<()> {
-        let Self { host, lifting, b, x, .. } = self;
-        let is_off = |&(row, reciprocal): &(usize, f64)| {
-            reciprocal != 0.0 && x[row] != b[row].map(|b| b * reciprocal)
-        };
-        if !host.comm().any(lifting.iter().any(is_off)) {
-            return Ok(());
-        }
-        // A penalised row has neighbours, whose present values count.
-        let mut image = Vec::new();
-        if host.comm().any(x.iter().any(|x| *x != [0.0; N])) {
-            image = zeros(x.len());
-            multiply(x, &mut image)?;
-        }
-        for &mut (row, reciprocal) in lifting {
-            let image = image.get(row).unwrap_or(&[0.0; N]);
-            (0..N).for_each(|k| x[row][k] += reciprocal * (b[row][k] - image[k]));
-        }
-        Ok(())
     }
 }

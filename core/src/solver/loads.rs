@@ -1,6 +1,8 @@
 //! The caller's vectors, and their way into a rank's batches and back.
 
 use crate::error::{Error, Result};
+use crate::memory::Collect;
+use std::borrow::Cow;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// How several vectors of one length lie in one slice.
@@ -35,15 +37,31 @@ impl Loads {
         self.stride.map_or([self.count, 1], |stride| [1, stride.unwrap_or(rows)])
     }
 
-    /// The entries of one of these vectors.
-    pub(crate) fn column(
+    /// One of these vectors, in place if it is in one piece.
+    pub(crate) fn vector(self, all: &[f64], rows: usize, column: usize) -> Cow<'_, [f64]> {
+        match self.steps(rows) {
+            [1, across] if rows > 0 => all[column * across..][..rows].into(),
+            [down, across] => {
+                (0..rows).map(|row| all[row * down + column * across]).to_vec().into()
+            }
+        }
+    }
+
+    /// Lends `change` one of them, likewise.
+    pub(crate) fn change<T>(
         self,
-        all: &[f64],
+        all: &mut [f64],
         rows: usize,
         column: usize,
-    ) -> impl Iterator<Item = f64> {
-        let [down, across] = self.steps(rows);
-        (0..rows).map(move |row| all[row * down + column * across])
+        change: impl FnOnce(&mut [f64]) -> T,
+    ) -> T {
+        if let ([1, across], 1..) = (self.steps(rows), rows) {
+            return change(&mut all[column * across..][..rows]);
+        }
+        let mut copy = self.vector(all, rows, column).into_owned();
+        let outcome = change(&mut copy);
+        self.set_column(all, column, &copy);
+        outcome
     }
 
     pub(crate) fn set_column(self, all: &mut [f64], column: usize, entries: &[f64]) {

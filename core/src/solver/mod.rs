@@ -6,11 +6,14 @@
 
 mod apply;
 mod crew;
+mod device;
 mod failure;
 mod geometry;
 mod inspect;
 mod iterate;
 mod loads;
+mod matrix;
+mod multigrid;
 mod null_search;
 mod null_space;
 mod setup;
@@ -22,14 +25,16 @@ pub use apply::Application;
 pub use geometry::KeptGeometry;
 pub(crate) use iterate::Action;
 pub use loads::Loads;
+pub use matrix::{Matrix, Source};
 pub(crate) use null_space::NullSpace;
-pub use setup::{Matrix, Setup};
+pub use setup::Setup;
 pub(crate) use solve::Request;
 
 use crate::error::Result;
 use crate::multigrid::Host;
 use crate::options::Options;
 use arc_swap::{ArcSwap, ArcSwapOption};
+use setup::Order;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -49,11 +54,15 @@ impl Solver {
     /// Sets up, and fails on every rank or none.
     pub fn new(
         host: &dyn Host,
-        matrix: Matrix<'_>,
+        source: Source<'_>,
         geometry: Arc<KeptGeometry>,
         options: &Options,
     ) -> Result<Self> {
-        let setup = Setup::new(host, matrix, &geometry, options, 0)?;
+        let setup = Setup::new(
+            Order { host, geometry: &geometry, options, slow_iterations: 0 },
+            source,
+            None,
+        )?;
         Ok(Self::holding(Arc::new(setup), geometry, options, 0))
     }
 
@@ -79,12 +88,12 @@ impl Solver {
         Self::holding(self.setup(), self.geometry.clone(), &self.options, slow_iterations)
     }
 
-    /// Takes a new `matrix`. If it `reuses`, only the values may be new, and the agglomerates are kept
+    /// Takes a new matrix. If it `reuses`, only the values may be new, and the agglomerates are kept
     /// while they fit. Otherwise it is set up afresh, with what `geometry` makes of the old one.
     pub fn update(
         self,
         host: &dyn Host,
-        matrix: Matrix<'_>,
+        source: Source<'_>,
         (options, reuses): (&Options, bool),
         geometry: impl FnOnce(Arc<KeptGeometry>) -> Result<Arc<KeptGeometry>>,
     ) -> Result<Self> {
@@ -92,17 +101,12 @@ impl Solver {
         drop(applied);
         let (old, slow_iterations) =
             (Some(present.into_inner()).filter(|_| reuses), slow_iterations.into_inner());
-        // Only a setup that nobody else uses can give its memory to the next.
-        let old = old.map(|old| Arc::try_unwrap(old).unwrap_or_else(|shared| shared.skeleton()));
-        let (setup, geometry) = match old.map(|old| old.refresh(host, matrix)).transpose()? {
-            Some(Ok(refreshed)) => (refreshed, kept),
-            Some(Err(remains)) => {
+        let (setup, geometry) = match old.map_or(Ok(Err(None)), |old| old.refresh(host, source))? {
+            Ok(refreshed) => (refreshed, kept),
+            Err(remains) => {
                 let geometry = geometry(kept)?;
-                (remains.rebuild(host, matrix, &geometry, options, slow_iterations)?, geometry)
-            }
-            None => {
-                let geometry = geometry(kept)?;
-                (Setup::new(host, matrix, &geometry, options, slow_iterations)?, geometry)
+                let order = Order { host, geometry: &geometry, options, slow_iterations };
+                (Setup::new(order, source, remains)?, geometry)
             }
         };
         Ok(Self::holding(Arc::new(setup), geometry, options, slow_iterations))
@@ -118,18 +122,26 @@ impl Solver {
         &self.geometry
     }
 
-    pub(crate) fn options(&self) -> &Options {
+    /// Those that it was set up with.
+    pub fn options(&self) -> &Options {
         &self.options
     }
 
     /// Notes a solve that has `done` these iterations and has so many `remaining`. Says whether that is
     /// so much slower than predicted that setting up again is worth it.
     pub fn observe(&self, done: usize, remaining: f64) -> bool {
-        let is_slow = self.setup().is_slower_than_predicted(done, remaining);
+        let is_slow = self.setup().prospect.is_slower_than_predicted(done, remaining);
         if is_slow {
             self.slow_iterations.store(done, Relaxed);
         }
         is_slow
+    }
+
+    fn applied(&self) -> Arc<Setup> {
+        if self.applied.load().is_none() {
+            self.applied.compare_and_swap(&None::<Arc<Setup>>, Some(self.setup()));
+        }
+        self.applied.load_full().expect("it is never taken away")
     }
 
     /// Sets each vector of `x` to one cycle's answer for that of `b`. It is the same operator for as
@@ -141,10 +153,7 @@ impl Solver {
         b: (&[f64], Loads),
         x: (&mut [f64], Loads),
     ) -> Result<()> {
-        if self.applied.load().is_none() {
-            self.applied.compare_and_swap(&None::<Arc<Setup>>, Some(self.setup()));
-        }
-        let setup = self.applied.load_full().expect("it is never taken away");
+        let setup = self.applied();
         let Some(null_space) = &self.geometry.null_space else {
             return setup.apply(host, how, b, x);
         };

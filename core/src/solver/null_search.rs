@@ -5,7 +5,7 @@
 
 use super::iterate::Iteration;
 use super::null_space::scrambled;
-use super::{Action, Loads, NullSpace, Setup};
+use super::{Action, Loads, NullSpace, Setup, Source};
 use crate::error::Result;
 use crate::krylov::{Progress, Stopping};
 use crate::matrix::{Csr, NO_GROUP, noise, root};
@@ -29,7 +29,13 @@ impl Setup {
         transposed: bool,
         iterations: usize,
     ) -> Result<NullSpace> {
-        let bodies = if let Action::Matrix(matrix) = action { Some(bodies(matrix)) } else { None };
+        let bodies = match action {
+            Action::Matrix(matrix) => Some(bodies(matrix)),
+            Action::Device(matrix) => {
+                Some(Source::Device(matrix).on_host(|own| Ok(bodies(own.local())))?)
+            }
+            Action::Function(_) => None,
+        };
         let (mut space, mut image) =
             (NullSpace::empty(self.rows, bodies), memory::filled(0.0, self.rows));
         let how = Iteration {

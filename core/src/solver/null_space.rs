@@ -34,7 +34,7 @@ impl NullSpace {
     pub fn given(rows: usize, values: &[f64], layout: Loads) -> Result<Self> {
         let mut space = Self::empty(rows, None);
         for column in 0..layout.count {
-            let mut vector = layout.column(values, rows, column).to_vec();
+            let mut vector = layout.vector(values, rows, column).iter().copied().to_vec();
             if !vector.iter().all(|entry| entry.is_finite()) {
                 return Err(Error::NearNull(
                     "a null vector is not finite: check how it is filled".into(),
@@ -52,6 +52,11 @@ impl NullSpace {
 
     pub fn vectors(&self) -> &[Vec<f64>] {
         &self.vectors
+    }
+
+    /// Whether each vector counts as a whole.
+    pub(super) fn has_one_body(&self) -> bool {
+        self.body_count == 1
     }
 
     #[inline(always)]
@@ -131,9 +136,9 @@ impl NullSpace {
     /// Takes it out of each of the caller's `vectors`.
     pub(super) fn project_all(&self, vectors: &mut [f64], loads: Loads) {
         for column in 0..loads.count {
-            let mut own = loads.column(vectors, self.rows, column).to_vec();
-            self.project::<1>(&Serial, None, own.as_chunks_mut().0, &mut Vec::new());
-            loads.set_column(vectors, column, &own);
+            loads.change(vectors, self.rows, column, |own| {
+                self.project::<1>(&Serial, None, own.as_chunks_mut().0, &mut Vec::new());
+            });
         }
     }
 
@@ -151,5 +156,5 @@ pub(super) fn scrambled(vector: &[f64]) -> Vec<f64> {
 }
 
 pub(super) fn norm(vector: &[f64]) -> f64 {
-    norms::<1>(&Serial, [true], vector.as_chunks().0)[0]
+    norms(&Serial, [true], vector.as_chunks::<1>().0)[0]
 }

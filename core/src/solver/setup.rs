@@ -1,278 +1,161 @@
-//! One rank's preconditioner for one matrix, on one thread or on several.
-//!
-//! Threads are ranks like any others. Each has a hierarchy for its share of the rows.
+//! One rank's preconditioner for one matrix, and where it runs.
 
-use super::crew::{Crew, Scratch};
-use super::geometry::Selection;
-use super::{KeptGeometry, NullSpace};
-use crate::adapt::{self, Adapted, Experience, Refreshed};
-use crate::error::{Error, Result};
-use crate::matrix::{Csr, Division, Operator, Share};
-use crate::multigrid::{Host, Unknowns};
-use crate::options::Options;
-use crate::parallel::{Communicator, Pools, Serial};
-use crate::survey::{Candidates, check_rows, is_scattered};
+use super::multigrid::{Multigrid, Remains};
+use super::{KeptGeometry, NullSpace, Source};
+use crate::adapt::{Note, OnDevice, Prospect};
+use crate::error::Result;
+use crate::multigrid::Host;
+use crate::options::{Device, Options};
 use arc_swap::ArcSwapOption;
-use std::sync::{Arc, Mutex};
-
-/// A thread with fewer entries than this would spend what it gains on waiting for the others.
-const ENTRIES_PER_THREAD: usize = 400_000;
-/// With fewer rows than this, many lie at a border. Both sides store those couplings, and the first
-/// coarse level has to move to fewer threads, so memory would grow faster than speed.
-const ROWS_PER_THREAD: usize = 16_000;
-
-/// One rank's rows of a matrix.
-#[derive(Clone, Copy)]
-pub enum Matrix<'a> {
-    /// With their couplings to other ranks.
-    Distributed(&'a Operator<'a>),
-    /// On the only rank.
-    Serial(&'a Csr<'a>),
-}
-
-impl<'a> Matrix<'a> {
-    fn local(self) -> &'a Csr<'a> {
-        match self {
-            Self::Distributed(operator) => &operator.local,
-            Self::Serial(matrix) => matrix,
-        }
-    }
-
-    /// Lends `work` a thread's `share` of the rows, or all of them. Collective.
-    pub(super) fn with_operator<T>(
-        self,
-        comm: &dyn Communicator,
-        share: Option<&Arc<Share>>,
-        work: impl FnOnce(&Operator<'_>) -> T,
-    ) -> T {
-        match (share, self) {
-            (Some(share), _) => work(&share.operator(comm, &self.local().borrowed())),
-            (None, Self::Distributed(operator)) => work(operator),
-            (None, Self::Serial(matrix)) => work(&Operator::serial(matrix.borrowed())),
-        }
-    }
-
-    /// An `error` of the setup, with any row at fault named as the host names it. Threads have numbers
-    /// of their own.
-    fn explain(self, host: &dyn Host, error: Error) -> Error {
-        if !error.is_numerical() || host.comm().size() > 1 {
-            return error;
-        }
-        self.with_operator(&Serial, None, |whole| check_rows(&Serial, whole, host.base()))
-            .err()
-            .unwrap_or(error)
-    }
-}
+use r3mg_gpu as gpu;
 
 /// A preconditioner that is set up. Its methods are collective, and several threads may call them at once.
 pub struct Setup {
     pub(super) rows: usize,
-    pub(super) parts: Vec<Part>,
-    pub(super) threads: Threads,
+    pub(super) engine: Engine,
+    pub(super) character: Character,
+    pub(super) prospect: Prospect,
+    /// What was tried before the engine's own notes begin.
+    pub(super) remarks: Vec<Note>,
     /// That of the matrix, once a solve has had to look for it.
     pub(super) found_null_space: ArcSwapOption<NullSpace>,
-    idle: Mutex<Vec<Crew>>,
 }
 
-pub(super) struct Part {
-    pub adapted: Adapted,
-    /// Its rows, unless it has them all.
-    pub share: Option<Arc<Share>>,
+pub(super) enum Engine {
+    Host(Multigrid),
+    Device(OnDevice),
 }
 
-#[derive(Clone)]
-pub(super) struct Threads {
-    pub asked: usize,
-    /// The rows of each, if there are several.
-    pub division: Option<Arc<Division>>,
-    pools: Pools,
+/// What a Krylov method may assume. It is the same on every rank.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Character {
+    /// The preconditioner and the matrix are symmetric in the rows of the hierarchy.
+    pub is_symmetric: bool,
+    /// They are in the other rows too.
+    pub has_symmetric_surroundings: bool,
+    pub has_zeroed_rows: bool,
+    /// The whole matrix is factorised.
+    pub is_exact: bool,
 }
 
-/// What is left of a setup that new values did not fit.
-pub(super) struct Remains {
-    threads: Threads,
-    /// For each thread, the vectors that it had learned.
-    learned: Vec<Arc<Candidates>>,
-}
-
-impl Threads {
-    /// As many of those that the `options` ask for as the matrix can keep busy, and the system can start.
-    fn new(
-        host: &dyn Host,
-        whole: &Csr<'_>,
-        unknowns: Unknowns<'_>,
-        options: &Options,
-    ) -> Result<Self> {
-        let alone =
-            Self { asked: options.threads.unwrap_or(1), division: None, pools: Pools::shared() };
-        let is_configured = host.sparse_solver().is_some_and(|solver| solver.is_configured());
-        let useful = alone
-            .asked
-            .min(whole.entry_count() / ENTRIES_PER_THREAD)
-            .min(whole.rows().div_ceil(ROWS_PER_THREAD));
-        if useful <= 1 || host.comm().size() > 1 || unknowns.cells.is_some() || is_configured {
-            return Ok(alone);
-        }
-        let used = unknowns.for_options(whole.rows(), options)?;
-        let points = used.points(&Serial, whole)?;
-        let has_points = used.coordinates.is_some() && !is_scattered(&Serial, whole, &points);
-        let point = |row| points.point(row);
-        let division = Division::compact(
-            whole,
-            useful,
-            has_points.then_some(&point),
-            points.component_count(),
-        );
-        let can_start = alone.pools.lease(division.threads.count() - 1).is_ok();
-        Ok(Self { division: can_start.then(|| Arc::new(division)), ..alone })
-    }
-
-    fn count(&self) -> usize {
-        self.division.as_ref().map_or(1, |division| division.threads.count())
-    }
-
-    fn crew(&self) -> Crew {
-        Crew::new(self.count(), self.pools.clone())
-    }
-}
-
-impl Remains {
-    /// Nothing but a `division` of the rows among threads.
-    #[cfg(test)]
-    pub fn divided(division: Option<Division>) -> Self {
-        let threads =
-            Threads { asked: 1, division: division.map(Arc::new), pools: Pools::shared() };
-        Self::none(threads)
-    }
-
-    fn none(threads: Threads) -> Self {
-        Self { learned: vec![Arc::default(); threads.count()], threads }
-    }
-
-    /// A new setup on the same threads. `slow_iterations` are as in [`Experience`].
-    pub fn rebuild(
-        self,
-        host: &dyn Host,
-        matrix: Matrix<'_>,
-        geometry: &KeptGeometry,
-        options: &Options,
-        slow_iterations: usize,
-    ) -> Result<Setup> {
-        let (Self { threads, learned }, whole, unknowns) =
-            (self, matrix.local(), geometry.unknowns());
-        let division = threads.division.as_ref();
-        let used = unknowns.for_options(whole.rows(), options);
-        let points = division.map(|_| used.clone()?.points(&Serial, whole)).transpose()?;
-        let parts = threads.crew().run(host, learned, |host, thread, _, learned| {
-            let share =
-                division.map(|division| Arc::new(Share::new(whole, division.clone(), thread)));
-            let own = share.as_ref().zip(points.as_ref());
-            let own =
-                own.map(|(share, points)| Selection::new(points, unknowns.near_null, share.rows()));
-            let unknowns = own
-                .as_ref()
-                .map_or(Ok(unknowns), |own| used.clone().map(|used| own.within(used)))?;
-            let adapted = matrix.with_operator(host.comm(), share.as_ref(), |operator| {
-                adapt::set_up(
-                    host,
-                    operator,
-                    unknowns,
-                    options,
-                    Experience { slow_iterations, learned },
-                )
-            })?;
-            Ok(Part { adapted, share })
-        });
-        Ok(Setup::of(whole.rows(), parts.map_err(|error| matrix.explain(host, error))?, threads))
-    }
+/// All that a setup is made from, but for the matrix.
+#[derive(Clone, Copy)]
+pub(super) struct Order<'a> {
+    pub host: &'a dyn Host,
+    pub geometry: &'a KeptGeometry,
+    pub options: &'a Options,
+    /// The iterations of a solve that was slower than predicted, or zero.
+    pub slow_iterations: usize,
 }
 
 impl Setup {
-    /// Fails on every rank or none.
+    /// Fails on every rank or none. It may start from the `remains` of an older one.
     pub(super) fn new(
-        host: &dyn Host,
-        matrix: Matrix<'_>,
-        geometry: &KeptGeometry,
-        options: &Options,
-        slow_iterations: usize,
+        order: Order<'_>,
+        source: Source<'_>,
+        remains: Option<Remains>,
     ) -> Result<Self> {
-        let threads = Threads::new(host, matrix.local(), geometry.unknowns(), options)?;
-        Remains::none(threads).rebuild(host, matrix, geometry, options, slow_iterations)
-    }
-
-    fn of(rows: usize, parts: Vec<Part>, threads: Threads) -> Self {
-        Self {
-            rows,
-            parts,
-            threads,
-            found_null_space: ArcSwapOption::empty(),
-            idle: Mutex::default(),
-        }
-    }
-
-    /// All that outlives a change of values, shared with this one. It is of no use until it is refreshed.
-    pub(super) fn skeleton(&self) -> Self {
-        let part =
-            |part: &Part| Part { adapted: part.adapted.skeleton(), share: part.share.clone() };
-        Self::of(self.rows, self.parts.iter().map(part).collect(), self.threads.clone())
-    }
-
-    /// Takes new values in the old pattern, unless the hierarchy no longer fits them.
-    pub(super) fn refresh(
-        self,
-        host: &dyn Host,
-        matrix: Matrix<'_>,
-    ) -> Result<Result<Self, Remains>> {
-        let Self { rows, parts, threads, idle, .. } = self;
-        drop(idle);
-        let outcomes = threads.crew().run(host, parts, |host, _, _, Part { adapted, share }| {
-            let refreshed = matrix.with_operator(host.comm(), share.as_ref(), |operator| {
-                adapted.refresh(host, operator)
-            });
-            Ok((refreshed?, share))
-        });
-        // All threads decide alike, so one of these stays empty.
-        let (mut parts, mut all_learned) = (Vec::new(), Vec::new());
-        for outcome in outcomes.map_err(|error| matrix.explain(host, error))? {
-            match outcome {
-                (Refreshed::Kept(adapted), share) => parts.push(Part { adapted: *adapted, share }),
-                (Refreshed::Dropped { learned }, _) => all_learned.push(learned),
+        let Order { host, geometry, options, .. } = order;
+        let on_host = |why| {
+            let setup = Self::on_host(order, source, remains)?;
+            Ok(Self { remarks: Vec::from_iter(why), ..setup })
+        };
+        match (options.device.unwrap_or(Device::Auto), source) {
+            (Device::Cpu, _) | (Device::Auto, Source::Host(_)) => on_host(None),
+            _ if host.comm().size() > 1 => {
+                on_host(Some(Note::LeftOnHost("there are several ranks")))
             }
+            _ if geometry.keep_points => {
+                on_host(Some(Note::LeftOnHost("the agglomerates are to be drawn")))
+            }
+            (_, Source::Device(matrix)) => Self::on_device(order, source, matrix.device()),
+            (Device::Cuda, _) => Self::on_device(order, source, gpu::Device::cuda(None)?),
+            (Device::Emulated, _) => Self::on_device(order, source, gpu::Device::emulated()?),
         }
-        Ok(match parts.is_empty() {
-            true => Err(Remains { threads, learned: all_learned }),
-            false => Ok(Self::of(rows, parts, threads)),
-        })
     }
 
-    pub(super) fn is_slower_than_predicted(&self, done: usize, remaining: f64) -> bool {
-        self.parts[0].adapted.is_slower_than_predicted(done, remaining)
+    fn on_host(order: Order<'_>, source: Source<'_>, remains: Option<Remains>) -> Result<Self> {
+        source.on_host(|matrix| Multigrid::new(order, matrix, remains).map(Self::from))
     }
 
-    /// The caller's number for each row of a `thread`, unless there is only one.
-    pub(super) fn rows_of(&self, thread: usize) -> Option<&[u32]> {
-        self.parts[thread].share.as_ref().map(|share| share.rows())
+    fn on_device(order: Order<'_>, source: Source<'_>, device: gpu::Device) -> Result<Self> {
+        let Order { host, geometry, options, slow_iterations } = order;
+        let (matrix, mut remarks) = (source.on_device(device)?, Vec::new());
+        let guess = options.guess.or((slow_iterations > 0).then_some(false));
+        let first = Options { guess, ..options.clone() };
+        if let Some(guessed) =
+            OnDevice::guess(host, &matrix, geometry.unknowns(), &first, &mut remarks)?
+        {
+            return Ok(guessed.into());
+        }
+        // Each thread would have a hierarchy of its own, and the device needs one.
+        let options = &Options { threads: None, ..options.clone() };
+        let searched = Self::on_host(Order { options, ..order }, source, None)?;
+        let adopted = match &searched.engine {
+            Engine::Host(multigrid) => OnDevice::adopt(host, &matrix, &multigrid.parts[0].adapted)?,
+            Engine::Device(_) => unreachable!(),
+        };
+        let setup = adopted.map(Self::from).unwrap_or_else(|why| {
+            remarks.push(Note::LeftOnHost(why));
+            searched
+        });
+        Ok(Self { remarks, ..setup })
     }
 
-    /// Runs `work` on each part, with the number of its thread.
-    pub(super) fn each<T: Send>(
-        &self,
+    fn of(rows: usize, engine: Engine, character: Character, prospect: Prospect) -> Self {
+        let (remarks, found_null_space) = Default::default();
+        Self { rows, engine, character, prospect, remarks, found_null_space }
+    }
+
+    /// Takes new values in the old pattern, unless the hierarchy no longer fits them. Only a setup that
+    /// nobody else uses can give its memory to the next.
+    pub(super) fn refresh(
+        self: std::sync::Arc<Self>,
         host: &dyn Host,
-        work: impl Fn(&dyn Host, usize, &mut Scratch, &Part) -> Result<T> + Sync,
-    ) -> Result<Vec<T>> {
-        // The lock is never waited for: after a `fork`, its holder may be gone.
-        let idle = self.idle.try_lock().ok().and_then(|mut idle| idle.pop());
-        let mut crew = idle.unwrap_or_else(|| self.threads.crew());
-        let results = crew.run(host, &self.parts, work)?;
-        if let Ok(mut idle) = self.idle.try_lock() {
-            idle.push(crew);
-        }
-        Ok(results)
+        source: Source<'_>,
+    ) -> Result<Result<Self, Option<Remains>>> {
+        let remarks = self.remarks.clone();
+        let refreshed = match &self.engine {
+            Engine::Device(old) => {
+                let matrix = source.on_device(old.hierarchy.device())?;
+                old.refreshed(host, &matrix)?.map(Self::from).ok_or(None)
+            }
+            Engine::Host(shared) => {
+                let skeleton = shared.skeleton();
+                let old = match std::sync::Arc::into_inner(self) {
+                    Some(Self { engine: Engine::Host(own), .. }) => own,
+                    _ => skeleton,
+                };
+                source.on_host(|matrix| old.refresh(host, matrix))?.map(Self::from).map_err(Some)
+            }
+        };
+        Ok(refreshed.map(|setup| Self { remarks, ..setup }))
     }
+}
 
-    /// The barriers that the threads of the last call have passed, in it and in earlier ones.
-    #[cfg(test)]
-    pub(super) fn barriers(&self) -> usize {
-        self.idle.lock().unwrap().last().map_or(0, |crew| crew.team.barriers())
+impl From<Multigrid> for Setup {
+    fn from(multigrid: Multigrid) -> Self {
+        let adapted = &multigrid.parts[0].adapted;
+        let (hierarchy, prospect) = (&adapted.hierarchy, adapted.prospect);
+        let character = Character {
+            is_symmetric: hierarchy.is_symmetric,
+            has_symmetric_surroundings: hierarchy.has_symmetric_surroundings(),
+            has_zeroed_rows: hierarchy.has_zeroed_rows(),
+            is_exact: hierarchy.is_exact(),
+        };
+        Self::of(multigrid.rows, Engine::Host(multigrid), character, prospect)
+    }
+}
+
+impl From<OnDevice> for Setup {
+    fn from(own: OnDevice) -> Self {
+        let (rows, prospect) = (&own.hierarchy.rows, own.prospect);
+        let character = Character {
+            is_symmetric: true,
+            has_symmetric_surroundings: !rows.has_couplings(),
+            has_zeroed_rows: rows.has_couplings(),
+            is_exact: false,
+        };
+        Self::of(rows.scale.len(), Engine::Device(own), character, prospect)
     }
 }

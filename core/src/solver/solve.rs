@@ -3,11 +3,12 @@
 use super::failure::{Balance, cause};
 use super::iterate::Iteration;
 use super::null_space::norm;
-use super::{Action, Loads, Matrix, NullSpace, Setup, Solver};
+use super::setup::Order;
+use super::{Action, Loads, NullSpace, Setup, Solver, Source};
 use crate::error::{Fault, Result};
 use crate::krylov::{Ending, Outlook, Progress, Report, Stopping};
 use crate::matrix::Csr;
-use crate::memory::{self, Collect};
+use crate::memory;
 use crate::multigrid::Host;
 use crate::options::Options;
 use std::sync::Arc;
@@ -24,7 +25,7 @@ pub(crate) struct Request<'a> {
     pub transposed: bool,
     /// The matrix of the setup, if the operator is that or its transpose. A preconditioner that was
     /// built from another on purpose is left as it is.
-    pub own_matrix: Option<&'a Csr<'a>>,
+    pub own_matrix: Option<Source<'a>>,
     pub stopping: Stopping,
 }
 
@@ -37,8 +38,7 @@ pub(super) struct NullSides {
 impl Setup {
     /// Whether the matrix is its own transpose.
     fn is_symmetric(&self) -> bool {
-        let hierarchy = &self.parts[0].adapted.hierarchy;
-        hierarchy.is_symmetric && hierarchy.has_symmetric_surroundings()
+        self.character.is_symmetric && self.character.has_symmetric_surroundings
     }
 
     pub(super) fn null_sides(&self, transposed: bool) -> NullSides {
@@ -54,64 +54,21 @@ impl Solver {
     pub(crate) fn solve(
         &self,
         host: &dyn Host,
-        mut request: Request<'_>,
+        request: Request<'_>,
         (b, x, loads): (&[f64], &mut [f64], Loads),
     ) -> Result<Vec<Report>> {
-        let (mut setup, Request { transposed, own_matrix, stopping, .. }) =
-            (self.setup(), &request);
-        let (transposed, own_matrix, stopping) = (*transposed, *own_matrix, *stopping);
-        let sides = setup.null_sides(transposed);
-        // Another operator, such as a shifted one, need not have the matrix's null space.
-        let given = match &self.geometry.null_space {
-            Some(given) if own_matrix.is_some() || given.is_null_for(&mut request.action)? => {
-                Some(given)
-            }
-            _ => None,
-        };
-        let balanced = given.filter(|_| sides.loads).map(|given| given.projected(b, loads));
+        let mut solving = Solving::new(self, host, request)?;
+        let balanced = solving.how.of_residuals.map(|given| given.projected(b, loads));
         let b = balanced.as_deref().unwrap_or(b);
-        let mut how = Iteration {
-            stopping,
-            transposed,
-            of_solutions: given.filter(|_| sides.solutions),
-            of_residuals: given.filter(|_| sides.loads),
-            may_be_singular: true,
-            watches: own_matrix.is_some(),
-            is_shown: true,
-        };
         let mut progress = memory::filled(Progress::default(), loads.count);
-        let slow = setup.iterate(host, &mut request.action, how, (b, x, loads), &mut progress)?;
-        how.watches = false;
-        if let Some((outlook, matrix)) = slow.zip(own_matrix) {
-            setup = self.repair(host, matrix, outlook, loads.count)?;
-            setup.iterate(host, &mut request.action, how, (b, x, loads), &mut progress)?;
-        }
-
-        let cached = setup.found_null_space.load_full();
-        let is_cached = own_matrix.is_some() && (!transposed || setup.is_symmetric());
-        let mut retry = Retry {
+        let slow = solving.setup.iterate(
             host,
-            setup: &setup,
-            action: request.action,
-            how,
-            found: cached.filter(|_| is_cached),
-        };
-        let report = |(column, mut progress): (usize, Progress)| {
-            let mut balance = Balance::Sound;
-            if matches!(progress.ending, Ending::Stalled | Ending::Rounding) {
-                let [load, mut solution] =
-                    [b, x].map(|all| loads.column(all, setup.rows, column).to_vec());
-                balance = retry.load(&load, &mut solution, &mut progress)?;
-                loads.set_column(x, column, &solution);
-            }
-            let failure = cause(&progress, balance);
-            Ok(progress.report(failure))
-        };
-        let reports = progress.into_iter().enumerate().map(report).collect();
-        if is_cached && retry.found.is_some() {
-            setup.found_null_space.store(retry.found);
-        }
-        reports
+            &mut solving.action,
+            solving.how,
+            (b, x, loads),
+            &mut progress,
+        )?;
+        solving.settle(slow, (b, x, loads), progress)
     }
 
     /// Sets up again, for a solve of this many `loads` that has proved slow. The old setup still serves
@@ -119,15 +76,17 @@ impl Solver {
     fn repair(
         &self,
         host: &dyn Host,
-        matrix: &Csr<'_>,
+        source: Source<'_>,
         outlook: Outlook,
         loads: usize,
     ) -> Result<Arc<Setup>> {
         // Another thread may have repaired it meanwhile.
         if self.observe(outlook.done, outlook.remaining) {
             let expected_solves = self.options.expected_solves.or(Some(loads));
-            let options = Options { expected_solves, ..self.options.clone() };
-            match Setup::new(host, Matrix::Serial(matrix), &self.geometry, &options, outlook.done) {
+            let options = &Options { expected_solves, ..self.options.clone() };
+            let order =
+                Order { host, geometry: &self.geometry, options, slow_iterations: outlook.done };
+            match Setup::new(order, source, None) {
                 Ok(repaired) => self.present.store(Arc::new(repaired)),
                 Err(error) if matches!(error.fault(), Fault::Memory | Fault::Values) => {}
                 Err(error) => return Err(error),
@@ -137,18 +96,81 @@ impl Solver {
     }
 }
 
-/// A second try at the loads that have failed, once it is known whether the operator is singular.
-struct Retry<'a, 'b> {
+/// One call's solve.
+pub(super) struct Solving<'a, 'b> {
+    solver: &'a Solver,
     host: &'a dyn Host,
-    setup: &'a Setup,
+    pub setup: Arc<Setup>,
     action: Action<'b>,
-    how: Iteration<'a>,
+    own_matrix: Option<Source<'b>>,
+    pub how: Iteration<'a>,
+    /// The operator's null space, once a load that has failed has made it look.
     found: Option<Arc<NullSpace>>,
 }
 
-impl Retry<'_, '_> {
-    fn load(&mut self, b: &[f64], x: &mut [f64], progress: &mut Progress) -> Result<Balance> {
-        let Self { host, setup, how, .. } = *self;
+impl<'a, 'b> Solving<'a, 'b> {
+    pub fn new(solver: &'a Solver, host: &'a dyn Host, request: Request<'b>) -> Result<Self> {
+        let (setup, Request { mut action, transposed, own_matrix, stopping }) =
+            (solver.setup(), request);
+        let sides = setup.null_sides(transposed);
+        // Another operator, such as a shifted one, need not have the matrix's null space.
+        let given = match &solver.geometry.null_space {
+            Some(given) if own_matrix.is_some() || given.is_null_for(&mut action)? => Some(given),
+            _ => None,
+        };
+        let how = Iteration {
+            stopping,
+            transposed,
+            of_solutions: given.filter(|_| sides.solutions),
+            of_residuals: given.filter(|_| sides.loads),
+            may_be_singular: true,
+            watches: own_matrix.is_some(),
+            is_shown: true,
+        };
+        Ok(Self { solver, host, setup, action, own_matrix, how, found: None })
+    }
+
+    /// Goes on after a first pass over the loads, which may have broken off as `slow`, and reports.
+    pub fn settle(
+        &mut self,
+        slow: Option<Outlook>,
+        (b, x, loads): (&[f64], &mut [f64], Loads),
+        mut progress: Vec<Progress>,
+    ) -> Result<Vec<Report>> {
+        self.how.watches = false;
+        if let Some((outlook, source)) = slow.zip(self.own_matrix) {
+            self.setup = self.solver.repair(self.host, source, outlook, loads.count)?;
+            self.setup.iterate(
+                self.host,
+                &mut self.action,
+                self.how,
+                (b, x, loads),
+                &mut progress,
+            )?;
+        }
+        let setup = self.setup.clone();
+        let is_cached = self.own_matrix.is_some() && (!self.how.transposed || setup.is_symmetric());
+        self.found = self.found.take().or(setup.found_null_space.load_full().filter(|_| is_cached));
+        let report = |(column, mut progress): (usize, Progress)| {
+            let mut balance = Balance::Sound;
+            if matches!(progress.ending, Ending::Stalled | Ending::Rounding) {
+                let b = loads.vector(b, setup.rows, column);
+                balance =
+                    loads.change(x, setup.rows, column, |x| self.retry(&b, x, &mut progress))?;
+            }
+            let failure = cause(&progress, balance);
+            Ok(progress.report(failure))
+        };
+        let reports = progress.into_iter().enumerate().map(report).collect();
+        if is_cached && self.found.is_some() {
+            setup.found_null_space.store(self.found.clone());
+        }
+        reports
+    }
+
+    /// A second try at a load that has failed, once it is known whether the operator is singular.
+    fn retry(&mut self, b: &[f64], x: &mut [f64], progress: &mut Progress) -> Result<Balance> {
+        let (host, how, setup) = (self.host, self.how, self.setup.clone());
         let found = match &self.found {
             Some(found) => found.clone(),
             None => {
@@ -160,7 +182,7 @@ impl Retry<'_, '_> {
         };
         let (how, is_stalled) =
             (Iteration { may_be_singular: false, ..how }, progress.ending == Ending::Stalled);
-        let is_symmetric = setup.parts[0].adapted.hierarchy.is_symmetric;
+        let is_symmetric = setup.character.is_symmetric;
         if found.vectors().is_empty() {
             // It was only a peak or a plateau, which the method has to get over.
             if is_stalled {

@@ -1,7 +1,6 @@
 //! The code for several ranks, run on threads, with seeded random matrices and partitions.
 
-use super::setup::Remains;
-use super::{Action, Application, KeptGeometry, Loads, Matrix, Request, Solver};
+use super::{Action, Application, KeptGeometry, Loads, Matrix, Request, Solver, Source};
 use crate::error::{Error, Result};
 use crate::krylov::Stopping;
 use crate::matrix::{Division, noise};
@@ -17,7 +16,7 @@ fn random_grid(dimension: usize, side: usize, contrast: f64, seed: u32) -> Grid 
     Grid::new(dimension, side, |a, b| contrast.powf((at(a) + at(b)) / 4.0))
 }
 
-/// The cells of random centres, of which the last few may be empty; or else each row on any rank.
+/// The cells of random centres, of which the first few may be empty; or else each row on any rank.
 fn random_owners(grid: &Grid, ranks: usize, seed: u32, is_compact: bool) -> Vec<u32> {
     let rows = grid.matrix.rows();
     let pick = |key: usize, count: usize| (noise(seed + key as u32).abs() * 1e6) as usize % count;
@@ -26,33 +25,34 @@ fn random_owners(grid: &Grid, ranks: usize, seed: u32, is_compact: bool) -> Vec<
         point(a).iter().zip(point(b)).map(|(x, y)| (x - y).powi(2)).sum::<f64>() as u64
     };
     let nearest = |row: usize| {
-        (0..ranks - ranks / 5).min_by_key(|&rank| distance(row, pick(rank, rows))).unwrap()
+        (ranks / 5..ranks).min_by_key(|&rank| distance(row, pick(rank, rows))).unwrap()
     };
     (0..rows).map(|row| if is_compact { nearest(row) } else { pick(row, ranks) } as u32).collect()
 }
 
-fn set_up(grid: &Grid, options: &str, division: Option<Division>) -> Result<Solver> {
+fn set_up(grid: &Grid, options: &str, owners: Option<Vec<u32>>) -> Result<Solver> {
     let points = (!grid.points.is_empty()).then(|| (grid.dimension, Arc::new(grid.points.clone())));
-    let (geometry, options) =
-        (KeptGeometry { points, block_size: 1, ..Default::default() }, parsed(options));
-    let matrix = grid.operator().local;
-    let setup = Remains::divided(division).rebuild(
+    let geometry = Arc::new(KeptGeometry { points, block_size: 1, owners, ..Default::default() });
+    Solver::new(
         &Serial,
-        Matrix::Serial(&matrix),
-        &geometry,
-        &options,
-        0,
-    )?;
-    Ok(Solver::holding(Arc::new(setup), Arc::new(geometry), &options, 0))
+        Source::Host(Matrix::Serial(&grid.operator().local)),
+        geometry,
+        &parsed(options),
+    )
 }
 
-fn compact(grid: &Grid, threads: usize) -> Division {
+fn compact(grid: &Grid, threads: usize) -> Vec<u32> {
     let point = |row: usize| {
         std::array::from_fn(|k| {
             if k < grid.dimension { grid.points[row * grid.dimension + k] } else { 0.0 }
         })
     };
-    Division::compact(&grid.operator().local, threads, Some(&point), 1)
+    let mut owners = vec![0; grid.matrix.rows()];
+    let division = Division::compact(&grid.operator().local, threads, Some(&point), 1);
+    for (rows, thread) in division.threads.iter().zip(0..) {
+        rows.iter().for_each(|&row| owners[row as usize] = thread);
+    }
+    owners
 }
 
 /// The most iterations for five loads, and their solutions, which are checked.
@@ -84,7 +84,7 @@ fn any_partition_solves_as_well_and_repeats_bit_for_bit() {
             for grid in [grid.clone(), grid.clone().without_points()] {
                 let run =
                     |division| solve(&grid, &set_up(&grid, "direct=never", division).unwrap());
-                let [first, second] = [(); 2].map(|()| run(Some(Division::new(&owners, ranks))));
+                let [first, second] = [(); 2].map(|()| run(Some(owners.clone())));
                 let alone = run(None).0;
                 assert!(
                     first == second && first.0 <= alone + 3,
@@ -124,7 +124,7 @@ fn an_iteration_passes_few_barriers_on_any_number_of_threads() {
                 stopping,
             };
             solver.solve(&Serial, request, (&b, &mut vec![0.0; b.len()], Loads::ONE)).unwrap();
-            solver.setup().barriers()
+            solver.setup().inspected().unwrap().barriers()
         };
         let [first, second, third] = [6, 6, 10].map(after);
         let each = ((third - second) - (second - first)) / 4;
@@ -150,7 +150,7 @@ fn the_cycle_is_symmetric_across_ranks_whatever_was_chosen() {
     let grid = random_grid(2, 70, 10.0, 1);
     let rows = grid.matrix.rows();
     for options in ["direct=never", "direct=always", "learn=always", "preset=reference"] {
-        let division = Division::new(&random_owners(&grid, 5, 2, true), 5);
+        let division = random_owners(&grid, 5, 2, true);
         let solver = set_up(&grid, &format!("{options} precision=double"), Some(division)).unwrap();
         let (b, loads): (Vec<f64>, _) =
             ((0..2 * rows as u32).map(noise).collect(), Loads::by_columns(2));
@@ -166,7 +166,7 @@ fn the_cycle_is_symmetric_across_ranks_whatever_was_chosen() {
 #[test]
 fn a_bad_row_on_one_rank_fails_all() {
     let grid = Grid::uniform(2, 60).stiffened(|row| if row == 3000 { f64::NAN } else { 1.0 });
-    let division = Division::new(&random_owners(&grid, 4, 0, true), 4);
+    let division = random_owners(&grid, 4, 0, true);
     assert!(
         set_up(&grid, "", Some(division)).is_err_and(|error| error.to_string().contains("finite"))
     );

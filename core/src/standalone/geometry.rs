@@ -25,6 +25,7 @@ pub struct Geometry<'a> {
     null_space: Option<(&'a [f64], Loads)>,
     block_size: usize,
     keep_points: bool,
+    owners: Option<&'a [u32]>,
 }
 
 impl<'a> Geometry<'a> {
@@ -73,6 +74,13 @@ impl<'a> Geometry<'a> {
         Self { keep_points, ..self }
     }
 
+    /// The thread of each row, counting from zero. It is for r3mg's own studies of partitions.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn owners(self, owners: &'a [u32]) -> Self {
+        Self { owners: Some(owners), ..self }
+    }
+
     /// A checked copy, for the unknowns of `matrix`.
     pub(super) fn kept(self, matrix: &SparseMatrix<'_>, options: &Options) -> Result<KeptGeometry> {
         let (Self { points, components, block_size, keep_points, .. }, rows) =
@@ -105,8 +113,15 @@ impl<'a> Geometry<'a> {
             ("the caller", (dimension, values.iter().copied().to_vec()))
         });
         let modes = near_null.as_ref().filter(|_| options.source() != CoordinateSource::Matrix);
+        let found =
+            modes.filter(|_| given.is_none()).map(|modes| points_of(matrix, modes)).transpose()?;
         let (source, points) =
-            given.or_else(|| Some(("near-null space", points_of(matrix, modes?)?))).unzip();
+            given.or(found.flatten().map(|found| ("near-null space", found))).unzip();
+        if self.owners.is_some_and(|all| all.len() != rows) {
+            return Err(Error::Input(format!(
+                "the threads do not fit: give one for each of {rows} rows"
+            )));
+        }
         Ok(KeptGeometry {
             points: points.map(|(dimension, values)| (dimension, Arc::new(values))),
             source,
@@ -115,6 +130,7 @@ impl<'a> Geometry<'a> {
             cells: None,
             near_null,
             keep_points,
+            owners: self.owners.map(|all| all.iter().copied().to_vec()),
             null_space,
         })
     }
@@ -140,9 +156,11 @@ impl<'a> Geometry<'a> {
 }
 
 /// The dimension and the coordinates of the points that rigid-body `modes` hold, if those fit the matrix.
-fn points_of(matrix: &SparseMatrix<'_>, modes: &Candidates) -> Option<(usize, Vec<f64>)> {
-    let operator = Operator::serial(matrix.csr.borrowed());
-    rigid_body_points(&Serial, &operator, modes).filter(|(dimension, values)| {
-        crate::host::fit(&Serial, &operator, Coordinates { dimension: *dimension, values })
+fn points_of(matrix: &SparseMatrix<'_>, modes: &Candidates) -> Result<Option<(usize, Vec<f64>)>> {
+    matrix.source().on_host(|matrix| {
+        let operator = Operator::serial(matrix.local().borrowed());
+        Ok(rigid_body_points(&Serial, &operator, modes).filter(|(dimension, values)| {
+            crate::host::fit(&Serial, &operator, Coordinates { dimension: *dimension, values })
+        }))
     })
 }

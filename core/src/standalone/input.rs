@@ -3,22 +3,28 @@
 use crate::error::{Error, Result, catching};
 use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Csr, Index, Starts, sample};
-use crate::memory::{self, Collect};
+use crate::memory::Collect;
 use crate::options::Kernels;
+use crate::solver::{Action, Matrix, Source};
 use pulp::bytemuck::cast_slice;
+use r3mg_gpu as gpu;
 use sprs::{CsMatViewI, SpIndex};
 use std::any::TypeId;
 use std::borrow::Cow;
-use std::mem::replace;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 /// A square matrix in compressed rows, checked once. It borrows what it need not convert.
 pub struct SparseMatrix<'a> {
-    pub(super) csr: Csr<'a>,
+    entries: Entries<'a>,
     /// A hash of the pattern, which tells new values from a new matrix.
     pub(super) pattern: u64,
     /// The caller's number for the first row, for messages.
     pub(super) base: usize,
+}
+
+enum Entries<'a> {
+    Host(Csr<'a>),
+    Device(gpu::Matrix),
 }
 
 /// `indices` as integers of the type `T`, in place if they are that already. One that does not fit
@@ -73,7 +79,7 @@ impl<'a> SparseMatrix<'a> {
             let starts = starts.iter().map(|start| (start.index() - starts[0].index()) as Index);
             let stored =
                 Self::from_parts(starts.to_vec().into(), converted(columns), values.into(), 0)?;
-            if by_rows { Ok(stored) } else { Self::hashed(stored.csr.transpose(), 0) }
+            if by_rows { Ok(stored) } else { stored.transposed() }
         })
     }
 
@@ -126,21 +132,52 @@ impl<'a> SparseMatrix<'a> {
             pattern = xxh3_64_with_seed(cast_slice(&ends), pattern ^ xxh3_64(cast_slice(columns)));
         });
         if !is_plain {
-            check_columns(&csr, base)?;
+            csr.check_columns(base)?;
         }
-        Ok(Self { csr, pattern, base })
+        Ok(Self { entries: Entries::Host(csr), pattern, base })
+    }
+
+    /// One that lies on a device. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn on_device(matrix: gpu::Matrix) -> Self {
+        Self { pattern: matrix.pattern_hash, entries: Entries::Device(matrix), base: 0 }
+    }
+
+    pub(super) fn source(&self) -> Source<'_> {
+        match &self.entries {
+            Entries::Host(csr) => Source::Host(Matrix::Serial(csr)),
+            Entries::Device(matrix) => Source::Device(matrix),
+        }
+    }
+
+    pub(super) fn action(&self) -> Action<'_> {
+        match &self.entries {
+            Entries::Host(csr) => Action::Matrix(csr),
+            Entries::Device(matrix) => Action::Device(matrix),
+        }
+    }
+
+    pub(super) fn transposed(&self) -> Result<SparseMatrix<'static>> {
+        match &self.entries {
+            Entries::Host(csr) => SparseMatrix::hashed(csr.transpose(), self.base),
+            Entries::Device(matrix) => Ok(SparseMatrix::on_device(matrix.transposed()?)),
+        }
     }
 
     /// The number of rows, and of columns.
     pub fn rows(&self) -> usize {
-        self.csr.rows()
+        match &self.entries {
+            Entries::Host(csr) => csr.rows(),
+            Entries::Device(matrix) => matrix.rows(),
+        }
     }
 
     /// Whether it has entries off the diagonal, and all on one side.
     pub(super) fn is_one_triangle(&self) -> bool {
+        let Entries::Host(csr) = &self.entries else { return false };
         let (mut lower, mut upper) = (false, false);
         for row in 0..self.rows() {
-            for (column, _) in self.csr.entries(row).filter(|&(_, value)| value != 0.0) {
+            for (column, _) in csr.entries(row).filter(|&(_, value)| value != 0.0) {
                 (lower, upper) = (lower | (column < row), upper | (column > row));
             }
             if lower && upper {
@@ -152,26 +189,11 @@ impl<'a> SparseMatrix<'a> {
 
     /// A hash of the pattern and of some values, which tells this matrix from most others.
     pub(super) fn fingerprint(&self) -> u64 {
-        let values = &self.csr.values;
+        let values = match &self.entries {
+            Entries::Host(csr) => &csr.values,
+            Entries::Device(matrix) => return matrix.fingerprint,
+        };
         sample(values.len(), 1000)
             .fold(self.pattern, |hash, at| hash.rotate_left(7) ^ values[at].to_bits())
     }
-}
-
-/// Fails with the first column that is out of range, or twice in its row.
-fn check_columns(csr: &Csr<'_>, base: usize) -> Result<()> {
-    let mut last_row = memory::filled(u32::MAX, csr.rows());
-    for row in 0..csr.rows() as u32 {
-        for &column in csr.stored(row as usize).0 {
-            if last_row.get_mut(column as usize).is_none_or(|last| replace(last, row) == row) {
-                return Err(Error::Input(format!(
-                    "row {} has column {} twice or out of range: give each of columns {base} to {} at most once",
-                    row as usize + base,
-                    i64::from(column) + base as i64,
-                    csr.rows() - 1 + base
-                )));
-            }
-        }
-    }
-    Ok(())
 }

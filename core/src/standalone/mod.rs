@@ -13,7 +13,8 @@ use crate::machine;
 use crate::multigrid::Host;
 use crate::options::Options;
 use crate::parallel::{Communicator, Serial};
-use crate::solver::{Action, Application, KeptGeometry, Loads, Matrix, Solver};
+use crate::solver::{Application, KeptGeometry, Loads, Solver};
+use r3mg_gpu as gpu;
 use sprs::{CsMatViewI, SpIndex};
 use std::cell::RefCell;
 use std::fmt;
@@ -135,7 +136,7 @@ impl Preconditioner {
         catching(|| {
             let geometry = Arc::new(geometry.kept(matrix, &options)?);
             Self::built(matrix, &geometry, is_interrupted, |host| {
-                Solver::new(host, Matrix::Serial(&matrix.csr), geometry.clone(), &options)
+                Solver::new(host, matrix.source(), geometry.clone(), &options)
             })
         })
     }
@@ -147,9 +148,9 @@ impl Preconditioner {
         is_interrupted: &dyn Fn() -> bool,
         set_up: impl FnOnce(&dyn Host) -> Result<Solver>,
     ) -> Result<Self> {
-        let SparseMatrix { ref csr, pattern, base } = *matrix;
+        let SparseMatrix { pattern, base, .. } = *matrix;
         if let Some(given) = &geometry.null_space
-            && !given.is_null_for(&mut Action::Matrix(csr))?
+            && !given.is_null_for(&mut matrix.action())?
         {
             return Err(Error::NearNull(
                 "the matrix does not annihilate the null space: check it, or give it as the near-null space".into(),
@@ -215,7 +216,7 @@ impl Preconditioner {
         let reuses = matrix.pattern == self.pattern && options.reuse_interpolation != Some(false);
         catching(|| {
             Self::built(matrix, self.solver.geometry(), is_interrupted, |host| {
-                self.solver.share().update(host, Matrix::Serial(&matrix.csr), (options, reuses), Ok)
+                self.solver.share().update(host, matrix.source(), (options, reuses), Ok)
             })
         })
     }
@@ -259,16 +260,29 @@ impl Preconditioner {
         self.cycle(Application { transposed: true, single: false }, b, x, loads)
     }
 
-    fn check_lengths(&self, b: &[f64], x: &[f64], loads: Loads) -> Result<()> {
-        loads.check(self.rows, b.len(), "the right-hand side")?;
-        loads.check(self.rows, x.len(), "the solution")
+    fn check_lengths(&self, b: usize, x: usize, loads: Loads) -> Result<()> {
+        loads.check(self.rows, b, "the right-hand side")?;
+        loads.check(self.rows, x, "the solution")
     }
 
     /// For r3mg's own crates.
     #[doc(hidden)]
     pub fn cycle(&self, how: Application, b: &[f64], x: &mut [f64], loads: Loads) -> Result<()> {
-        self.check_lengths(b, x, loads)?;
+        self.check_lengths(b.len(), x.len(), loads)?;
         catching(|| self.solver.apply(&Serial, how, (b, loads), (x, loads)))
+    }
+
+    /// Likewise, for vectors on a device.
+    #[doc(hidden)]
+    pub fn cycle_on_device(
+        &self,
+        how: Application,
+        b: &gpu::Vector,
+        x: &gpu::Vector,
+        loads: Loads,
+    ) -> Result<()> {
+        self.check_lengths(b.len(), x.len(), loads)?;
+        catching(|| self.solver.apply_on_device(&Serial, how, (b, loads), (x, loads)))
     }
 
     /// The number of levels, counting the finest.

@@ -4,6 +4,7 @@ use super::{Caller, Preconditioner, SparseMatrix};
 use crate::error::{Error, Result, catching};
 use crate::krylov::{Report, Stopping};
 use crate::solver::{Action, Loads, Request};
+use r3mg_gpu as gpu;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// What is solved for. It need not be the matrix that the preconditioner was built from, only like it:
@@ -126,36 +127,16 @@ impl Preconditioner {
         x: &mut [f64],
         how: Solve<'_>,
     ) -> Result<Vec<Report>, Error> {
-        let Solve { loads, stopping, transpose: transposed, proceed, is_interrupted } = how;
-        self.check_lengths(b, x, loads)?;
+        let Solve { loads, stopping, transpose: transposed, .. } = how;
+        self.check_lengths(b.len(), x.len(), loads)?;
         self.check_finite(b, loads, "the right-hand side")?;
         self.check_finite(x, loads, "the first guess")?;
-        for (name, value) in [("rtol", stopping.rtol), ("atol", stopping.atol)] {
-            if value.is_nan() || value < 0.0 {
-                return Err(Error::Input(format!(
-                    "{name} cannot be {value}: give a tolerance such as 1e-8"
-                )));
-            }
-        }
-        let proceed = proceed.map(|proceed| proceed as &mut dyn FnMut(usize, f64) -> bool);
-        let host = &Caller { base: self.base, is_interrupted, proceed: proceed.into() };
-        let mut panic = None;
+        let (host, mut panic) = (&self.caller(how)?, None);
         let reports = catching(|| match operator {
-            Operator::Matrix(matrix) if matrix.rows() != self.rows => Err(Error::Input(format!(
-                "the matrix has {} rows: give one of {}, like the preconditioner",
-                matrix.rows(),
-                self.rows
-            ))),
             Operator::Matrix(matrix) => {
-                let own_matrix =
-                    Some(&matrix.csr).filter(|_| matrix.fingerprint() == self.fingerprint);
-                let transpose = transposed.then(|| matrix.csr.transpose());
-                let action = Action::Matrix(transpose.as_ref().unwrap_or(&matrix.csr));
-                self.solver.solve(
-                    host,
-                    Request { action, transposed, own_matrix, stopping },
-                    (b, x, loads),
-                )
+                self.with_request(matrix, transposed, stopping, |request| {
+                    self.solver.solve(host, request, (b, x, loads))
+                })
             }
             Operator::Function(function) => {
                 let action = Action::Function(&mut |x, y| {
@@ -182,6 +163,64 @@ impl Preconditioner {
             }
         });
         panic.map_or(reports, |payload| resume_unwind(payload))
+    }
+
+    /// Like [`Self::solve_with`], for a matrix and vectors on one device. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn solve_on_device(
+        &self,
+        matrix: gpu::Matrix,
+        b: &gpu::Vector,
+        x: &gpu::Vector,
+        how: Solve<'_>,
+    ) -> Result<Vec<Report>> {
+        let Solve { loads, stopping, transpose, .. } = how;
+        self.check_lengths(b.len(), x.len(), loads)?;
+        let host = &self.caller(how)?;
+        catching(|| {
+            for (vectors, name) in [(b, "the right-hand side"), (x, "the first guess")] {
+                if !vectors.largest()?.is_finite() {
+                    self.check_finite(&vectors.download()?, loads, name)?;
+                }
+            }
+            self.with_request(&SparseMatrix::on_device(matrix), transpose, stopping, |request| {
+                self.solver.solve_on_device(host, request, (b, x, loads))
+            })
+        })
+    }
+
+    fn caller<'a>(
+        &self,
+        Solve { stopping, proceed, is_interrupted, .. }: Solve<'a>,
+    ) -> Result<Caller<'a>> {
+        for (name, value) in [("rtol", stopping.rtol), ("atol", stopping.atol)] {
+            if value.is_nan() || value < 0.0 {
+                return Err(Error::Input(format!(
+                    "{name} cannot be {value}: give a tolerance such as 1e-8"
+                )));
+            }
+        }
+        Ok(Caller { base: self.base, is_interrupted, proceed: proceed.into() })
+    }
+
+    /// Lends `solve` the request for a `matrix`, or for its transpose.
+    fn with_request(
+        &self,
+        matrix: &SparseMatrix<'_>,
+        transposed: bool,
+        stopping: Stopping,
+        solve: impl FnOnce(Request<'_>) -> Result<Vec<Report>>,
+    ) -> Result<Vec<Report>> {
+        if matrix.rows() != self.rows {
+            let (given, rows) = (matrix.rows(), self.rows);
+            return Err(Error::Input(format!(
+                "the matrix has {given} rows: give one of {rows}, like the preconditioner"
+            )));
+        }
+        let own_matrix = (matrix.fingerprint() == self.fingerprint).then(|| matrix.source());
+        let transpose = transposed.then(|| matrix.transposed()).transpose()?;
+        let action = transpose.as_ref().unwrap_or(matrix).action();
+        solve(Request { action, transposed, own_matrix, stopping })
     }
 
     fn check_finite(&self, vectors: &[f64], loads: Loads, name: &str) -> Result<()> {

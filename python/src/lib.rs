@@ -1,27 +1,19 @@
 //! `r3mg._core`: the Rust interface, for arrays that `r3mg` has brought into shape.
 
-use include_dir::{Dir, include_dir};
+mod device;
+mod interpreter;
+mod source;
+
+use device::{View, Views};
+use interpreter::{Interpreter, exception};
 use numpy::{
     PyArray1, PyArray2, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods,
 };
-use pyo3::exceptions::{PyMemoryError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
+use r3mg_core::host::Application;
 use r3mg_core::{
     Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix,
 };
-use std::cell::{Cell, RefCell};
-use std::time::{Duration, Instant};
-
-/// Looking for Ctrl-C takes the GIL, so it is done no more often than this.
-const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
-
-fn exception(error: Error) -> PyErr {
-    match error {
-        Error::OutOfMemory { .. } => PyMemoryError::new_err(error.to_string()),
-        Error::Internal(_) => PyRuntimeError::new_err(error.to_string()),
-        _ => PyValueError::new_err(error.to_string()),
-    }
-}
 
 type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
 
@@ -30,50 +22,18 @@ type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
 enum Csr<'py> {
     Short(Vector<'py, i32>, Vector<'py, i32>, Vector<'py>),
     Long(Vector<'py, i64>, Vector<'py, i64>, Vector<'py>),
+    Device(Views),
 }
 
 /// Vectors as the columns of an array, in either order.
 type Columns<'py> = PyReadonlyArray2<'py, f64>;
 
 fn layout(columns: &Columns<'_>) -> Loads {
-    let count = columns.shape()[1];
-    if columns.is_fortran_contiguous() { Loads::by_columns(count) } else { Loads::by_rows(count) }
+    loads(columns.shape()[1], columns.is_fortran_contiguous())
 }
 
-/// Python's say in work that runs without the GIL.
-struct Interpreter {
-    last_look: Cell<Instant>,
-    raised: RefCell<Option<PyErr>>,
-}
-
-impl Interpreter {
-    /// Runs `work` without the GIL. An exception that Python code raised meanwhile goes before its own error.
-    fn detached<T: Send>(
-        py: Python<'_>,
-        work: impl FnOnce(&Self) -> Result<T, Error> + Send,
-    ) -> PyResult<T> {
-        py.detach(|| {
-            let python = Self { last_look: Instant::now().into(), raised: None.into() };
-            let outcome = work(&python);
-            python.raised.take().map_or(outcome.map_err(exception), Err)
-        })
-    }
-
-    /// Runs Python code unless some has raised an exception, and says whether none has.
-    fn call(&self, code: impl FnOnce(Python<'_>) -> PyResult<()>) -> bool {
-        if self.raised.borrow().is_none() {
-            self.raised.replace(Python::attach(code).err());
-        }
-        self.raised.borrow().is_none()
-    }
-
-    fn is_interrupted(&self) -> bool {
-        if self.last_look.get().elapsed() < SIGNAL_INTERVAL {
-            return self.raised.borrow().is_some();
-        }
-        self.last_look.set(Instant::now());
-        !self.call(|py| py.check_signals())
-    }
+fn loads(count: usize, is_by_columns: bool) -> Loads {
+    if is_by_columns { Loads::by_columns(count) } else { Loads::by_rows(count) }
 }
 
 impl Csr<'_> {
@@ -92,6 +52,9 @@ impl Csr<'_> {
         match self {
             Self::Short(starts, columns, values) => run!(starts, columns, values),
             Self::Long(starts, columns, values) => run!(starts, columns, values),
+            &Self::Device(views) => Interpreter::detached(py, |python| {
+                work(&SparseMatrix::on_device(views.matrix()?), python)
+            }),
         }
     }
 }
@@ -116,6 +79,7 @@ struct Unknowns<'py> {
     null_space: Option<Columns<'py>>,
     block_size: usize,
     keep_points: bool,
+    owners: Option<Vector<'py, u32>>,
 }
 
 /// How to solve.
@@ -127,6 +91,30 @@ struct Request {
     transpose: bool,
     /// It is told each iteration's number and residual.
     callback: Option<Py<PyAny>>,
+}
+
+impl Request {
+    /// Lends `solve` the core's form of this.
+    fn run(
+        &self,
+        python: &Interpreter,
+        loads: Loads,
+        solve: impl FnOnce(Solve<'_>) -> Result<Vec<Report>, Error>,
+    ) -> Result<Vec<Outcome>, Error> {
+        let mut proceed = |iterations: usize, residual: f64| {
+            let tell = |callback: &Py<PyAny>| {
+                python.call(|py| callback.call1(py, (iterations, residual)).map(drop))
+            };
+            self.callback.as_ref().is_none_or(tell)
+        };
+        let (mut how, is_interrupted) = (Solve::default(), || python.is_interrupted());
+        (how.loads, how.transpose) = (loads, self.transpose);
+        (how.stopping.rtol, how.stopping.atol, how.stopping.iterations) =
+            (self.rtol, self.atol, self.iterations);
+        how.proceed = Some(&mut proceed);
+        how.is_interrupted = &is_interrupted;
+        Ok(solve(how)?.into_iter().map(Outcome::from).collect())
+    }
 }
 
 /// A load's report, as keywords for Python's.
@@ -172,6 +160,9 @@ impl Hierarchy {
         if let Some(vectors) = &unknowns.null_space {
             geometry = geometry.null_space(vectors.as_slice()?, layout(vectors));
         }
+        if let Some(owners) = &unknowns.owners {
+            geometry = geometry.owners(owners.as_slice()?);
+        }
         let built = matrix.detached(py, |matrix, python| {
             Preconditioner::interruptible(matrix, geometry, &parsed, &|| python.is_interrupted())
         })?;
@@ -211,21 +202,9 @@ impl Hierarchy {
         let (py, mut x, loads) = (x.py(), x.try_readwrite()?, layout(&b));
         let (b, x) = (b.as_slice()?, x.as_slice_mut()?);
         let mut solve = |operator: Operator<'_>, python: &Interpreter| {
-            let mut proceed = |iterations: usize, residual: f64| {
-                let tell = |callback: &Py<PyAny>| {
-                    python.call(|py| callback.call1(py, (iterations, residual)).map(drop))
-                };
-                request.callback.as_ref().is_none_or(tell)
-            };
-            let (mut how, is_interrupted) = (Solve::default(), || python.is_interrupted());
-            (how.loads, how.transpose) = (loads, request.transpose);
-            (how.stopping.rtol, how.stopping.atol, how.stopping.iterations) =
-                (request.rtol, request.atol, request.iterations);
-            how.proceed = Some(&mut proceed);
-            how.is_interrupted = &is_interrupted;
-            self.0.solve_with(operator, b, x, how)
+            request.run(python, loads, |how| self.0.solve_with(operator, b, x, how))
         };
-        let reports = match action {
+        match action {
             Action::Matrix(matrix) => {
                 matrix.detached(py, |matrix, python| solve(Operator::Matrix(matrix), python))
             }
@@ -241,8 +220,39 @@ impl Hierarchy {
                 };
                 solve(Operator::Function(&mut multiply), python)
             }),
-        };
-        Ok(reports?.into_iter().map(Outcome::from).collect())
+        }
+    }
+
+    /// The `layout` is the number of loads, and whether each is in one piece.
+    fn apply_in_place(
+        &self,
+        py: Python<'_>,
+        vectors: [View; 2],
+        layout: (usize, bool),
+        transposed: bool,
+    ) -> PyResult<()> {
+        let [b, x] = vectors;
+        let (how, loads) = (Application { transposed, single: false }, loads(layout.0, layout.1));
+        Interpreter::detached(py, |_| {
+            self.0.cycle_on_device(how, &b.vector(b, "b")?, &x.vector(b, "x")?, loads)
+        })
+    }
+
+    fn solve_in_place(
+        &self,
+        py: Python<'_>,
+        matrix: Views,
+        vectors: [View; 2],
+        layout: (usize, bool),
+        request: Request,
+    ) -> PyResult<Vec<Outcome>> {
+        let [b, x] = vectors;
+        Interpreter::detached(py, |python| {
+            let (b, x) = (b.vector(matrix.0, "the right-hand side")?, x.vector(matrix.0, "x0")?);
+            request.run(python, loads(layout.0, layout.1), |how| {
+                self.0.solve_on_device(matrix.matrix()?, &b, &x, how)
+            })
+        })
     }
 
     fn is_from_one_triangle(&self) -> bool {
@@ -278,44 +288,11 @@ fn checksum(py: Python<'_>, bytes: Vector<'_, u8>) -> PyResult<u64> {
     Ok(py.detach(|| xxhash_rust::xxh3::xxh3_64(bytes)))
 }
 
-/// The library's source by path. The PETSc plugin is built from it, for whichever PETSc is at hand.
-#[pyfunction]
-fn library_source() -> Vec<(String, &'static [u8])> {
-    macro_rules! files {
-        ($($path:literal),*) => { vec![$(($path.to_string(), &include_bytes!(concat!("../", $path))[..])),*] };
-    }
-    static FOLDERS: [(&str, Dir<'_>); 4] = [
-        ("src", include_dir!("$CARGO_MANIFEST_DIR/../src")),
-        ("core/src", include_dir!("$CARGO_MANIFEST_DIR/../core/src")),
-        ("csr/src", include_dir!("$CARGO_MANIFEST_DIR/../csr/src")),
-        ("petsc-sys", include_dir!("$CARGO_MANIFEST_DIR/../petsc-sys")),
-    ];
-    let mut files = files![
-        "Cargo.toml",
-        "Cargo.lock",
-        "python/Cargo.toml",
-        "python/core.rs",
-        "build.rs",
-        "core/Cargo.toml",
-        "csr/Cargo.toml",
-        "csr/build.rs"
-    ];
-    for (root, folder) in &FOLDERS {
-        let mut folders = vec![folder];
-        while let Some(folder) = folders.pop() {
-            folders.extend(folder.dirs());
-            files.extend(
-                folder
-                    .files()
-                    .map(|file| (format!("{root}/{}", file.path().display()), file.contents())),
-            );
-        }
-    }
-    files
-}
-
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::{Hierarchy, checksum, library_source};
+    use super::{
+        Hierarchy, checksum, device::download, device::stream, device::upload,
+        source::library_source,
+    };
 }

@@ -1,0 +1,75 @@
+//! Other libraries' arrays, in place. `r3mg._device` has read their DLPack descriptions, and keeps them alive.
+
+use crate::interpreter::exception;
+use numpy::{PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+use r3mg_core::host::gpu;
+
+/// An array whose items lie together.
+#[derive(Clone, Copy, FromPyObject)]
+pub(crate) struct View {
+    address: usize,
+    length: usize,
+    item_bytes: usize,
+    /// Its GPU. Without one it is the host's memory, which the emulated device shares.
+    ordinal: Option<usize>,
+}
+
+impl View {
+    fn device(self) -> gpu::Result<gpu::Device> {
+        self.ordinal.map_or_else(gpu::Device::emulated, |ordinal| gpu::Device::cuda(Some(ordinal)))
+    }
+
+    /// Its doubles, on the device that has the array `beside` it.
+    pub fn vector(self, beside: Self, name: &'static str) -> gpu::Result<gpu::Vector> {
+        assert_eq!(self.item_bytes, size_of::<f64>());
+        // SAFETY: its producer has described it so, and the caller in Python holds it.
+        unsafe { beside.device()?.borrow(self.address, self.length, name) }
+    }
+}
+
+/// Row starts, columns and values.
+#[derive(Clone, Copy, FromPyObject)]
+pub(crate) struct Views(pub View, View, View);
+
+impl Views {
+    pub fn matrix(self) -> gpu::Result<gpu::Matrix> {
+        let Self(starts, columns, values) = self;
+        let (rows, entries) = (starts.length.saturating_sub(1), values.length);
+        if starts.length == 0
+            || columns.length != entries
+            || starts.item_bytes != columns.item_bytes
+        {
+            return Err(gpu::Error::Malformed { rows, entries });
+        }
+        let addresses = [starts, columns, values].map(|view| view.address);
+        // SAFETY: as for a vector.
+        unsafe {
+            gpu::Matrix::borrow(values.device()?, addresses, [rows, entries], starts.item_bytes)
+        }
+    }
+}
+
+/// The stream that does r3mg's work on a GPU. A producer makes it wait for its own.
+#[pyfunction]
+pub(crate) fn stream(ordinal: usize) -> PyResult<usize> {
+    Ok(gpu::Device::cuda(Some(ordinal)).map_err(exception)?.stream().0)
+}
+
+/// A copy of an array's bytes.
+#[pyfunction]
+pub(crate) fn download(py: Python<'_>, view: View) -> PyResult<Bound<'_, PyArray1<u8>>> {
+    // SAFETY: as for a vector.
+    let bytes = |device: gpu::Device| unsafe {
+        device.borrow(view.address, view.length * view.item_bytes, "an array")
+    };
+    let copy = py.detach(|| view.device().and_then(bytes)?.download()).map_err(exception)?;
+    Ok(PyArray1::from_vec(py, copy))
+}
+
+/// Fills an array of doubles.
+#[pyfunction]
+pub(crate) fn upload(view: View, values: PyReadonlyArray1<'_, f64>) -> PyResult<()> {
+    let values = values.as_slice()?;
+    view.vector(view, "an array").and_then(|vector| vector.write(values)).map_err(exception)
+}
