@@ -185,6 +185,28 @@ static void keeps_a_null_space_out(r3mg_csr *solver)
   EXPECT(x[0] != 0 && fabs(sum) < 1e-9);
 }
 
+/* The emulated device takes the host's arrays as a GPU takes its own. */
+static void uses_device_arrays_in_place(r3mg_csr *solver)
+{
+  const char *view;
+
+  OK(r3mg_csr_set_option(solver, "device", "emulated"));
+  OK(r3mg_csr_set_device_arrays(solver, 1, NULL));
+  r3mg_csr_matrix matrix = laplacian(4, 1, 0, 1);
+  REFUSED(r3mg_csr_setup(solver, &matrix), BAD_INPUT, "base 0");
+  for (int bytes = 4; bytes <= 8; bytes += 4) {
+    matrix = laplacian(bytes, 0, 0, 1);
+    OK(r3mg_csr_setup(solver, &matrix));
+    solve(solver, LOADS, 1);
+    updates_and_applies(solver);
+  }
+  OK(r3mg_csr_view(solver, &view));
+  EXPECT(strstr(view, "made on the device"));
+  REFUSED(r3mg_csr_apply(solver, 1, b, NULL, 0), BAD_INPUT, "null");
+  OK(r3mg_csr_set_device_arrays(solver, 0, NULL));
+  OK(r3mg_csr_set_option(solver, "device", "auto"));
+}
+
 int main(void)
 {
   r3mg_csr *solver;
@@ -200,6 +222,7 @@ int main(void)
   errors_leave_it_usable(solver);
   solves_for_an_operator(solver);
   messages_count_as_the_caller_does(solver);
+  uses_device_arrays_in_place(solver);
   keeps_a_null_space_out(solver);
   OK(r3mg_csr_destroy(solver));
   OK(r3mg_csr_destroy(NULL));

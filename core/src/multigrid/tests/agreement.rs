@@ -3,14 +3,16 @@
 use super::gold::{self, Matrix, Smoother};
 use super::grids::Grid;
 use crate::matrix::simd::{Isa, Real, WIDTH};
-use crate::matrix::{Layout, Triplets, noise};
+use crate::matrix::{Layout, Triplets, WEAK, noise};
 use crate::multigrid::cycle::OVERCORRECTION;
 use crate::multigrid::smoothed::Storage;
 use crate::multigrid::{Hierarchy, Solver, Workspace};
 use crate::options::Options;
 use crate::parallel::Serial;
 use crate::smooth::{Method, Pass, Visit, largest_eigenvalue};
+use crate::solver;
 use crate::survey::TIED_OVERLAP;
+use r3mg_gpu as gpu;
 
 /// Chebyshev's interval: its top over the estimate, and over its bottom.
 const CHEBYSHEV_SAFETY: f64 = 1.2;
@@ -287,5 +289,41 @@ fn a_refreshed_hierarchy_is_that_of_the_new_values() {
         let b = random(31 * 31);
         let x = cycle::<1>(&hierarchy, false, false, &b);
         assert_close(&x, &gold::cycle(&plain(&grid, &hierarchy, false), &b), 1e-12);
+    }
+}
+
+/// `R3MG_TEST_DEVICE=cuda` runs it on a GPU.
+#[test]
+fn the_devices_cycle_is_the_plain_one() {
+    let device = match std::env::var("R3MG_TEST_DEVICE").as_deref() {
+        Ok("cuda") => gpu::Device::cuda(None).unwrap(),
+        _ => gpu::Device::emulated().unwrap(),
+    };
+    let smooth = |a: [f64; 3], b: [f64; 3]| 3.0 + ((a[0] + b[0] + a[1] + b[1]) / 17.0).sin();
+    let grids = [Grid::new(2, 33, smooth), Grid::new(3, 9, |a, b| -1e30 * smooth(a, b))];
+    let precisions = [(gpu::Precision::Double, 1e-10), (gpu::Precision::Single, 1e-4)];
+    for (grid, method) in grids.iter().flat_map(|grid| METHODS[..5].iter().map(move |m| (grid, m))) {
+        let hierarchy = grid.hierarchy(&format!("{method} coarse_eq_limit=30"));
+        let matrix = solver::Source::Host(solver::Matrix::Serial(&grid.operator().local)).on_device(device).unwrap();
+        for (precision, tolerance) in precisions {
+            let rows = gpu::Rows::with_stages(&matrix, WEAK, &hierarchy.stages()).unwrap();
+            let skeleton = gpu::Skeleton::upload(&matrix, hierarchy.for_device()).unwrap();
+            let own = gpu::Hierarchy::new(&matrix, rows, skeleton.into(), precision).unwrap();
+            let mut levels = plain(grid, &hierarchy, false);
+            for ((level, high), size) in levels.iter_mut().zip(own.bounds()).zip(own.sizes()) {
+                let Smoother::Multiplicative(swept) = &level.smoother else { unreachable!() };
+                // Each block once, and a patch in the place of the block that it begins with.
+                let mut sets: Vec<Vec<usize>> = Vec::new();
+                for set in swept {
+                    sets.extend(sets.iter().all(|old| old[0] != set[0]).then(|| set.clone()));
+                }
+                let degree = size.effort.unwrap().steps;
+                level.smoother = Smoother::Additive { sets, degree, high };
+            }
+            let b = random(grid.matrix.rows());
+            let (load, x) = (device.upload(&b).unwrap(), device.zeros(b.len()).unwrap());
+            own.apply(&mut own.workspace(true).unwrap(), false, &load, &x).unwrap();
+            assert_close(&x.download().unwrap(), &gold::cycle(&levels, &b), tolerance);
+        }
     }
 }

@@ -7,6 +7,8 @@ pub(super) enum Smoother {
     Multiplicative(Vec<Vec<usize>>),
     /// A polynomial that damps the eigenvalues of `D⁻¹ A` between `low` and `high`.
     Chebyshev { steps: usize, degree: usize, low: f64, high: f64 },
+    /// Chebyshev's polynomial of the fourth kind, in the sum of exact solves on each set of rows.
+    Additive { sets: Vec<Vec<usize>>, degree: usize, high: f64 },
 }
 
 pub(super) struct Level {
@@ -74,6 +76,17 @@ impl Level {
                     let root = (high + low) / 2.0 + (high - low) / 2.0 * angle.cos();
                     for (i, r) in residual(a, b, x).into_iter().enumerate() {
                         x[i] += r / (root * a[[i, i]]);
+                    }
+                }
+            }
+            Smoother::Additive { ref sets, degree, high } => {
+                for k in 1..=degree {
+                    let angle = std::f64::consts::PI * k as f64 / (degree as f64 + 0.5);
+                    let (root, r) = (high / 2.0 * (1.0 - angle.cos()), residual(a, b, x));
+                    for rows in sets {
+                        let mut change = vec![0.0; x.len()];
+                        solve_rows(a, rows, &r, &mut change);
+                        rows.iter().for_each(|&row| x[row] += change[row] / root);
                     }
                 }
             }
