@@ -6,15 +6,15 @@ from statistics import geometric_mean
 
 import numpy as np
 import pyamg
-from scipy import sparse
 from scipy.sparse.linalg import lobpcg
 
 import r3mg
 from testbed.mesh import box
 from testbed.problems import clamped, poisson
 
+from .pardiso import DEFINITE, Pardiso, factorise_and_solve
 from .report import Row, markdown, publish
-from .timing import best_times, pardiso, system
+from .timing import best_times, system
 
 SYSTEMS = ["2d-q3", "3d-q2", "3d-p3", "elasticity-3d-q2"]
 
@@ -38,7 +38,7 @@ def race(name: str) -> tuple[float, Row]:
         b = loads[:, :count].copy()
         both = {
             "r3mg": partial(r3mg.solve, own.matrix, b, own.points, threads=1),
-            "PARDISO": partial(pardiso, own.matrix, b, 1),
+            "PARDISO": partial(factorise_and_solve, own.matrix, b, 1),
         }
         row[f"{count}: r3mg, PARDISO (s)"] = ", ".join(
             f"{seconds:.2f}" for seconds in best_times(both, 1).values()
@@ -49,17 +49,10 @@ def race(name: str) -> tuple[float, Row]:
 
 def substitutions() -> str:
     """One solve with a factor that is there already, on one thread and with no refinement."""
-    import pypardiso
-
-    own, solver = clamped(box(3, 13), 2), pypardiso.PyPardisoSolver(mtype=2)
+    own = clamped(box(3, 13), 2)
     M = r3mg.preconditioner(own.matrix, direct="always", threads=1, expected_solves=100)
-    upper = sparse.triu(own.matrix, format="csr")
-    solver.libmkl.MKL_Set_Num_Threads(1)
-    solver.set_iparm(1, 1)  # Settings of our own, which leave out the refinement,
-    solver.set_iparm(2, 2)  # and order by METIS.
-    solver.factorize(upper)
-    solver.set_phase(33)
-    both = {"r3mg": lambda: M @ own.rhs, "PARDISO": lambda: solver._call_pardiso(upper, own.rhs)}
+    solver = Pardiso(own.matrix, DEFINITE)
+    both = {"r3mg": lambda: M @ own.rhs, "PARDISO": lambda: solver.solve(own.rhs)}
     return f"One solve with the factor of a solid of {len(own.rhs)} unknowns: " + ", ".join(
         f"{title} {1e3 * seconds:.0f} ms" for title, seconds in best_times(both, 9).items()
     )

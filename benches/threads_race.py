@@ -11,8 +11,9 @@ import pyamgcl
 import r3mg
 from testbed.problems import BENCHMARK
 
+from .pardiso import factorise_and_solve
 from .report import Row, markdown, publish
-from .timing import best_times, pardiso, system
+from .timing import best_times, system
 
 # PARDISO takes minutes on some of the others.
 FACTORISED = ["2d-q3", "2d-p3"]
@@ -60,7 +61,7 @@ def race(name: str) -> tuple[float, float, float, Row]:
                 "pair": lambda: pool.starmap(solve, 2 * [(name, 1)], 1),
             }
         ).values()
-    peers = {str(n): partial(pardiso, own.matrix, own.rhs, n) for n in (1, 2) if name in FACTORISED}
+    peers = {str(n): partial(factorise_and_solve, own.matrix, own.rhs, n) for n in (1, 2) if name in FACTORISED}
     row = {
         "system": name,
         "1 thread (s)": f"{one:.2f}",

@@ -23,15 +23,3 @@ def best_times(contenders: Mapping[str, Callable[[], Any]], repeats: int = 3) ->
         contenders[title]()
         best[title] = min(best[title], time.perf_counter() - start)
     return best
-
-
-def pardiso(matrix: Any, b: Any, threads: int) -> Any:
-    """A Cholesky factorisation and its solves."""
-    import pypardiso
-    from scipy import sparse
-
-    solver, upper = pypardiso.PyPardisoSolver(mtype=2), sparse.triu(matrix, format="csr")
-    solver.libmkl.MKL_Set_Num_Threads(threads)
-    x = solver.solve(upper, b)
-    solver.free_memory(everything=True)
-    return x

@@ -41,6 +41,15 @@ PetscErrorCode PCR3MGSetCells(PC pc, PetscInt ncells, const PetscInt offsets[], 
  * Also composed on the PC as "PCR3MGSetComponents_C". */
 PetscErrorCode PCR3MGSetComponents(PC pc, PetscInt nrows, const PetscInt component[]);
 
+/* For edge elements: the discrete gradient, from the nodal elements of the same degree; NULL forgets it.
+ * PCSetCoordinates() then gives the points of this rank's nodes, which are the gradient's local columns. Collective.
+ * PCHYPRESetDiscreteGradient(), PCHYPRESetInterpolations() and PCHYPRESetEdgeConstantVectors() reach r3mg too. */
+PetscErrorCode PCR3MGSetDiscreteGradient(PC pc, Mat gradient);
+
+/* Above the lowest degree: the interpolation from nodal vector fields to the edge elements. Collective.
+ *   count     the number of axes, with a matrix for each; or 1, with columns that go x0, y0, z0, x1, ...; 0 forgets it */
+PetscErrorCode PCR3MGSetInterpolation(PC pc, PetscInt count, const Mat interpolation[]);
+
 /* Gets the number of levels, counting the finest; 0 before setup. */
 PetscErrorCode PCR3MGGetLevels(PC pc, PetscInt *levels);
 

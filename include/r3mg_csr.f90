@@ -8,6 +8,7 @@ module r3mg_csr
   public :: r3mg_create, r3mg_destroy, r3mg_set_points, r3mg_set_components, r3mg_set_block_size
   public :: r3mg_set_near_null, r3mg_setup, r3mg_update, r3mg_apply, r3mg_solve
   public :: r3mg_set_null_space, r3mg_solve_operator, r3mg_estimated_errors, r3mg_set_device_arrays
+  public :: r3mg_set_schur, r3mg_set_gradient, r3mg_set_interpolation, r3mg_set_complex, r3mg_found_indefinite
 
   integer(c_int32_t), parameter, public :: r3mg_transposed = 1, r3mg_for_cg = 2
   integer(c_int), parameter, public :: r3mg_success = 0, r3mg_bad_input = 1, r3mg_bad_values = 2, &
@@ -79,6 +80,33 @@ module r3mg_csr
       import
       type(c_ptr), value :: solver, stream
       integer(c_int32_t), value :: on_device
+    end function
+    integer(c_int) function r3mg_set_schur(solver, matrix) bind(C, name='r3mg_csr_set_schur')
+      import
+      type(c_ptr), value :: solver
+      type(r3mg_matrix), intent(in) :: matrix
+    end function
+    integer(c_int) function r3mg_set_gradient(solver, matrix, columns) bind(C, name='r3mg_csr_set_gradient')
+      import
+      type(c_ptr), value :: solver
+      type(r3mg_matrix), intent(in) :: matrix
+      integer(c_int64_t), value :: columns
+    end function
+    integer(c_int) function r3mg_set_interpolation(solver, matrix, columns) bind(C, name='r3mg_csr_set_interpolation')
+      import
+      type(c_ptr), value :: solver
+      type(r3mg_matrix), intent(in) :: matrix
+      integer(c_int64_t), value :: columns
+    end function
+    integer(c_int) function r3mg_set_complex(solver, is_complex) bind(C, name='r3mg_csr_set_complex')
+      import
+      type(c_ptr), value :: solver
+      integer(c_int32_t), value :: is_complex
+    end function
+    integer(c_int) function r3mg_found_indefinite(loads, flags) bind(C, name='r3mg_csr_found_indefinite')
+      import
+      integer(c_int64_t), value :: loads
+      integer(c_int32_t), intent(out) :: flags(*)
     end function
     integer(c_int) function r3mg_setup(solver, matrix) bind(C, name='r3mg_csr_setup')
       import

@@ -1,4 +1,4 @@
-/* r3mg without PETSc or MPI: a preconditioner and a solver for symmetric definite CSR matrices.
+/* r3mg without PETSc or MPI: a preconditioner and a solver for CSR matrices.
  *
  *   r3mg_csr        *solver;
  *   r3mg_csr_matrix  matrix = {rows, entries, starts, columns, values, sizeof *starts, 0, 0};
@@ -24,7 +24,7 @@ extern "C" {
 enum {
   R3MG_CSR_SUCCESS,
   R3MG_CSR_BAD_INPUT,     /* a pointer, size, index or option, or the order of the calls */
-  R3MG_CSR_BAD_VALUES,    /* the matrix is not finite or not definite */
+  R3MG_CSR_BAD_VALUES,    /* the matrix is not finite, or is of a kind that r3mg cannot solve */
   R3MG_CSR_NOT_CONVERGED, /* a load fell short; its solution and its report are filled all the same */
   R3MG_CSR_OUT_OF_MEMORY,
   R3MG_CSR_INTERNAL,
@@ -66,11 +66,11 @@ int r3mg_csr_create(r3mg_csr **solver);
 /* A null handle is no error here. */
 int r3mg_csr_destroy(r3mg_csr *solver);
 
-/* These six are copied, and take effect at the next setup. A count of 0 forgets what was given. */
+/* These are copied, and take effect at the next setup. A count of 0 or a null matrix forgets what was given. */
 
 /* An option of docs/options.md without its prefix, such as "threads" and "4". */
 int r3mg_csr_set_option(r3mg_csr *solver, const char *name, const char *value);
-/* One point for each row or block of rows, as x0, y0, x1, y1, ... */
+/* One point for each row or block of rows, as x0, y0, x1, y1, ... Points that have moved also reach the next update. */
 int r3mg_csr_set_points(r3mg_csr *solver, int64_t count, int32_t dimension, const double *coordinates);
 /* For a vector problem: each row's component, from 0 to 31; or else the number of interleaved ones. */
 int r3mg_csr_set_components(r3mg_csr *solver, int64_t rows, const int32_t *components);
@@ -80,6 +80,16 @@ int r3mg_csr_set_near_null(r3mg_csr *solver, int64_t rows, int32_t count, const 
 /* Vectors that the matrix annihilates, likewise. As under PETSc's MatSetNullSpace(), they are kept out of
  * solutions, and taken out of the loads of a symmetric matrix. */
 int r3mg_csr_set_null_space(r3mg_csr *solver, int64_t rows, int32_t count, const double *vectors);
+/* For a saddle point: a definite matrix that is like its Schur complement, such as the pressures' mass over the
+ * viscosity. It has a row for each one whose diagonal is zero or of the other sign. It is optional. */
+int r3mg_csr_set_schur(r3mg_csr *solver, const r3mg_csr_matrix *matrix);
+/* For edge elements: the discrete gradient, with a column for each node. The points are then the nodes'. Above the
+ * lowest degree, also give the interpolation from nodal vector fields, whose columns go x0, y0, z0, x1, ... */
+int r3mg_csr_set_gradient(r3mg_csr *solver, const r3mg_csr_matrix *matrix, int64_t columns);
+int r3mg_csr_set_interpolation(r3mg_csr *solver, const r3mg_csr_matrix *matrix, int64_t columns);
+/* Says whether each of the matrix's values and each entry of b and x is a real and an imaginary part, as a
+ * double complex is. One triangle then stands for a symmetric matrix, and a transpose is conjugated. */
+int r3mg_csr_set_complex(r3mg_csr *solver, int32_t is_complex);
 
 /* Says whether the arrays of the matrix, b and x lie on a GPU, in all later calls. They are then used in place,
  * after the work that is in `stream`, a cudaStream_t, and each call returns when its own work is done. The matrix
@@ -106,6 +116,8 @@ int r3mg_csr_solve(const r3mg_csr *solver, int64_t loads, const double *b, doubl
 int r3mg_csr_solve_operator(const r3mg_csr *solver, r3mg_csr_operator multiply, void *context, int32_t flags, int64_t loads, const double *b, double *x, double rtol, double atol, int32_t iterations, r3mg_csr_report *reports);
 /* The estimated relative error of each solution of this thread's last solve, which had this many loads. */
 int r3mg_csr_estimated_errors(int64_t loads, double *errors);
+/* Likewise, whether the setup or that solve has shown the matrix to be indefinite. */
+int r3mg_csr_found_indefinite(int64_t loads, int32_t *flags);
 
 /* What was measured and chosen, and the table of levels. The handle owns the text, until the next view. */
 int r3mg_csr_view(r3mg_csr *solver, const char **text);

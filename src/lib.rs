@@ -34,7 +34,7 @@ mod plugin;
 pub use r3mg_core::{
     Agglomeration, CoordinateSource, CycleType, Device, Error, Geometry, Kernels, Loads, Operator,
     Options, Policy, Precision, Preconditioner, Preset, Report, SmootherType, Solve, SpaceType,
-    SparseMatrix, Stopping, TreeType, sprs,
+    SparseMatrix, Stopping, Transfer, TreeType, sprs,
 };
 
 #[cfg(doctest)]

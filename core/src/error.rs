@@ -78,7 +78,7 @@ pub enum Error {
     ZeroDiagonal(usize),
     /// The matrix is neither positive nor negative definite; the text says how that showed.
     #[error(
-        "the matrix is indefinite ({0}): r3mg needs a definite matrix, so build it from the \
+        "the matrix is indefinite ({0}): use MINRES or GMRES, or build r3mg from the \
          elliptic part of the operator"
     )]
     Indefinite(String),

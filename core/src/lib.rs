@@ -26,6 +26,6 @@ pub use options::{
     Agglomeration, CoordinateSource, CycleType, Device, Kernels, Options, Policy, Precision,
     Preset, SmootherType, SpaceType, TreeType,
 };
-pub use solver::Loads;
+pub use solver::{Loads, Transfer};
 pub use sprs;
 pub use standalone::{Geometry, Operator, Preconditioner, Solve, SparseMatrix};

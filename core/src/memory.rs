@@ -3,7 +3,8 @@
 //! `Vec` aborts the host program when memory runs out. So every array that grows with the problem
 //! is allocated through this module, which raises [`Error::OutOfMemory`] instead.
 
-use crate::error::Error;
+use crate::error::{Error, Result};
+use std::sync::Mutex;
 
 #[cold]
 pub(crate) fn out_of_memory<T>(items: usize) -> ! {
@@ -97,6 +98,33 @@ impl<T> Grow<T> for Vec<T> {
     {
         self.make_room(len.saturating_sub(self.len()));
         self.resize(len, value);
+    }
+}
+
+/// Workspaces that no call is using.
+pub(crate) struct Spare<T>(Mutex<Vec<T>>);
+
+impl<T> Default for Spare<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T> Spare<T> {
+    /// Lends `work` one of them, or else one that it has to `make`. That is kept unless the work fails.
+    pub fn lend<R>(
+        &self,
+        make: impl FnOnce() -> Result<T>,
+        work: impl FnOnce(&mut T) -> Result<R>,
+    ) -> Result<R> {
+        // The lock is never waited for: after a `fork`, its holder may be gone.
+        let idle = self.0.try_lock().ok().and_then(|mut idle| idle.pop());
+        let mut own = idle.map_or_else(make, Ok)?;
+        let result = work(&mut own)?;
+        if let Ok(mut idle) = self.0.try_lock() {
+            idle.push(own);
+        }
+        Ok(result)
     }
 }
 

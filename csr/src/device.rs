@@ -43,8 +43,8 @@ impl Handle {
     pub unsafe fn device_matrix(&self, matrix: &Description) -> Outcome<Option<gpu::Matrix>> {
         let Some(stream) = self.stream else { return Ok(None) };
         let Description { starts, columns, values, index_bytes, base, triangle, .. } = *matrix;
-        if !matches!((index_bytes, base, triangle), (4 | 8, 0, 0)) {
-            let cure = "give index_bytes 4 or 8, base 0 and both triangles";
+        if !matches!((index_bytes, base, triangle), (4 | 8, 0, 0)) || self.is_complex {
+            let cure = "give real values, index_bytes 4 or 8, base 0 and both triangles";
             return Err(Error::Input(format!(
                 "a matrix on a device cannot have this form: {cure}"
             ))
@@ -68,6 +68,9 @@ impl Handle {
     pub unsafe fn read<'a>(&self, matrix: &Description) -> Outcome<SparseMatrix<'a>> {
         // SAFETY: the caller's promise.
         unsafe {
+            if self.is_complex && self.stream.is_none() {
+                return matrix.read_complex();
+            }
             self.device_matrix(matrix)?
                 .map_or_else(|| matrix.read(), |own| Ok(SparseMatrix::on_device(own)))
         }

@@ -3,12 +3,13 @@
 mod boundary;
 mod device;
 mod matrix;
+mod problem;
 mod solve;
 
 use boundary::{Failure, Outcome, array, boundary, count, present, text};
 use matrix::Description;
 use r3mg_core::host::{Application, Collect, MAX_COMPONENTS, gpu};
-use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix};
+use r3mg_core::{Error, Geometry, Loads, Options, Preconditioner, SparseMatrix, Transfer};
 use std::ffi::{CString, c_char, c_int};
 use std::sync::OnceLock;
 
@@ -23,6 +24,12 @@ struct Handle {
     block_size: usize,
     near_null: Option<(usize, Vec<f64>)>,
     null_space: Option<(usize, Vec<f64>)>,
+    /// The points have been given since the last setup or update.
+    has_moved: bool,
+    is_complex: bool,
+    schur: Option<SparseMatrix<'static>>,
+    gradient: Option<Transfer>,
+    interpolation: Option<Transfer>,
     /// There is one if the caller's arrays lie on a device.
     stream: Option<gpu::Stream>,
     built: Option<Built>,
@@ -32,6 +39,7 @@ struct Handle {
 struct Built {
     preconditioner: Preconditioner,
     description: Description,
+    is_complex: bool,
     /// The matrix, once a solve has needed it.
     matrix: OnceLock<SparseMatrix<'static>>,
     /// Why the last update failed. The arrays of the older matrix may be gone since.
@@ -66,7 +74,7 @@ impl Built {
         x: *mut f64,
     ) -> Outcome<(&'a [f64], &'a mut [f64], Loads)> {
         let loads = count(loads, "loads")?;
-        let len = loads.saturating_mul(self.description.rows as usize);
+        let len = loads.saturating_mul((self.description.rows as usize) << usize::from(self.is_complex));
         // SAFETY: the caller's promise.
         let (b, _) = unsafe { (array(b, len, "b")?, array(x.cast_const(), len, "x")?) };
         check_apart(b.as_ptr(), x, len)?;
@@ -119,8 +127,10 @@ unsafe extern "C" fn r3mg_csr_set_points(
         let len = count(points, "points")?.saturating_mul(dimension as usize);
         // SAFETY: the header binds the caller to this length.
         let values = unsafe { array(coordinates, len, "the coordinates") }?;
-        present(solver, "the handle")?.points =
-            (points > 0).then(|| (dimension as usize, values.iter().copied().to_vec()));
+        let solver = present(solver, "the handle")?;
+        let points = (points > 0).then(|| (dimension as usize, values.iter().copied().to_vec()));
+        solver.has_moved |= solver.points != points;
+        solver.points = points;
         Ok(())
     })
 }
@@ -221,14 +231,22 @@ unsafe extern "C" fn r3mg_csr_setup(
         if let Some((vectors, values)) = &solver.null_space {
             geometry = geometry.null_space(values, Loads::by_columns(*vectors));
         }
+        if let Some(schur) = &solver.schur {
+            geometry = geometry.schur(schur);
+        }
+        if let Some(gradient) = &solver.gradient {
+            geometry = geometry.gradient(gradient);
+        }
+        geometry = geometry.interpolation(solver.interpolation.as_slice());
         // SAFETY: the header binds the caller to the arrays' lengths.
         let preconditioner = Preconditioner::with_geometry(
             &unsafe { solver.read(&description) }?,
             geometry,
             &solver.options,
         )?;
-        solver.built =
-            Some(Built { preconditioner, description, matrix: OnceLock::new(), failure: None });
+        let (is_complex, matrix) = (solver.is_complex, OnceLock::new());
+        solver.built = Some(Built { preconditioner, description, is_complex, matrix, failure: None });
+        solver.has_moved = false;
         Ok(())
     })
 }
@@ -245,11 +263,16 @@ unsafe extern "C" fn r3mg_csr_update(
         // SAFETY: the header binds the caller to the arrays' lengths.
         let matrix = unsafe { solver.read(&description) }?;
         let built = solver.built.as_mut().ok_or_else(not_set_up)?;
-        match built.preconditioner.update(&matrix) {
+        let updated = match solver.points.as_ref().filter(|_| solver.has_moved) {
+            Some((dimension, all)) => built.preconditioner.moved(&matrix, *dimension, all, &|| false),
+            None => built.preconditioner.updated(&matrix, &|| false),
+        };
+        match updated {
             // An update that is refused outright changes nothing.
             Err(error @ Error::Input(_)) => return Err(error.into()),
             Err(error) => built.failure = Some(error.into()),
-            Ok(()) => {
+            Ok(updated) => {
+                (built.preconditioner, solver.has_moved) = (updated, false);
                 (built.description, built.matrix, built.failure) =
                     (description, OnceLock::new(), None)
             }

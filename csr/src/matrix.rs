@@ -2,7 +2,7 @@
 
 use crate::boundary::{Outcome, array, count};
 use r3mg_core::host::{Collect, memory};
-use r3mg_core::{Error, SparseMatrix};
+use r3mg_core::{Error, SparseMatrix, Transfer};
 use std::ffi::c_void;
 
 /// The header's `r3mg_csr_matrix`.
@@ -58,6 +58,40 @@ impl Description {
             (4 | 8, base, _) => refuse(format!("the base cannot be {base}: give 0 or 1")),
             (bytes, ..) => refuse(format!("index_bytes cannot be {bytes}: give 4 or 8")),
         }
+    }
+
+    /// Likewise, where each value is a real and an imaginary part.
+    ///
+    /// # Safety
+    /// As for [`Self::read`].
+    pub unsafe fn read_complex(&self) -> Outcome<SparseMatrix<'static>> {
+        // SAFETY: the caller's promise.
+        let pairs = unsafe { array(self.values.cast::<[f64; 2]>(), count(self.entries, "entries")?, "values") }?;
+        let parts = [0, 1].map(|part| pairs.iter().map(|pair| pair[part]).to_vec());
+        // SAFETY: likewise, and the parts outlive both.
+        let [real, imaginary] = parts.each_ref().map(|own| unsafe { Self { values: own.as_ptr(), ..*self }.read() });
+        Ok(real?.complex(&imaginary?)?)
+    }
+
+    /// A copy of a matrix of this `width`.
+    ///
+    /// # Safety
+    /// Likewise.
+    pub unsafe fn read_transfer(&self, width: i64) -> Outcome<Transfer> {
+        let (rows, entries) = (count(self.rows, "rows")?, count(self.entries, "entries")?);
+        let from_zero = |index: i64| index.saturating_sub(self.base.into());
+        // SAFETY: the caller's promise.
+        let indices = |at: *const c_void, len: usize, name: &str| unsafe {
+            match self.index_bytes {
+                4 => Ok(array(at.cast::<i32>(), len, name)?.iter().map(|&own| from_zero(own.into())).to_vec()),
+                8 => Ok(array(at.cast::<i64>(), len, name)?.iter().map(|&own| from_zero(own)).to_vec()),
+                bytes => refuse(format!("index_bytes cannot be {bytes}: give 4 or 8")),
+            }
+        };
+        let (starts, columns) = (indices(self.starts, rows + 1, "starts")?, indices(self.columns, entries, "columns")?);
+        // SAFETY: likewise.
+        let values = unsafe { array(self.values, entries, "values") }?;
+        Ok(Transfer::from_csr(&starts, &columns, values, count(width, "columns")?)?)
     }
 
     /// Starts that do not run from the base to the entries most often show a wrong description.

@@ -1,6 +1,7 @@
 //! The solves, with the matrix or with the caller's operator, and what they report.
 
 use crate::boundary::{Failure, Outcome, array, boundary, count, present};
+use crate::matrix::Description;
 use crate::{Built, Handle, TRANSPOSED};
 use r3mg_core::{Error, Operator, Solve};
 use std::cell::RefCell;
@@ -17,7 +18,7 @@ struct Report {
 /// The header's `r3mg_csr_operator`.
 type Multiply = unsafe extern "C" fn(*mut c_void, i32, *const f64, *mut f64) -> c_int;
 
-thread_local!(static ERRORS: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) });
+thread_local!(static LAST: RefCell<Vec<r3mg_core::Report>> = const { RefCell::new(Vec::new()) });
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn r3mg_csr_solve(
@@ -52,7 +53,7 @@ unsafe extern "C" fn r3mg_csr_solve_operator(
     reports: *mut Report,
 ) -> c_int {
     boundary(|| {
-        ERRORS.take();
+        LAST.take();
         let solver = present(solver, "the handle")?;
         let (built, mut how) = (solver.built()?, Solve::default());
         if flags & !TRANSPOSED != 0 {
@@ -103,20 +104,33 @@ unsafe extern "C" fn r3mg_csr_solve_operator(
             // SAFETY: the header asks for room for each load's report.
             unsafe { reports.add(column).write(report) };
         }
-        ERRORS.set(all.iter().map(|report| report.error).collect());
         let mut loads = all.iter().zip(built.description.base as usize..);
         let failure = loads.find_map(|(report, number)| Some((number, report.failure?)));
+        LAST.set(all);
         failure.map_or(Ok(()), |(number, why)| Err(Failure::not_converged(number, why)))
     })
 }
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn r3mg_csr_estimated_errors(loads: i64, errors: *mut f64) -> c_int {
+    // SAFETY: the header asks for room for this many.
+    unsafe { of_last_solve(loads, errors, |report| report.error) }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn r3mg_csr_found_indefinite(loads: i64, flags: *mut i32) -> c_int {
+    // SAFETY: the header asks for room for this many.
+    unsafe { of_last_solve(loads, flags, |report| report.is_indefinite.into()) }
+}
+
+/// # Safety
+/// `into` must be null, or have room for this many `loads`.
+unsafe fn of_last_solve<T>(loads: i64, into: *mut T, figure: impl Fn(&r3mg_core::Report) -> T) -> c_int {
     boundary(|| {
         let loads = count(loads, "loads")?;
-        // SAFETY: the header asks for room for this many.
-        unsafe { array(errors.cast_const(), loads, "errors") }?;
-        ERRORS.with_borrow(|own| match own.len() {
+        // SAFETY: the caller's promise.
+        unsafe { array(into.cast_const(), loads, "the array") }?;
+        LAST.with_borrow(|own| match own.len() {
             last if last != loads => Err(Error::Input(format!(
                 "this thread's last solve had {last} loads, not {loads}: give that number"
             ))
@@ -125,7 +139,7 @@ unsafe extern "C" fn r3mg_csr_estimated_errors(loads: i64, errors: *mut f64) -> 
                 // SAFETY: as above, and the pointer has just been checked.
                 own.iter()
                     .enumerate()
-                    .for_each(|(load, &error)| unsafe { errors.add(load).write(error) });
+                    .for_each(|(load, report)| unsafe { into.add(load).write(figure(report)) });
                 Ok(())
             }
         })
@@ -137,8 +151,10 @@ impl Built {
     /// The arrays of the description must be as they were at the setup.
     unsafe fn matrix(&self) -> Outcome<&r3mg_core::SparseMatrix<'static>> {
         // SAFETY: the caller's promise.
-        let read =
-            || unsafe { self.description.read() }.map(|matrix| self.matrix.get_or_init(|| matrix));
+        let read = || unsafe {
+            let read = if self.is_complex { Description::read_complex } else { Description::read };
+            read(&self.description).map(|matrix| self.matrix.get_or_init(|| matrix))
+        };
         self.matrix.get().map_or_else(read, Ok)
     }
 }

@@ -19,8 +19,12 @@ Callback = Callable[[int, float], object]
 MOST_COMPONENTS = 32
 
 
-def _check_real(dtype: np.dtype[Any], name: str) -> None:
-    if dtype.kind not in "biuf":
+Rectangle = tuple[Array, Array, Array, int]
+"""The row starts, columns and values of a matrix that need not be square, and its width."""
+
+
+def _check_kind(dtype: np.dtype[Any], name: str, may_be_complex: bool = False) -> None:
+    if dtype.kind not in "biuf" + "c" * may_be_complex:
         raise TypeError(f"{name} has entries of type {dtype}: give real numbers")
 
 
@@ -32,16 +36,33 @@ def dense(values: Any) -> Array:
     return np.asarray(values.toarray() if hasattr(values, "toarray") else values)
 
 
-def reals(values: ArrayLike, name: str, order: str = "C") -> Array:
+def numbers(values: ArrayLike, name: str, dtype: Any, order: str = "C") -> Array:
     array = dense(values)
-    _check_real(array.dtype, name)
+    _check_kind(array.dtype, name, dtype == np.complex128)
     keeps_order = order == "any" and array.flags.f_contiguous
-    return np.require(array, np.float64, ["F" if keeps_order else "C", "A"])
+    return np.require(array, dtype, ["F" if keeps_order else "C", "A"])
 
 
-def columns(values: ArrayLike, rows: int, name: str) -> Array:
+def reals(values: ArrayLike, name: str) -> Array:
+    return numbers(values, name, np.float64)
+
+
+def as_pairs(columns: Array) -> Array:
+    """Complex columns as real ones of twice the rows, in place if each is in one piece."""
+    if columns.dtype.kind != "c":
+        return columns
+    return np.ascontiguousarray(columns.T).view(np.float64).T
+
+
+def empty_like(columns: Array) -> Array:
+    """In the order that `as_pairs` gives."""
+    is_by_columns = columns.flags.f_contiguous or columns.dtype.kind == "c"
+    return np.empty(columns.shape, columns.dtype, "F" if is_by_columns else "C")
+
+
+def columns(values: ArrayLike, rows: int, name: str, dtype: Any = np.float64) -> Array:
     """One vector or several as columns, in the memory order that they have."""
-    array = reals(values, name, "any")
+    array = numbers(values, name, dtype, "any")
     if array.ndim == 1 or array.shape == (1, rows):
         array = array.reshape(-1, 1)
     if array.ndim != 2 or len(array) != rows:
@@ -52,8 +73,8 @@ def columns(values: ArrayLike, rows: int, name: str) -> Array:
     return array
 
 
-def vector(values: ArrayLike, rows: int, name: str) -> Array:
-    array = reals(values, name)
+def vector(values: ArrayLike, rows: int, name: str, dtype: Any = np.float64) -> Array:
+    array = numbers(values, name, dtype)
     if array.shape not in ((rows,), (rows, 1), (1, rows)):
         raise ValueError(f"{name} has shape {array.shape}: give {rows} values, one for each row")
     return array.reshape(rows)
@@ -90,6 +111,9 @@ class Unknowns:
     null_space: Array | None = None
     owners: Array | None = None
     """The thread of each row, for the project's own studies of partitions."""
+    schur: tuple[Array, Array, Array] | None = None
+    gradient: Rectangle | None = None
+    interpolation: tuple[Rectangle, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -113,7 +137,7 @@ def has_entries(matrix: Matrix) -> bool:
     )
 
 
-def csr(matrix: Matrix) -> sparse.csr_array:
+def csr(matrix: Matrix, is_square: bool = True) -> sparse.csr_array:
     if foreign := _device.Csr.of(matrix):
         matrix = foreign.to_scipy()
     if not has_entries(matrix) or np.ndim(matrix) != 2:
@@ -122,14 +146,15 @@ def csr(matrix: Matrix) -> sparse.csr_array:
             "as one of SciPy's sparse arrays"
         )
     matrix = matrix if sparse.issparse(matrix) else np.asarray(matrix)
-    _check_real(matrix.dtype, "the matrix")
-    if matrix.shape != (matrix.shape[0],) * 2:
+    _check_kind(matrix.dtype, "the matrix", may_be_complex=is_square)
+    dtype = np.complex128 if matrix.dtype.kind == "c" else np.float64
+    if is_square and matrix.shape != (matrix.shape[0],) * 2:
         raise ValueError(f"the matrix has shape {matrix.shape}: give a square one")
-    if matrix.dtype != np.float64 and hasattr(matrix, "sum_duplicates"):
+    if matrix.dtype != dtype and hasattr(matrix, "sum_duplicates"):
         # Repeated entries would overflow or round in a small type, and `astype` may sum first.
         matrix = matrix.copy()
-        matrix.data = matrix.data.astype(np.float64)
-    result = sparse.csr_array(matrix, dtype=np.float64)
+        matrix.data = matrix.data.astype(dtype)
+    result = sparse.csr_array(matrix, dtype=dtype)
     # The caller's own object may know this without a pass over its entries.
     if not (matrix if getattr(matrix, "format", "") == "csr" else result).has_canonical_format:
         result = result.copy()
@@ -137,10 +162,24 @@ def csr(matrix: Matrix) -> sparse.csr_array:
     return result
 
 
-def parts(matrix: sparse.csr_array) -> tuple[Array, Array, Array]:
-    index = np.promote_types(matrix.indptr.dtype, matrix.indices.dtype)
+def parts(matrix: sparse.csr_array, index: Any = None) -> tuple[Array, Array, Array]:
+    values = np.require(matrix.data[: matrix.nnz], None, ["C", "A"])
+    if values.dtype.kind == "c":
+        index, values = np.int64, values.view(np.float64).reshape(-1, 2)
+    index = index or np.promote_types(matrix.indptr.dtype, matrix.indices.dtype)
     return (
         np.require(matrix.indptr, index, ["C", "A"]),
         np.require(matrix.indices[: matrix.nnz], index, ["C", "A"]),
-        np.require(matrix.data[: matrix.nnz], np.float64, ["C", "A"]),
+        values,
     )
+
+
+def rectangle(matrix: Matrix) -> Rectangle:
+    own = csr(matrix, is_square=False)
+    return *parts(own, np.int64), own.shape[1]
+
+
+def rectangles(matrices: Any) -> tuple[Rectangle, ...]:
+    """Of one matrix, a list of them, or None."""
+    several = matrices if isinstance(matrices, list | tuple) else [matrices]
+    return tuple(rectangle(own) for own in several if own is not None)

@@ -17,7 +17,7 @@ NOT_CONVERGED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="r3mg",
-        description="Solves a sparse definite system, and says how long that took.",
+        description="Solves a sparse system, and says how long that took.",
         epilog="The exit status is 0 if it converged, 1 if not, and 2 for bad input.",
     )
     add = parser.add_argument
@@ -32,6 +32,8 @@ def _parser() -> argparse.ArgumentParser:
         "--points": f"a point for each row or block of rows, which makes it faster: {tables}",
         "--rhs": "the loads, one a column, likewise (default: those with the matrix, or ones)",
         "--near-null": "vectors of little energy, one a column, likewise",
+        "--gradient": "for edge elements, the discrete gradient; --points are then the nodes'",
+        "--interpolation": "above their lowest degree, that from vector fields, as x, y, z, x, ...",
         "--out": "write the solution, one row a line",
         "--plot": "draw the residuals and the agglomerates, as .png, .pdf or .svg",
     }.items():
@@ -57,11 +59,8 @@ def _show_iteration(number: int, residual: float) -> None:
 
 def _check_outputs(arguments: argparse.Namespace) -> None:
     """Before the solve, which may be long."""
-    inputs = [
-        path.resolve()
-        for path in (arguments.matrix, arguments.points, arguments.rhs, arguments.near_null)
-        if path
-    ]
+    names = "matrix", "points", "rhs", "near_null", "gradient", "interpolation"
+    inputs = [path.resolve() for name in names if (path := getattr(arguments, name))]
     for path in filter(None, (arguments.out, arguments.plot)):
         if path.is_dir() or not path.parent.is_dir() or path.resolve() in inputs:
             raise ValueError(
@@ -80,17 +79,20 @@ def _run(arguments: argparse.Namespace) -> int:
     for warning in caught:
         _progress(f"warning: {arguments.matrix}: {warning.message}")
     matrix, points, rhs, rows = stored.matrix, stored.points, stored.loads, stored.matrix.shape[0]
+    paths = {"gradient": arguments.gradient, "interpolation": arguments.interpolation}
+    transfers = {name: _files.read_transfer(path) for name, path in paths.items() if path}
     if arguments.points:
-        points = _files.read_points(arguments.points, rows, arguments.dim)
+        nodes = transfers["gradient"].shape[1] if arguments.gradient else rows
+        points = _files.read_points(arguments.points, nodes, arguments.dim)
     if arguments.rhs:
-        rhs = _files.read_columns(arguments.rhs, rows, "the right-hand side")
+        rhs = _files.read_columns(arguments.rhs, rows, "the right-hand side", True)
     elif rhs is None:
         rhs = np.ones(rows)
     else:
         _progress("taking the load that is stored with the matrix")
     options: dict[str, Any] = dict(text.partition("=")[::2] for text in arguments.option or [])
     block_size = stored.block_size if arguments.block_size is None else arguments.block_size
-    options |= {"block_size": block_size, "keep_points": bool(arguments.plot)}
+    options |= {"block_size": block_size, "keep_points": bool(arguments.plot)} | transfers
     if arguments.device:
         options["device"] = arguments.device
     if arguments.near_null:
@@ -112,7 +114,7 @@ def _run(arguments: argparse.Namespace) -> int:
     for warning in caught:
         _progress(str(warning.message))
     if arguments.out:
-        np.savetxt(arguments.out, x, "%.17g")
+        np.savetxt(arguments.out, np.ascontiguousarray(x).reshape(rows, -1).view(float), "%.17g")
     if arguments.plot:
         from ._plot import plot
 

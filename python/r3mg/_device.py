@@ -139,7 +139,8 @@ def like(tensor: Tensor, values: NDArray[Any]) -> Tensor:
         return like(real, values.real) + 1j * like(real, values.imag)
     answer = doubles(tensor, "the vector") * 0
     own = view(answer)
-    _core.upload(own, values.reshape(own.shape).ravel("F" if own.order == "F" else "C"))
+    items = values.reshape(own.shape).ravel("F" if own.order == "F" else "C")
+    _core.upload(own, items.view(np.uint8))
     return answer
 
 
@@ -174,6 +175,8 @@ class Csr:
     @staticmethod
     def of(matrix: Any) -> "Csr | None":
         """Nothing for a matrix of SciPy's, or a dense one."""
+        if isinstance(matrix, Csr):
+            return matrix
         if not hasattr(matrix, "indptr") and hasattr(matrix, "to_sparse_csr"):
             if str(matrix.layout) == "torch.strided":
                 return None

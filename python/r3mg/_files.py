@@ -75,12 +75,7 @@ def read_system(path: Path) -> Stored:
                 "give a Matrix Market file, an archive of one, SciPy's .npz, or a PETSc binary"
             )
         matrix = stored.matrix
-        if sparse.issparse(matrix) and matrix.shape[0] > matrix.nnz:
-            raise ValueError(
-                f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header"
-            )
-        if hasattr(matrix, "check_format"):
-            matrix.check_format()
+        _check(matrix)
         return (
             stored if hasattr(matrix, "blocksize") else replace(stored, matrix=_arrays.csr(matrix))
         )
@@ -126,7 +121,32 @@ def _archive(data: bytes) -> Stored:
         )
 
 
-def read_columns(path: Path, rows: int, name: str) -> Array:
+def read_transfer(path: Path) -> Matrix:
+    """A matrix from nodes to edges."""
+    with _opened(path) as data:
+        if data.startswith(b"PK"):
+            matrix = sparse.load_npz(io.BytesIO(data))
+        elif is_petsc(data):
+            matrix = next(read_objects(data))
+        elif is_matrix_market(data):
+            matrix = read_matrix_market(data)
+        else:
+            raise ValueError("give a Matrix Market file, SciPy's .npz, or a PETSc binary")
+        _check(matrix, sparsest=100)
+        return _arrays.csr(matrix, is_square=False)
+
+
+def _check(matrix: Matrix, sparsest: int = 1) -> None:
+    """It must have an entry for every so many rows."""
+    if sparse.issparse(matrix) and matrix.shape[0] > sparsest * matrix.nnz:
+        raise ValueError(
+            f"{matrix.shape[0]} rows cannot have only {matrix.nnz} entries: check the header"
+        )
+    if hasattr(matrix, "check_format"):
+        matrix.check_format()
+
+
+def read_columns(path: Path, rows: int, name: str, may_be_complex: bool = False) -> Array:
     """One vector or several. A table that can be read as one is."""
     with _opened(path) as data:
         try:
@@ -134,7 +154,8 @@ def read_columns(path: Path, rows: int, name: str) -> Array:
         except TooWide:
             array = _array(data, range(2, MOST_COLUMNS), rows)
         is_transposed = array.ndim == 2 and len(array) != rows == array.shape[1]
-        return _arrays.columns(array.T if is_transposed else array, rows, name)
+        dtype = array.dtype if may_be_complex else np.float64
+        return _arrays.columns(array.T if is_transposed else array, rows, name, dtype)
 
 
 def read_points(path: Path, rows: int, dimension: int | None) -> Array:
@@ -161,17 +182,21 @@ def read_points(path: Path, rows: int, dimension: int | None) -> Array:
 
 def _array(data: bytes, widths: Container[int], rows: int) -> Array:
     if data.startswith(b"\x93NUMPY"):
-        return _arrays.reals(_npy(data), "the file")
+        return _numbers(_npy(data))
     if is_petsc(data):
         arrays = [found for found in read_objects(data) if not sparse.issparse(found)]
         if not arrays:
             raise ValueError("this has a sparse matrix only: give a file with a vector")
-        return _arrays.reals(arrays[0], "the file")
+        return _numbers(arrays[0])
     if is_matrix_market(data):
-        return _arrays.reals(read_matrix_market(data, MOST_COLUMNS * rows), "the file")
+        return _numbers(read_matrix_market(data, MOST_COLUMNS * rows))
     if b"\0\0" in data[:1000] or data.startswith(b"PK\x03\x04"):
         raise ValueError("give text, CSV, .npy, Matrix Market, or a PETSc binary vector")
     return read_table(data, widths, rows)
+
+
+def _numbers(values: Matrix) -> Array:
+    return _arrays.numbers(values, "the file", np.complex128 if np.iscomplexobj(values) else np.float64)
 
 
 def _npy(data: bytes) -> Array:

@@ -46,7 +46,8 @@ class _Body:
             table = None
         if table is None or (table.size and table.shape[1] != width):
             entry = next(at for at, (_, line) in enumerate(self._lines()) if not _has(line, width))
-            numbers = "one number" if width == 1 else "a row, a column and a value"
+            value = "a value" if width % 2 else "a real and an imaginary part"
+            numbers = {1: "one number", 2: value}.get(width, f"a row, a column and {value}")
             raise self.fault(entry, f"give {numbers}, with a decimal point")
         self.refuse(~np.isfinite(table).all(axis=1), "give finite numbers")
         return table.reshape(-1, width)
@@ -79,8 +80,8 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
     layout, field, symmetry = [*words[2:], *["", "", "general"][len(words[2:]) :]][:3]
     if layout not in ("coordinate", "array") or symmetry not in MIRRORS:
         raise ValueError("give a banner such as %%MatrixMarket matrix coordinate real general")
-    if field not in ("real", "double", "integer"):
-        raise ValueError(f"this is a {field} matrix: give one with real values")
+    if field not in ("real", "double", "integer", "complex"):
+        raise ValueError(f"this is a {field} matrix: give one with real or complex values")
     if len(sizes) != 2 + (layout == "coordinate") or not all(
         size.lstrip("+").isdigit() for size in sizes
     ):
@@ -92,7 +93,9 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
     is_too_dense = most_entries is not None and rows * columns > most_entries
     if max(rows, columns) > MOST_ROWS or is_too_dense or (mirror and rows != columns):
         raise ValueError(f"the size cannot be {rows} by {columns}: check the header")
-    table = body.table(3 if stored else 1)
+    table = body.table((3 if stored else 1) + (field == "complex"))
+    values = table[:, -2] + 1j * table[:, -1] if field == "complex" else table[:, -1]
+    images = mirror * (values.conj() if symmetry == "hermitian" else values) if mirror else None
     claimed = stored[0] if stored else rows * (rows + mirror) // 2 if mirror else rows * columns
     check_size(claimed, len(table))
     if claimed < len(table):
@@ -100,43 +103,47 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
             f"the header claims {claimed} entries, and there are {len(table)}: correct it"
         )
     if stored:
-        return _coordinates(body, table, (rows, columns), mirror)
-    if not mirror:
-        return table.reshape(columns, rows).T
-    upper = np.zeros((rows, rows))
-    upper[np.triu_indices(rows, int(mirror < 0))] = table[:, 0]
-    return upper.T + mirror * np.triu(upper, 1)
+        return _coordinates(body, table[:, :2], values, images, (rows, columns))
+    if images is None:
+        return values.reshape(columns, rows).T
+    dense, upper = np.zeros((rows, rows), values.dtype), np.triu_indices(rows, int(mirror < 0))
+    dense[upper], dense[upper[::-1]] = images, values
+    return dense
 
 
-def _coordinates(body: _Body, table: Array, shape: tuple[int, int], mirror: int) -> Matrix:
-    places, values = table[:, :2], table[:, 2]
+def _coordinates(
+    body: _Body, places: Array, values: Array, images: Array | None, shape: tuple[int, int]
+) -> Matrix:
+    """`images` are the values across the diagonal, if the banner says that those are implied."""
     is_bad = (places != np.rint(places)) | (places < 1) | (places > shape)
     body.refuse(
         is_bad.any(axis=1), f"give a row from 1 to {shape[0]} and a column from 1 to {shape[1]}"
     )
     row, column = places.T.astype(np.int64) - 1
     below, above = row > column, row < column
-    if not mirror and shape[0] == shape[1] and below.any() != above.any():
+    if images is None and shape[0] == shape[1] and below.any() != above.any():
         warnings.warn(
             "the file has one triangle only, and is read so: "
             "if the matrix is symmetric, say that in the banner",
             stacklevel=1,
         )
-    if mirror and below.any() and above.any():
+    if images is not None and below.any() and above.any():
         pairs = np.maximum(row, column) * shape[0] + np.minimum(row, column)
         twice = (above & np.isin(pairs, pairs[below])) | (below & np.isin(pairs, pairs[above]))
         if twice.any():
             # Both triangles are listed. That is clear only if they agree.
             number = np.unique(pairs, return_inverse=True)[1]
-            lower, upper = (np.bincount(number, values * side)[number] for side in (below, above))
-            differ = abs(lower - mirror * upper) > 1e-12 * abs(lower + mirror * upper)
+            lower, upper = np.zeros((2, len(number)), values.dtype)
+            np.add.at(lower, number, images * below)
+            np.add.at(upper, number, values * above)
+            differ = (abs(lower - upper) > 1e-12 * abs(lower + upper))[number]
             body.refuse(
                 differ,
                 "the banner says symmetric, but both triangles are listed, and they differ here",
             )
-            mirror = 0
-    if mirror:
+            images = None
+    if images is not None:
         off = row != column
         row, column = np.concatenate([row, column[off]]), np.concatenate([column, row[off]])
-        values = np.concatenate([values, mirror * values[off]])
+        values = np.concatenate([values, images[off]])
     return sparse.coo_array((values, (row, column)), shape)

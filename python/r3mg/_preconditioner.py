@@ -3,7 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ class _Snapshot:
     """A matrix and its hierarchy. Each call works on one of these, and an update makes another."""
 
     source: Source
+    unknowns: Unknowns
     hierarchy: _core.Hierarchy | None = None
     seconds: float = 0.0
 
@@ -46,6 +47,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         components: ArrayLike | None = None,
         block_size: int | None = None,
         keep_points: bool = False,
+        schur: Matrix = None,
+        gradient: Matrix = None,
+        interpolation: Any = None,
         **options: str | float | None,
     ) -> None:
         start = time.perf_counter()
@@ -65,17 +69,21 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             block_size,
             keep_points,
             None if null_space is None else _arrays.columns(null_space, rows, "null_space"),
+            schur=None if schur is None else _arrays.parts(_arrays.csr(schur)),
+            gradient=None if gradient is None else _arrays.rectangle(gradient),
+            interpolation=_arrays.rectangles(interpolation),
         )
         self._begin(source, unknowns, given)
-        _check_triangles(self._set_up(self._snapshot))
+        _warn_of_input(self._set_up(self._snapshot))
         self._snapshot.seconds = time.perf_counter() - start
 
     def _begin(self, source: Source, unknowns: Unknowns, options: list[tuple[str, str]]) -> None:
-        self._snapshot, self._unknowns, self._options = _Snapshot(source), unknowns, options
-        super().__init__(np.float64, (source.rows, source.rows))
+        self._snapshot, self._options = _Snapshot(source, unknowns), options
+        super().__init__(source.dtype, (source.rows, source.rows))
 
     def __getstate__(self) -> State:
-        return self._snapshot.source.current(), self._unknowns, self._options
+        snapshot = self._snapshot
+        return snapshot.source.current(), snapshot.unknowns, self._options
 
     def __setstate__(self, state: State) -> None:
         matrix, unknowns, options = state
@@ -85,22 +93,25 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         """With no lock, which a forked child could find held. Threads that race build the same."""
         if snapshot.hierarchy is None:
             matrix = snapshot.source.parts(as_last_read=True)
-            snapshot.hierarchy = _core.Hierarchy(matrix, self._unknowns, self._options)
+            snapshot.hierarchy = _core.Hierarchy(matrix, snapshot.unknowns, self._options)
         return snapshot.hierarchy
 
     @property
     def _hierarchy(self) -> _core.Hierarchy:
         return self._set_up(self._snapshot)
 
-    def update(self, A: Matrix) -> None:
-        """Takes a new matrix for the same unknowns, and keeps the agglomerates while they serve.
+    def update(self, A: Matrix, points: ArrayLike | None = None) -> None:
+        """Takes a new matrix for the same unknowns, and their `points` if they have moved.
 
-        Solves that are under way end with the old one. If it fails, nothing has changed.
+        It keeps what still serves. Solves that are under way end with the old matrix. If it fails,
+        nothing has changed.
         """
-        start, source = time.perf_counter(), source_of(A, self._options)
-        hierarchy = self._hierarchy.updated(source.parts(as_last_read=True))
-        _check_triangles(hierarchy)
-        self._snapshot = _Snapshot(source, hierarchy, time.perf_counter() - start)
+        start, old, source = time.perf_counter(), self._snapshot, source_of(A, self._options)
+        moved = None if points is None else _arrays.points(points)
+        hierarchy = self._set_up(old).updated(source.parts(as_last_read=True), moved)
+        _warn_of_input(hierarchy)
+        unknowns = old.unknowns if moved is None else replace(old.unknowns, points=moved)
+        self._snapshot = _Snapshot(source, unknowns, hierarchy, time.perf_counter() - start)
 
     @property
     def levels(self) -> int:
@@ -128,24 +139,28 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
         short gives a `RuntimeWarning`, and its report says why.
 
         `operator` takes the place of `A`: a matrix or a `LinearOperator` that is like it. With
-        `transpose`, the system is that of the transpose.
+        `transpose`, the system is that of the transpose, which for a complex one is conjugated.
         """
         return self._solve(b, x0, operator, request(rtol, atol, maxiter, transpose, callback))
 
     def _solve(
-        self, b: ArrayLike, x0: ArrayLike | None, operator: Any, how: Request
+        self, b: ArrayLike, x0: ArrayLike | None, operator: Any, how: Request, into: Any = None
     ) -> tuple[Array, Any]:
+        """`into` is another library's array, beside its matrix and `b`, which holds the guess."""
         start, snapshot = time.perf_counter(), self._snapshot
         hierarchy, source = self._set_up(snapshot), snapshot.source
         if operator is not None and not _is_function(operator):
             source, operator = source_of(operator, self._options), None
         if operator is None and isinstance(source, InPlace) and _device.is_tensor(b):
-            views, x = _device.vectors(b, x0, self.shape[0], "the right-hand side")
+            if into is None:
+                views, x = _device.vectors(b, x0, self.shape[0], "the right-hand side")
+            else:
+                views, x = [_device.view(b), _device.view(into)], into
             outcomes = hierarchy.solve_in_place(source.parts(), views, views[0].layout, how)
         else:
             action = source.parts() if operator is None else self._function(operator)
-            loads, x = _loads_and_guesses(b, x0, self.shape[0])
-            outcomes = hierarchy.solve(action, loads, x, how)
+            loads, x = _loads_and_guesses(b, x0, self.shape[0], self.dtype)
+            outcomes = hierarchy.solve(action, _arrays.as_pairs(loads), _arrays.as_pairs(x), how)
             x = x[:, 0] if len(outcomes) == 1 else x
             if _device.gpu_of(b) is not None or (source.is_foreign and _device.is_tensor(b)):
                 x = _device.like(b, x)
@@ -179,8 +194,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             raise ValueError(f"the operator has shape {linear.shape}: give one of {self.shape}")
 
         def multiply(x: Array, transposed: bool) -> Array:
-            product = linear.rmatvec(x) if transposed else linear.matvec(x)
-            return _arrays.vector(product, rows, "the operator's product")
+            product = (linear.rmatvec if transposed else linear.matvec)(x.view(self.dtype))
+            own = _arrays.vector(product, rows, "the operator's product", self.dtype)
+            return own.view(np.float64)
 
         return multiply
 
@@ -206,13 +222,13 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
     def _cycle(self, b: ArrayLike, transposed: bool, axis: int) -> Array:
         """On the vectors along `axis`, in any number of further dimensions."""
         array = np.asarray(b.toarray() if hasattr(b, "toarray") else b)
-        if array.dtype.kind == "c":
+        if array.dtype.kind == "c" != self.dtype.kind:
             real, imaginary = self._cycle(np.stack([array.real, array.imag]), transposed, axis)
             return real + 1j * imaginary  # type: ignore[no-any-return]
         array = np.moveaxis(array, axis, 0)
-        loads = _arrays.columns(array.reshape(len(array), -1), self.shape[0], "the vector")
-        x = np.empty_like(loads)
-        self._hierarchy.apply(loads, x, transposed)
+        loads = _arrays.columns(array.reshape(len(array), -1), self.shape[0], "the vector", self.dtype)
+        x = _arrays.empty_like(loads)
+        self._hierarchy.apply(_arrays.as_pairs(loads), _arrays.as_pairs(x), transposed)
         return np.moveaxis(x.reshape(array.shape), 0, axis)
 
     def _vector_axis(self, b: ArrayLike) -> int:
@@ -246,18 +262,19 @@ def _is_function(operator: Any) -> bool:
     return not _arrays.has_entries(operator) and not _device.Csr.of(operator)
 
 
-def _loads_and_guesses(b: ArrayLike, x0: ArrayLike | None, rows: int) -> tuple[Array, Array]:
-    loads = _arrays.columns(b, rows, "the right-hand side")
-    x = np.zeros(loads.shape, order="F" if loads.flags.f_contiguous else "C")
-    if x0 is not None:
-        guess = _arrays.columns(x0, rows, "x0")
-        if guess.shape[1] not in (1, x.shape[1]):
-            raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
-        x[:] = guess
+def _loads_and_guesses(b: ArrayLike, x0: ArrayLike | None, rows: int, dtype: Any) -> tuple[Array, Array]:
+    loads = _arrays.columns(b, rows, "the right-hand side", dtype)
+    x = _arrays.empty_like(loads)
+    guess = np.zeros((1, 1)) if x0 is None else _arrays.columns(x0, rows, "x0", dtype)
+    if guess.shape[1] not in (1, x.shape[1]):
+        raise ValueError(f"x0 has {guess.shape[1]} columns: give one, or {x.shape[1]}")
+    x[:] = guess
     return loads, x
 
 
-def _check_triangles(hierarchy: _core.Hierarchy) -> None:
+def _warn_of_input(hierarchy: _core.Hierarchy) -> None:
+    for text in hierarchy.warnings():
+        warnings.warn(text.removeprefix("warning: "), RuntimeWarning, stacklevel=3)
     if hierarchy.is_from_one_triangle():
         warnings.warn(
             "the matrix has entries on only one side of its diagonal, and is solved as it is: if "
@@ -270,12 +287,14 @@ def _check_triangles(hierarchy: _core.Hierarchy) -> None:
 def preconditioner(
     A: Matrix, points: ArrayLike | None = None, near_null: ArrayLike | None = None, **options: Any
 ) -> Preconditioner:
-    """An approximate inverse of the definite matrix `A`, to solve with or for `M=` in SciPy.
+    """An approximate inverse of the matrix `A`, to solve with or for `M=` in SciPy.
 
     `points` has a row of coordinates for each row of `A`, or for each block of rows. They are
     optional, and make it faster. `near_null` has vectors of little energy as its columns, and
     `null_space` those that `A` annihilates, which are kept out of loads and solutions. A vector
     problem may also give `components`, a number for each row, or the `block_size` of interleaved
-    ones. The other options are PETSc's `-pc_r3mg_` ones, as in `cycle_type="v"`.
+    ones. A saddle point may give a matrix that is like its `schur` complement. Edge elements give
+    their discrete `gradient` and, above the lowest degree, the `interpolation` from nodal vector
+    fields; `points` are then the nodes'. The other options are PETSc's `-pc_r3mg_` ones, as in `cycle_type="v"`.
     """
     return Preconditioner(A, points, near_null, **options)

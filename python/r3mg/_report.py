@@ -26,6 +26,8 @@ class Report:
     """If it did not converge, the likely cause and its cure."""
     error: float = nan
     """An estimate of the solution's relative error, which is as good as the preconditioner is."""
+    is_indefinite: bool = False
+    """Whether the setup or the solve has shown the matrix to be indefinite."""
 
     def __str__(self) -> str:
         return _summary(self)
@@ -51,6 +53,10 @@ class Reports(tuple[Report, ...]):
         return max((report.error for report in self), default=0.0)
 
     @property
+    def is_indefinite(self) -> bool:
+        return any(report.is_indefinite for report in self)
+
+    @property
     def setup_seconds(self) -> float:
         return self[0].setup_seconds if self else 0.0
 
@@ -70,6 +76,7 @@ def _summary(report: Report | Reports) -> str:
     return (
         f"{'converged' if report.converged else 'did not converge'} in {report.iterations} "
         f"iterations, true relative residual {report.residual:.2e}\n"
-        f"estimated relative error {report.error:.1e}\n"
+        f"estimated relative error {report.error:.1e}"
+        f"{'; the matrix is indefinite' if report.is_indefinite else ''}\n"
         f"setup {report.setup_seconds:.3f} s, solve {report.solve_seconds:.3f} s"
     )

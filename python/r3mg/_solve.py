@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _arrays
 from ._arrays import Array, Callback, Matrix
 from ._preconditioner import Preconditioner, request
 
@@ -29,6 +30,8 @@ def solve(
     """
     shape = np.shape(b)
     if len(shape) == 2 and min(shape) > 1:
-        options = {"expected_solves": shape[1]} | options
+        options = {"expected_solves": shape[1], "recycle": 0} | options
+    if "complex" in str(getattr(b, "dtype", "")) and _arrays.has_entries(A):
+        A = _arrays.csr(A).astype(np.complex128, copy=False)
     how = request(rtol, atol, maxiter, transpose, callback)
     return Preconditioner(A, points, **options)._solve(b, x0, operator, how)

@@ -1,6 +1,7 @@
 """The caller's matrix as it is now, whatever its format."""
 
 import weakref
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +27,10 @@ class OnHost:
     def rows(self) -> int:
         return int(self._copy[0].shape[0])
 
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(self._copy[0].dtype)
+
     def parts(self, as_last_read: bool = False) -> tuple[Array, Array, Array]:
         return _arrays.parts(self._copy[0] if as_last_read else self.current())
 
@@ -40,7 +45,7 @@ class OnHost:
 class InPlace:
     """Another library's matrix, which the device reads where it lies."""
 
-    is_foreign = True
+    is_foreign, dtype = True, np.dtype(np.float64)
 
     def __init__(self, matrix: _device.Csr) -> None:
         self._matrix, self.rows = matrix, matrix.shape[0]
@@ -60,7 +65,7 @@ def source_of(matrix: Matrix, options: list[tuple[str, str]]) -> Source:
     device, foreign = dict(options).get("device", "auto").lower(), _device.Csr.of(matrix)
     if device == "cuda":
         _device.load_nvrtc()
-    if foreign and device != "cpu":
+    if foreign and device != "cpu" and _device.view(foreign.values).kind != "c":
         if device == "emulated" or _device.gpu_of(foreign.values) is not None:
             return InPlace(foreign)
     return OnHost(matrix)

@@ -18,6 +18,7 @@ Geometry = tuple[Array, Array]
 def attach(problem: Any, solver: Any = None) -> None:
     """Gives every r3mg PC in a `LinearProblem` or `NonlinearProblem` its points and components.
 
+    For a Nédélec space it gives the discrete gradient and the interpolation too.
     The PCs may be chosen before or afterwards. Call it again if the mesh moves. A problem that
     leaves its matrix to a `NewtonSolver` needs that `solver` too.
     """
@@ -32,14 +33,48 @@ def attach(problem: Any, solver: Any = None) -> None:
         spaces = [unknown.function_space._cpp_object for unknown in unknowns]
     else:
         spaces = [problem.a.function_spaces[0]]
+    matrices = [own for own in (owner.A, getattr(owner, "P_mat", None)) if own is not None]
+    if len(spaces) == 1 and (degree := _degree_of_gradients(spaces[0])):
+        mesh = problem.u.function_space.mesh if hasattr(problem, "u") else spaces[0].mesh
+        gradient, points, interpolation = _nodal_spaces(spaces[0], mesh, degree)
+        for matrix in matrices:
+            petsc.attach_edges(matrix, gradient, points, interpolation)
+        return
     try:
         blocks = [_owned(space) for space in spaces]
     except RuntimeError as error:
         warnings.warn(f"r3mg will make up the points, which is slower: {error}", stacklevel=2)
         return
-    for matrix in owner.A, getattr(owner, "P_mat", None):
-        if matrix is not None:
-            _attach(matrix, blocks)
+    for matrix in matrices:
+        _attach(matrix, blocks)
+
+
+def _degree_of_gradients(space: Any) -> int:
+    """That of the nodal functions whose gradients a Nédélec space holds, or zero for another."""
+    if space.element.num_sub_elements:
+        return 0
+    try:
+        element = space.element.basix_element
+    except RuntimeError:
+        return 0
+    return int({"N1E": element.degree, "N2E": element.degree + 1}.get(element.family.name, 0))
+
+
+def _nodal_spaces(edges: Any, mesh: Any, degree: int) -> tuple[Any, Array, Any]:
+    """The discrete gradient, the owned nodes' points, and the interpolation of vector fields."""
+    from dolfinx import cpp, fem
+
+    if hasattr(fem, "functionspace"):
+        nodes = fem.functionspace(mesh, ("Lagrange", degree))
+        fields = fem.functionspace(mesh, ("Lagrange", degree, (mesh.geometry.dim,)))
+    else:
+        nodes = fem.FunctionSpace(mesh, ("Lagrange", degree))
+        fields = fem.VectorFunctionSpace(mesh, ("Lagrange", degree))
+    gradient = cpp.fem.petsc.discrete_gradient(nodes._cpp_object, edges)
+    interpolation = cpp.fem.petsc.interpolation_matrix(fields._cpp_object, edges)
+    gradient.assemble()
+    interpolation.assemble()
+    return gradient, _owned(nodes._cpp_object)[0], interpolation
 
 
 def _attach(matrix: Any, blocks: list[Geometry]) -> None:

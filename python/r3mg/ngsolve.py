@@ -1,4 +1,4 @@
-"""r3mg as a preconditioner for NGSolve's `CGSolver`, on its `H1` and `VectorH1` spaces."""
+"""r3mg as a preconditioner for NGSolve's `CGSolver`, on its `H1`, `VectorH1` and `HCurl` spaces."""
 
 from typing import Any
 
@@ -25,7 +25,10 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
         free = space.FreeDofs(form.condense) if freedofs is None else freedofs
         self._width = space.dim
         self._free = np.flatnonzero(np.repeat(np.fromiter(free, bool, len(free)), self._width))
-        known: dict[str, Any] = {"near_null": _polynomials(space)[self._free], "degree": 0}
+        if isinstance(space, ngsolve.HCurl):
+            known = _edges(space, self._free)
+        else:
+            known = {"near_null": _polynomials(space)[self._free], "degree": 0}
         self.inner = _preconditioner.Preconditioner(self._matrix(), **known | options)
 
     def _matrix(self) -> sparse.csr_array:
@@ -71,6 +74,19 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
 
     def CreateRowVector(self) -> Any:
         return self._form.mat.CreateRowVector()
+
+
+def _edges(space: Any, free: Array) -> dict[str, Any]:
+    """The gradient of the lowest degree, whose unknowns come first, and the vertices.
+
+    NGSolve's basis has each higher gradient as a function of its own, so smoothing deals with those.
+    """
+    mesh = space.mesh
+    ends = np.sort([[vertex.nr for vertex in edge.vertices] for edge in mesh.edges])
+    rows = np.repeat(np.arange(len(ends)), 2)
+    entries = np.tile([-1.0, 1.0], len(ends)), (rows, ends.ravel())
+    gradient = sparse.csr_array(entries, (space.ndof, mesh.nv))
+    return {"gradient": gradient[free], "points": mesh.ngmesh.Coordinates()[: mesh.nv]}
 
 
 def _polynomials(space: Any) -> Array:

@@ -14,7 +14,7 @@ _PETSC = Path(*_plugin.petsc_location())
 
 from petsc4py import PETSc  # noqa: E402  (its absence is explained above)
 
-__all__ = ["attach"]
+__all__ = ["attach", "attach_edges"]
 
 
 def _register() -> None:
@@ -54,6 +54,25 @@ def attach(matrix: PETSc.Mat, points: ArrayLike, components: ArrayLike | None = 
             "each block of rows, without ghosts"
         )
     numbers = None if components is None else _arrays.components(components, rows)[:, None]
+    _compose(matrix, coordinates, numbers)
+
+
+def attach_edges(
+    matrix: PETSc.Mat,
+    gradient: PETSc.Mat,
+    points: ArrayLike,
+    interpolation: PETSc.Mat | None = None,
+) -> None:
+    """Gives a `matrix` of edge elements its discrete gradient, and the points of this rank's nodes.
+
+    Above the lowest degree it also needs the `interpolation` from nodal vector fields.
+    """
+    _compose(matrix, _arrays.points(points), None)
+    matrix.compose("r3mg_gradient", gradient)
+    matrix.compose("r3mg_interpolation", interpolation)
+
+
+def _compose(matrix: PETSc.Mat, coordinates: _arrays.Array, numbers: _arrays.Array | None) -> None:
     for name, table in ("r3mg_coordinates", coordinates), ("r3mg_components", numbers):
         vector = None
         if table is not None:

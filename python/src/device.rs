@@ -20,6 +20,11 @@ impl View {
         self.ordinal.map_or_else(gpu::Device::emulated, |ordinal| gpu::Device::cuda(Some(ordinal)))
     }
 
+    fn bytes(self) -> gpu::Result<gpu::Buffer<u8>> {
+        // SAFETY: as for a vector.
+        unsafe { self.device()?.borrow(self.address, self.length * self.item_bytes, "an array") }
+    }
+
     /// Its doubles, on the device that has the array `beside` it.
     pub fn vector(self, beside: Self, name: &'static str) -> gpu::Result<gpu::Vector> {
         assert_eq!(self.item_bytes, size_of::<f64>());
@@ -56,20 +61,22 @@ pub(crate) fn stream(ordinal: usize) -> PyResult<usize> {
     Ok(gpu::Device::cuda(Some(ordinal)).map_err(exception)?.stream().0)
 }
 
+/// Makes that stream wait for the caller's, where the producer does not.
+#[pyfunction]
+pub(crate) fn follow(ordinal: usize, stream: usize) -> PyResult<()> {
+    gpu::Device::cuda(Some(ordinal)).and_then(|own| own.follow(gpu::Stream(stream))).map_err(exception)
+}
+
 /// A copy of an array's bytes.
 #[pyfunction]
 pub(crate) fn download(py: Python<'_>, view: View) -> PyResult<Bound<'_, PyArray1<u8>>> {
-    // SAFETY: as for a vector.
-    let bytes = |device: gpu::Device| unsafe {
-        device.borrow(view.address, view.length * view.item_bytes, "an array")
-    };
-    let copy = py.detach(|| view.device().and_then(bytes)?.download()).map_err(exception)?;
+    let copy = py.detach(|| view.bytes()?.download()).map_err(exception)?;
     Ok(PyArray1::from_vec(py, copy))
 }
 
-/// Fills an array of doubles.
+/// Fills an array with these bytes.
 #[pyfunction]
-pub(crate) fn upload(view: View, values: PyReadonlyArray1<'_, f64>) -> PyResult<()> {
-    let values = values.as_slice()?;
-    view.vector(view, "an array").and_then(|vector| vector.write(values)).map_err(exception)
+pub(crate) fn upload(view: View, bytes: PyReadonlyArray1<'_, u8>) -> PyResult<()> {
+    let bytes = bytes.as_slice()?;
+    view.bytes().and_then(|own| own.write(bytes)).map_err(exception)
 }

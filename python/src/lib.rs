@@ -12,7 +12,7 @@ use numpy::{
 use pyo3::prelude::*;
 use r3mg_core::host::Application;
 use r3mg_core::{
-    Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix,
+    Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix, Transfer,
 };
 
 type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
@@ -22,7 +22,16 @@ type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
 enum Csr<'py> {
     Short(Vector<'py, i32>, Vector<'py, i32>, Vector<'py>),
     Long(Vector<'py, i64>, Vector<'py, i64>, Vector<'py>),
+    /// With a real and an imaginary part in each row of the values.
+    Complex(Vector<'py, i64>, Vector<'py, i64>, Columns<'py>),
     Device(Views),
+}
+
+/// The same for a matrix that is not square, and its width.
+type Rectangle<'py> = (Vector<'py, i64>, Vector<'py, i64>, Vector<'py>, usize);
+
+fn transfer((starts, columns, values, width): &Rectangle<'_>) -> PyResult<Transfer> {
+    Transfer::from_csr(starts.as_slice()?, columns.as_slice()?, values.as_slice()?, *width).map_err(exception)
 }
 
 /// Vectors as the columns of an array, in either order.
@@ -52,6 +61,12 @@ impl Csr<'_> {
         match self {
             Self::Short(starts, columns, values) => run!(starts, columns, values),
             Self::Long(starts, columns, values) => run!(starts, columns, values),
+            Self::Complex(starts, columns, values) => {
+                let (starts, columns, values) = (starts.as_slice()?, columns.as_slice()?, values.as_slice()?);
+                Interpreter::detached(py, |python| {
+                    work(&SparseMatrix::from_complex_csr(starts, columns, values.as_chunks().0)?, python)
+                })
+            }
             &Self::Device(views) => Interpreter::detached(py, |python| {
                 work(&SparseMatrix::on_device(views.matrix()?), python)
             }),
@@ -80,6 +95,9 @@ struct Unknowns<'py> {
     block_size: usize,
     keep_points: bool,
     owners: Option<Vector<'py, u32>>,
+    schur: Option<Csr<'py>>,
+    gradient: Option<Rectangle<'py>>,
+    interpolation: Vec<Rectangle<'py>>,
 }
 
 /// How to solve.
@@ -126,12 +144,13 @@ struct Outcome {
     error: f64,
     history: Vec<f64>,
     failure: Option<&'static str>,
+    is_indefinite: bool,
 }
 
 impl From<Report> for Outcome {
     fn from(report: Report) -> Self {
-        let Report { converged, iterations, residual, error, history, failure, .. } = report;
-        Self { converged, iterations, residual, error, history, failure }
+        let Report { converged, iterations, residual, error, history, failure, is_indefinite, .. } = report;
+        Self { converged, iterations, residual, error, history, failure, is_indefinite }
     }
 }
 
@@ -163,16 +182,39 @@ impl Hierarchy {
         if let Some(owners) = &unknowns.owners {
             geometry = geometry.owners(owners.as_slice()?);
         }
+        let schur = unknowns.schur.as_ref().map(|own| own.detached(py, |matrix, _| matrix.copied())).transpose()?;
+        if let Some(schur) = &schur {
+            geometry = geometry.schur(schur);
+        }
+        let gradient = unknowns.gradient.as_ref().map(transfer).transpose()?;
+        if let Some(gradient) = &gradient {
+            geometry = geometry.gradient(gradient);
+        }
+        let interpolation = unknowns.interpolation.iter().map(transfer).collect::<PyResult<Vec<_>>>()?;
+        geometry = geometry.interpolation(&interpolation);
         let built = matrix.detached(py, |matrix, python| {
             Preconditioner::interruptible(matrix, geometry, &parsed, &|| python.is_interrupted())
         })?;
         Ok(Self(built))
     }
 
-    fn updated(&self, py: Python<'_>, matrix: Csr<'_>) -> PyResult<Self> {
+    fn updated(&self, py: Python<'_>, matrix: Csr<'_>, points: Option<Columns<'_>>) -> PyResult<Self> {
+        let points = points.as_ref().map(|own| own.as_slice().map(|all| (own.shape()[1], all))).transpose()?;
         matrix.detached(py, |matrix, python| {
-            self.0.updated(matrix, &|| python.is_interrupted()).map(Self)
+            let is_interrupted = &|| python.is_interrupted();
+            Ok(Self(match points {
+                Some((dimension, all)) => self.0.moved(matrix, dimension, all, is_interrupted)?,
+                None => self.0.updated(matrix, is_interrupted)?,
+            }))
         })
+    }
+
+    fn is_for(&self, py: Python<'_>, matrix: Csr<'_>) -> PyResult<bool> {
+        matrix.detached(py, |matrix, _| Ok(self.0.is_for(matrix)))
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.0.warnings()
     }
 
     /// `x` must have the shape and the order of `b`, here and below.
@@ -292,7 +334,7 @@ fn checksum(py: Python<'_>, bytes: Vector<'_, u8>) -> PyResult<u64> {
 mod _core {
     #[pymodule_export]
     use super::{
-        Hierarchy, checksum, device::download, device::stream, device::upload,
+        Hierarchy, checksum, device::download, device::follow, device::stream, device::upload,
         source::library_source,
     };
 }

@@ -5,8 +5,8 @@ use super::host::PcHost;
 use super::matrix::operators;
 use super::object::{read_vector, text, write_vector};
 use super::state::State;
-use super::{boundary, call, get, info, slice, slice_mut, sys};
-use r3mg_core::host::{Application, Host, Loads, Result, catching};
+use super::{boundary, call, explain, get, info, slice, slice_mut, sys};
+use r3mg_core::host::{Application, Host, Loads, Result, Solver, catching};
 use std::ptr::null_mut;
 use sys::{Mat, PC, PetscErrorCode};
 
@@ -14,6 +14,9 @@ use sys::{Mat, PC, PetscErrorCode};
 /// precision. GMRES would report a residual far below the true one. Richardson's is left out since
 /// a few steps of it often serve as a linear operator inside another method.
 const FLEXIBLE_KSPS: [&str; 4] = ["cg", "fcg", "fgmres", "gcr"];
+
+/// The methods that need a definite matrix.
+const DEFINITE_KSPS: [&str; 7] = ["cg", "fcg", "groppcg", "pipecg", "pipecgrr", "pipefcg", "pipeprcg"];
 
 /// Only between this and [`end_solve`] does the PC know which method applies it.
 pub(super) extern "C" fn begin_solve(
@@ -25,7 +28,20 @@ pub(super) extern "C" fn begin_solve(
     boundary(c"PCPreSolve_R3MG", || {
         call!(r3mg_user_presolve(pc, ksp))?;
         State::change(pc, |state| {
-            state.single = FLEXIBLE_KSPS.contains(&text(get!(KSPGetType(ksp))?).as_str());
+            let method = text(get!(KSPGetType(ksp))?);
+            state.single = FLEXIBLE_KSPS.contains(&method.as_str());
+            let [own, operator] = operators(pc);
+            let setup = state.solver.as_ref().filter(|_| own == operator && DEFINITE_KSPS.contains(&method.as_str()));
+            state.refusal = setup.and_then(|solver| solver.setup().indefinite().cloned());
+            if let Some(why) = &state.refusal {
+                // SAFETY: the PC is live.
+                if unsafe { sys::r3mg_errors_if_failed(pc) } != 0 {
+                    return Err(why.clone());
+                }
+                // SAFETY: likewise.
+                unsafe { sys::r3mg_set_failed(pc, 1) };
+                info(pc, &explain(why))?;
+            }
             state
                 .solver
                 .as_ref()
@@ -45,6 +61,7 @@ pub(super) extern "C" fn end_solve(
         State::change(pc, |state| {
             let (iterations, [own, operator]) =
                 (get!(KSPGetIterationNumber(ksp))? as usize, operators(pc));
+            state.solver.iter().for_each(Solver::count_solve);
             // An operator that is not the PC's matrix may be slow by its own nature.
             if own == operator
                 && state.solver.as_ref().is_some_and(|solver| solver.observe(iterations, 0.0))
@@ -121,7 +138,7 @@ fn cycle_on_device(pc: PC, transposed: bool, vectors: [sys::Vec; 2]) -> Result<b
 /// By PETSc's convention, a PC that has failed gives infinities.
 fn cycle(pc: PC, transposed: bool, b: (&[f64], Loads), x: (&mut [f64], Loads)) -> Result<()> {
     State::read(pc, |state| {
-        let Some(solver) = &state.solver else {
+        let Some(solver) = state.solver.as_ref().filter(|_| state.refusal.is_none()) else {
             x.0.fill(f64::INFINITY);
             return Ok(());
         };

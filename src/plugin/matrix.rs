@@ -103,12 +103,15 @@ pub(super) fn with_operator<R>(
     // SAFETY: PETSc keeps a global number for each remote column, and a range for each rank.
     let (columns, ranges) =
         unsafe { (slice(columns, count as usize), slice(ranges, comm.size() + 1)) };
-    let address = |&column: &sys::PetscInt| {
-        let rank = ranges.partition_point(|&start| start <= column) - 1;
-        Address::new(rank, (column - ranges[rank]) as usize)
-    };
+    let address = |&column: &sys::PetscInt| address(ranges, column);
     let (local, remote) = (Arrays::borrow(local)?, Arrays::borrow(remote)?);
     read(&Operator::new(comm, local.csr(), remote.csr(), columns.iter().map(address).to_vec()))
+}
+
+/// The place of a global `column`, given the first one of each rank.
+pub(super) fn address(ranges: &[sys::PetscInt], column: sys::PetscInt) -> Address {
+    let rank = ranges.partition_point(|&start| start <= column) - 1;
+    Address::new(rank, (column - ranges[rank]) as usize)
 }
 
 pub(super) fn check(matrix: sys::Mat) -> Result<()> {

@@ -4,7 +4,7 @@ use super::apply::{apply, apply_to_columns, begin_solve, end_solve};
 use super::host::PcHost;
 use super::levels::{coarse_operators, interpolations};
 use super::object::has_type;
-use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, set_coordinates};
+use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, PCR3MGSetDiscreteGradient, set_coordinates, set_hypre_constants, set_hypre_interpolations};
 use super::state::State;
 use super::{boundary, c_string, call, explain, info, options, sys};
 use r3mg_core::host::{Result, catching};
@@ -34,12 +34,16 @@ pub(super) fn attach(pc: PC, shell: bool) -> Result<()> {
 }
 
 fn compose_functions(pc: PC, present: bool) -> Result<()> {
-    let functions: [(&CStr, *const ()); 5] = [
+    let functions: [(&CStr, *const ()); 8] = [
         (c"PCSetCoordinates_C", set_coordinates as _),
         (c"PCGetInterpolations_C", interpolations as _),
         (c"PCGetCoarseOperators_C", coarse_operators as _),
         (c"PCR3MGSetCells_C", PCR3MGSetCells as _),
         (c"PCR3MGSetComponents_C", PCR3MGSetComponents as _),
+        // So that a program that was written for hypre's AMS needs only another `-pc_type`.
+        (c"PCHYPRESetDiscreteGradient_C", PCR3MGSetDiscreteGradient as _),
+        (c"PCHYPRESetInterpolations_C", set_hypre_interpolations as _),
+        (c"PCHYPRESetEdgeConstantVectors_C", set_hypre_constants as _),
     ];
     for (name, function) in functions {
         // SAFETY: PETSc stores functions untyped, and casts them back before it calls them.
@@ -56,6 +60,7 @@ extern "C" fn set_from_options(pc: PC, items: *mut c_void) -> PetscErrorCode {
 extern "C" fn setup(pc: PC) -> PetscErrorCode {
     boundary(c"PCSetUp_R3MG", || {
         State::change(pc, |state| {
+            state.refusal = None;
             let outcome = catching(|| state.set_up(pc));
             state.failure = outcome.clone().err().filter(|error| error.is_numerical());
             // SAFETY: the PC is live.
@@ -78,7 +83,7 @@ extern "C" fn before_solve(pc: PC) -> PetscErrorCode {
     boundary(c"PCSetUpOnBlocks_R3MG", || {
         options::restore_prefix(pc)?;
         State::change(pc, |state| {
-            state.single = false;
+            (state.single, state.refusal) = (false, None);
             if state.solver.is_some() {
                 // A coarse solve that failed in the last solve says nothing of this one.
                 // SAFETY: the PC is live.
@@ -108,6 +113,7 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
                     state
                         .warning(pc)
                         .into_iter()
+                        .chain(state.refusal.iter().map(|why| format!("setup failed for CG: {}", explain(why))))
                         .chain(state.passed_over.iter().cloned())
                         .chain(report)
                         .collect()

@@ -8,6 +8,7 @@ mod coarse;
 mod comm;
 mod device;
 mod discover;
+mod edges;
 mod exports;
 mod host;
 mod inputs;

@@ -2,12 +2,13 @@
 
 #![allow(non_snake_case)]
 
+use super::edges::share;
 use super::object::text;
 use super::state::State;
-use super::{boundary, c_string, is_true, sys};
-use r3mg_core::host::{DECLARATIONS, Result};
+use super::{boundary, c_string, is_true, slice, sys};
+use r3mg_core::host::{DECLARATIONS, Error, Result};
 use std::ffi::{c_char, c_int};
-use sys::{PC, PetscBool, PetscErrorCode, PetscInt};
+use sys::{Mat, PC, PetscBool, PetscErrorCode, PetscInt};
 
 /// Changes the state of `pc`, if it runs r3mg. `change` says whether that needs a new setup.
 fn setter(
@@ -57,6 +58,54 @@ pub(super) unsafe extern "C" fn PCR3MGSetComponents(
     setter("PCR3MGSetComponents", pc, |state| {
         // SAFETY: the header binds the caller to this array's length.
         Ok(unsafe { state.given.set_components(count, components) })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub(super) extern "C" fn PCR3MGSetDiscreteGradient(pc: PC, gradient: Mat) -> PetscErrorCode {
+    setter("PCR3MGSetDiscreteGradient", pc, |state| {
+        state.edges.gradient = share(&[gradient])?.pop();
+        Ok(true)
+    })
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn PCR3MGSetInterpolation(pc: PC, count: PetscInt, matrices: *const Mat) -> PetscErrorCode {
+    setter("PCR3MGSetInterpolation", pc, |state| {
+        if !(0..=3).contains(&count) || (count > 0 && matrices.is_null()) {
+            return Err(Error::Input(format!(
+                "got {count} interpolations, or a null array: give one matrix, or one for each axis"
+            )));
+        }
+        // SAFETY: the header binds the caller to this array's length.
+        state.edges.interpolation = share(unsafe { slice(matrices, count as usize) })?;
+        Ok(true)
+    })
+}
+
+/// `PCHYPRESetInterpolations`, whose first two matrices are for face elements.
+pub(super) unsafe extern "C" fn set_hypre_interpolations(
+    pc: PC,
+    dimension: PetscInt,
+    _: Mat,
+    _: *const Mat,
+    whole: Mat,
+    by_axis: *const Mat,
+) -> PetscErrorCode {
+    // SAFETY: PETSc asks for a matrix for each axis, or none.
+    unsafe {
+        match whole.is_null() && !by_axis.is_null() {
+            true => PCR3MGSetInterpolation(pc, dimension, by_axis),
+            false => PCR3MGSetInterpolation(pc, 1, &whole),
+        }
+    }
+}
+
+/// `PCHYPRESetEdgeConstantVectors`.
+pub(super) extern "C" fn set_hypre_constants(pc: PC, x: sys::Vec, y: sys::Vec, z: sys::Vec) -> PetscErrorCode {
+    setter("PCHYPRESetEdgeConstantVectors_R3MG", pc, |state| {
+        state.edges.constants = share(&[x, y, z])?;
+        Ok(true)
     })
 }
 

@@ -2,6 +2,7 @@
 
 use super::coarse::CoarseKsp;
 use super::device::{is_on_device, with_source};
+use super::edges::GivenEdges;
 use super::host::PcHost;
 use super::inputs::Geometry;
 use super::lifting::Lifting;
@@ -28,12 +29,15 @@ pub(super) struct State {
     /// The file that the agglomerates are drawn in.
     pub picture: Option<String>,
     pub given: Geometry,
+    pub edges: GivenEdges,
     /// What the last full setup said of the coordinates that it passed over.
     pub passed_over: Vec<String>,
     pub coarse: CoarseKsp,
     pub solver: Option<Solver>,
     /// Why there is no solver, if the matrix's values are at fault.
     pub failure: Option<Error>,
+    /// The method of the last solve needs a definite matrix, and the setup has found that this is none.
+    pub refusal: Option<Error>,
     /// The matrix of the last setup.
     stamp: Option<Stamp>,
     /// This rank's options or geometry have changed since.
@@ -162,6 +166,7 @@ impl State {
             options,
             picture,
             given,
+            edges,
             passed_over,
             coarse,
             solver,
@@ -171,6 +176,9 @@ impl State {
             ..
         } = self;
         let (host, [matrix, _]) = (PcHost::new(pc, coarse)?, operators(pc));
+        if *stamp == Stamp::of(matrix)? {
+            solver.iter().for_each(Solver::forget_solves);
+        }
         let (comm, old_stamp) = (host.comm(), stamp.take().filter(|_| !*is_changed));
         *is_changed = false;
         let pattern = |stamp: Option<Stamp>| stamp.map(|stamp| stamp.pattern);
@@ -196,10 +204,10 @@ impl State {
                     drop(stale);
                     let (mut geometry, remarks) = match whole {
                         Source::Host(Matrix::Distributed(operator)) => {
-                            collect(&host, operator, &options, given)
+                            collect(&host, operator, &options, (given, edges))
                         }
                         _ => with_operator(comm, matrix, |operator| {
-                            collect(&host, operator, &options, given)
+                            collect(&host, operator, &options, (given, edges))
                         }),
                     }?;
                     (geometry.keep_points, *passed_over, is_new) =

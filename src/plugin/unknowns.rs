@@ -1,6 +1,7 @@
 //! All that PETSc and the user know of the unknowns, brought together for a setup.
 
 use super::discover::Search;
+use super::edges::GivenEdges;
 use super::host::PcHost;
 use super::inputs::Geometry;
 use super::matrix::{candidates, null_vectors, operators};
@@ -16,12 +17,21 @@ pub(super) fn collect(
     host: &PcHost<'_>,
     operator: &Operator<'_>,
     options: &Options,
-    given: &Geometry,
+    (given, edges): (&Geometry, &GivenEdges),
 ) -> Result<(KeptGeometry, Vec<String>)> {
     let (comm, pc, [matrix, _]) = (host.comm(), host.pc, operators(host.pc));
     let with_cells = options.agglomeration == Some(Agglomeration::Cell);
     let mut search = Search { comm, operator, with_cells, passed_over: Vec::new() };
     let is_given = comm.any(given.coordinates.is_some());
+    let mut kept = KeptGeometry::default();
+    if let Some((edges, attached)) = edges.read(comm, matrix)? {
+        let points = if is_given { part(&given.coordinates)? } else { attached.as_ref() };
+        let own = points.map(|own| (own.dimension, own.values.clone()));
+        kept.points = comm.any(own.is_some()).then(|| own.unwrap_or((1, Arc::default())));
+        let source = if is_given { "PCSetCoordinates" } else { "the matrix's r3mg_coordinates" };
+        (kept.edges, kept.source) = (Some(edges), kept.points.as_ref().map(|_| source));
+        return Ok((kept, Vec::new()));
+    }
     let seeks = !is_given && options.source() != CoordinateSource::Matrix;
     let found = seeks
         .then(|| (host as &dyn Host).timed(Phase::Coordinates, || search.run(pc)))
@@ -34,7 +44,6 @@ pub(super) fn collect(
     // A null space may have a vector for each of many bodies.
     vectors.truncate(MOST_VECTORS);
 
-    let mut kept = KeptGeometry::default();
     kept.source = is_given.then_some("PCSetCoordinates").or(source);
     kept.cells = local_cells(comm, matrix, given, found)?;
     kept.near_null =

@@ -18,7 +18,7 @@ from testbed import field, treacherous
 from testbed.assemble import Space, diffusion, elasticity
 from testbed.mesh import box
 from testbed.misleading import rigid_body_modes
-from testbed.problems import clamped, islands, poisson, unconstrained
+from testbed.problems import clamped, poisson, unconstrained
 from testbed.treacherous import closed_box, exact, in_units, skewed
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -65,7 +65,7 @@ def test_a_plain_problem_is_set_up_on_the_device(kind):
 
 HARD_KINDS = {
     "no points": lambda: replace(PLAIN, points=None),
-    "jumps": lambda: poisson(box(2, 40), 2, diffusion(islands)),
+    "rough": lambda: field.lognormal(cells=60),
     "constraints": lambda: field.hanging_rows(0.01, cells=24),
     "cut cells": lambda: field.finite_cell(cells=30),
     "other units": lambda: in_units(PLAIN, 10 ** np.random.default_rng(0).uniform(-2, 2, len(B))),
@@ -188,7 +188,7 @@ def test_a_bad_matrix_is_named_and_leaves_all_usable(part, value, words):
     with pytest.raises(ValueError, match=words):
         M.update(foreign_matrix(bad))
     with pytest.raises(ValueError, match="not finite"):
-        M.solve(foreign(B + np.inf))
+        M.solve(foreign(B + np.nan))
     assert error(fetched(M.solve(foreign(B))[0]), exact(PLAIN)) < 1e-6
 
 

@@ -15,27 +15,22 @@ use crate::options::{Options, Policy, Precision};
 use r3mg_gpu as gpu;
 use std::sync::Arc;
 
-pub(crate) fn tune(name: &str, usual: usize) -> usize {
-    std::env::var(name).map_or(usual, |own| own.parse().unwrap())
-}
-
 /// The most rows of a coarsest level, whose dense inverse takes their cube in work.
 const MOST_DENSE_ROWS: usize = 2500;
+
+/// Deeper levels are too small to fill a GPU, so more visits there would only add launches.
+const DOUBLED_LEVELS: usize = 3;
 
 /// Boxes are halved until they fit, so most hold a half to the whole of these. Larger ones make the
 /// coarse levels cheaper, and need more steps of the smoother.
 fn shape(dimension: usize, components: usize) -> gpu::Shape {
-    let (points, children, degree) = if dimension == 3 {
-        (tune("P3", 64), tune("C3", 12), 1)
-    } else {
-        (tune("P2", 48), tune("C2", 8), 2)
-    };
-    gpu::Shape { points, children, degree, coarsest_rows: tune("CO", 400) * components.min(2) }
+    let (points, children, degree) = if dimension == 3 { (64, 12, 1) } else { (48, 8, 2) };
+    gpu::Shape { points, children, degree, coarsest_rows: 400 * components.min(2) }
 }
 
 /// The steps of the smoother on the finest level, and on the others.
 fn steps(depth: usize) -> usize {
-    if depth == 0 { tune("S0", 4) } else { tune("S1", 3) }
+    if depth == 0 { 4 } else { 3 }
 }
 
 /// A hierarchy on a device, and how it came to be chosen.
@@ -62,8 +57,8 @@ impl OnDevice {
                 let measured = probe_on_device(host, matrix, &hierarchy, Patience::Guess)?;
                 let predicted = measured.iterations;
                 notes.push(Note::Probed { name: "the device's boxes", measured });
-                if predicted <= CONTENT * tune("OK", 100) as f64 / 100.0 {
-                    let prospect = Prospect { predicted: Some(predicted), may_be_repaired: true };
+                if predicted <= CONTENT {
+                    let prospect = Prospect { predicted: Some(predicted), may_be_repaired: true, price: 0.0 };
                     let notes = std::mem::take(notes);
                     return Ok(Some(Self { hierarchy, notes, prospect, is_from_host: false }));
                 }
@@ -165,7 +160,7 @@ fn boxes(
     // As on the host, a level is visited twice as often as the one above while that stays affordable.
     let (mut depth, mut visits, finest) = (0, 1, matrix.arrays().2.len() as f64);
     let effort = |entries: usize| {
-        let doubles = (1..=tune("D", 3)).contains(&depth)
+        let doubles = (1..=DOUBLED_LEVELS).contains(&depth)
             && (2 * visits * entries) as f64 <= COSTLIEST_LEVEL * finest;
         let (repeats, weight) = if doubles { (2, OVERCORRECTION) } else { (1, 1.0) };
         let effort = gpu::Effort { steps: steps(depth), repeats, weight };

@@ -1,16 +1,19 @@
 //! Factorising the finest level: what it would cost, whether it fits, and whether to do it at once.
 
-use super::cost::OVERLAP;
+use super::cost::{Costs, OVERLAP};
 use super::note::{Note, Reason};
 use super::search::{Attempt, CONTENT, Search};
 use crate::error::{Error, Result};
 use crate::factor::Ordering;
-use crate::multigrid::{End, Phase, Plan, analyse, dissect};
-use crate::options::Policy;
+use crate::matrix::Operator;
+use crate::multigrid::{End, Host, Phase, Plan, Unknowns, analyse, dissect};
+use crate::options::{Options, Policy};
 use crate::survey::{Constants, classify, has_many_ties};
 
 /// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
 const DOUBTFUL: f64 = 40.0;
+/// Those of each further solve. Doubt is no reason to count more, since a probe can then be afforded.
+const LATER: f64 = 4.0;
 /// Beyond this many edges a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
 const SMALL_GRAPH: f64 = 2e6;
 /// With fewer entries in a row than this, a graph is mostly chains and trees, as networks are.
@@ -34,6 +37,48 @@ impl Analysis {
     pub fn cost(&self) -> f64 {
         if let Self::Fits { cost, .. } = self { *cost } else { f64::INFINITY }
     }
+}
+
+/// How to factorise a matrix that is not definite.
+pub(crate) struct FactorPlan {
+    pub ordering: Ordering,
+    pub most_bytes: f64,
+    /// What it costs, in solves with it.
+    pub price: f64,
+    pub reason: Reason,
+}
+
+/// `None` unless a factor of the rows with this `scale` is allowed, fits, and costs less than multigrid
+/// with this many `iterations`. Without a count, multigrid is not expected to converge.
+pub(crate) fn order_if_cheaper(
+    host: &dyn Host,
+    operator: &Operator<'_>,
+    scale: &[f64],
+    options: &Options,
+    iterations: Option<f64>,
+) -> Result<Option<FactorPlan>> {
+    let Search { costs, limits, scope, .. } = Search::new(host, operator, Unknowns::default(), options, 0);
+    let (is_asked, price) = (options.direct == Some(Policy::Always), costs.forecast(false));
+    let rival = match iterations.filter(|_| !is_asked) {
+        Some(count) => price.setup + costs.solves * count * price.iteration,
+        None => f64::INFINITY,
+    };
+    if !(is_asked || scope.may_factorise()) || rival < costs.least_factorisation() {
+        return Ok(None);
+    }
+    host.timed(Phase::Factor, || {
+        let (comm, most_bytes) = (host.comm(), limits.factor_bytes);
+        let mut ordering = analyse(comm, operator, scale, most_bytes, |_| true)?;
+        let cost = costs.factorisation(&ordering, true);
+        if cost > rival || ordering.rows.is_empty() || ordering.bytes(true) > most_bytes {
+            return Ok(None);
+        } else if costs.dissection_pays(cost) {
+            ordering = dissect(comm, operator, scale, ordering)?;
+        }
+        let [without, with] = [0.0, 1.0].map(|solves| Costs { solves, ..costs }.factorisation(&ordering, true));
+        let reason = if is_asked { Reason::Asked } else { Reason::NotDefinite };
+        Ok(Some(FactorPlan { ordering, most_bytes, price: without / (with - without), reason }))
+    })
 }
 
 impl Search<'_> {
@@ -67,9 +112,8 @@ impl Search<'_> {
         };
         let price = self.costs.forecast(is_blind);
         let multigrid = price.setup * if is_tied { OVERLAP.setup } else { 1.0 }
-            + self.costs.solves
-                * price.iteration
-                * if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 };
+            + price.iteration
+                * ((self.costs.solves - 1.0) * LATER + if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 });
         let reason = if is_doubtful {
             Reason::NothingKnownSmooth
         } else if self.costs.entries < THIN_ROW * self.costs.rows {
@@ -127,14 +171,14 @@ impl Search<'_> {
                 ordering =
                     host.timed(Phase::Factor, || dissect(host.comm(), operator, &scale, ordering))?;
             }
-            let attempt = search.build("the factorisation", search.plan_to_factorise(ordering))?;
-            match attempt.hierarchy.direct() {
-                Some(facts) if facts.is_indefinite => {
-                    Err(Error::Indefinite("it has a negative pivot".into()))
-                }
-                _ => Ok(attempt),
-            }
+            let setup = Costs { solves: 0.0, ..costs }.factorisation(&ordering, true);
+            let mut attempt = search.build("the factorisation", search.plan_to_factorise(ordering))?;
+            attempt.record.price.setup = setup;
+            Ok(attempt)
         })?;
+        if attempt.as_ref().and_then(|own| own.hierarchy.direct()).is_some_and(|own| own.is_indefinite) {
+            return Err(Error::Indefinite("it has a negative pivot".into()));
+        }
         self.notes.extend(attempt.as_ref().map(|_| Note::ChoseFactor(reason)));
         Ok(attempt)
     }

@@ -16,12 +16,14 @@ mod remedy;
 mod scope;
 mod search;
 
-pub(crate) use device::{OnDevice, tune};
+pub(crate) use device::OnDevice;
+pub(crate) fn tune(name: &str, usual: usize) -> usize { std::env::var(name).map_or(usual, |own| own.parse().unwrap()) }
+pub(crate) use factorise::order_if_cheaper;
 pub(crate) use note::Note;
 
 use crate::error::Result;
 use crate::matrix::Operator;
-use crate::multigrid::{Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
+use crate::multigrid::{End, Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::{Options, Policy};
 use crate::survey::{Candidates, equation_weights, smoother_suffices};
 use note::Cause;
@@ -57,9 +59,16 @@ pub(crate) struct Prospect {
     pub predicted: Option<f64>,
     /// Whether setting up again after a slow solve could do better.
     pub may_be_repaired: bool,
+    /// What new values cost to set up, in iterations.
+    pub price: f64,
 }
 
 impl Prospect {
+    /// The same, unless the setup `is_misjudged`, and then its prediction counts for nothing.
+    pub fn with_doubt(self, is_misjudged: bool) -> Self {
+        if is_misjudged { Self { predicted: None, may_be_repaired: true, ..self } } else { self }
+    }
+
     /// Whether a solve that has `done` these iterations, with so many `remaining`, shows that another
     /// setup could do better.
     pub fn is_slower_than_predicted(self, done: usize, remaining: f64) -> bool {
@@ -81,6 +90,17 @@ pub(crate) struct Experience {
     pub learned: Arc<Candidates>,
 }
 
+/// How far a setup goes.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Care {
+    /// It measures its guess, and repairs it.
+    Search,
+    /// It keeps its guess, which is only a part of a preconditioner that does not depend on it alone.
+    Guess,
+    /// It makes the finest level's smoother, and no more.
+    Smoother,
+}
+
 /// Builds the hierarchy that promises the least time. Collective, and fails on every rank or none.
 pub(crate) fn set_up(
     host: &dyn Host,
@@ -88,11 +108,17 @@ pub(crate) fn set_up(
     unknowns: Unknowns<'_>,
     options: &Options,
     experience: Experience,
+    care: Care,
 ) -> Result<Adapted> {
     host.comm().together(|| {
         let unknowns = unknowns.for_options(operator.rows(), options)?;
         let mut search = Search::new(host, operator, unknowns, options, experience.slow_iterations);
         let mut plan = Plan { options: options.clone(), limits: search.limits, ..Plan::default() };
+        if care != Care::Search {
+            plan.end = if care == Care::Smoother { End::Smoother } else { End::Usual };
+            let only = search.build("the first guess", plan)?;
+            return Ok(Adapted::new(search, only));
+        }
         // Faults in the input are errors, even if a factorisation could do without it.
         let components = unknowns.points(host.comm(), &operator.local)?.component_count();
         if options.adapts() {
@@ -169,7 +195,7 @@ pub(crate) enum Refreshed {
 impl Adapted {
     fn new(search: Search<'_>, chosen: Attempt) -> Self {
         let Search { mut notes, scope, unknowns, observed, .. } = search;
-        let Attempt { hierarchy, record: Record { plan, measured, .. } } = chosen;
+        let Attempt { hierarchy, record: Record { plan, measured, price, .. } } = chosen;
         let predicted =
             measured.map(|measured| measured.iterations).filter(|_| !hierarchy.is_exact());
         if predicted.is_some_and(|iterations| iterations > SLOW) {
@@ -185,7 +211,7 @@ impl Adapted {
         let learned = Some(plan.candidates)
             .filter(|known| known.is_learned && scope.options.reuse_interpolation != Some(false));
         let may_be_repaired = scope.options.adapts() && !hierarchy.is_exact() && observed == 0;
-        let prospect = Prospect { predicted, may_be_repaired };
+        let prospect = Prospect { predicted, may_be_repaired, price: price.setup / price.iteration };
         Self { hierarchy, notes, prospect, learned: learned.unwrap_or_default().into() }
     }
 

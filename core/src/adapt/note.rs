@@ -37,6 +37,12 @@ pub(crate) enum Note {
     NotPlain(&'static str),
     /// Why all the work is done on the host, though a device was wanted.
     LeftOnHost(&'static str),
+    /// How that showed, and the shift of the neighbour whose hierarchy stands in, if one does.
+    Indefinite {
+        error: Error,
+        shift: Option<f64>,
+    },
+    DoubtsGradient,
 }
 
 /// Why to factorise, or not to.
@@ -46,6 +52,7 @@ pub(crate) enum Reason {
     NothingKnownSmooth,
     LittleFill,
     ManySolves,
+    NotDefinite,
     /// What it costs, in iterations.
     Cost(f64),
 }
@@ -96,6 +103,16 @@ impl fmt::Display for Note {
             Self::LeftOnHost(why) => {
                 write!(out, "device: not used for the setup or the cycle, because {why}")
             }
+            Self::Indefinite { shift: None, .. } => write!(out, "the matrix is indefinite"),
+            Self::Indefinite { shift: Some(shift), .. } => write!(
+                out,
+                "the matrix is indefinite, so the levels are those of a definite one whose diagonal is larger by {:.0e} of itself",
+                2.0 * shift
+            ),
+            Self::DoubtsGradient => write!(
+                out,
+                "warning: the matrix is far from annihilating the gradient's columns: check that the gradient has the matrix's order of rows, and its edges' directions"
+            ),
             Self::Reused { predicted: None } => write!(out, "reused for new values"),
             Self::Reused { predicted: Some(count) } => {
                 write!(
@@ -115,6 +132,7 @@ impl fmt::Display for Reason {
                 write!(out, "that is cheap, and nothing shows which errors are smooth")
             }
             Self::LittleFill => write!(out, "most rows have too few neighbours to cause fill"),
+            Self::NotDefinite => write!(out, "that is cheap, and the matrix is not definite"),
             Self::ManySolves => write!(out, "the solves that are expected pay for it"),
             Self::Cost(iterations) => {
                 write!(out, "that costs about as much as {iterations:.1} iterations")

@@ -5,7 +5,7 @@ use crate::memory::{self, Collect, Grow};
 use crate::survey::{Bounds, Points};
 
 /// The local rows of each cell.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Cells {
     rows: Vec<u32>,
     ends: Vec<usize>,

@@ -100,6 +100,13 @@ impl Scaled<'_> {
 impl Factor {
     /// Factors a `matrix` whose layout puts its rows in a good order.
     pub fn new(matrix: Scaled<'_>, resources: Resources) -> Result<Self> {
+        let mut factor = Self::of_indefinite(matrix, resources)?;
+        factor.judge_pivots();
+        Ok(factor)
+    }
+
+    /// Likewise where pivots may have either sign, and a small one says nothing of null vectors.
+    pub fn of_indefinite(matrix: Scaled<'_>, resources: Resources) -> Result<Self> {
         if matrix.matrix.entry_count() > i32::MAX as usize {
             return Err(Error::TooLarge("entries in a factorised level"));
         }
@@ -137,11 +144,8 @@ impl Factor {
         })?;
         drop(triangle);
         let facts = Facts { entries, is_unsymmetric, ..Facts::default() };
-        let mut factor =
-            Self { isa: resources.isa, supernodes, lower, upper, schedule: None, facts };
-        factor.judge_pivots();
-        factor.schedule = pool.map(|_| Schedule::new(&factor.supernodes, pools, threads));
-        Ok(factor)
+        let schedule = pool.map(|_| Schedule::new(&supernodes, pools, threads));
+        Ok(Self { isa: resources.isa, supernodes, lower, upper, schedule, facts })
     }
 }
 

@@ -52,6 +52,15 @@ pub struct Report {
     pub history: Vec<f64>,
     /// If it did not converge, the likely cause and its cure.
     pub failure: Option<&'static str>,
+    /// Whether the setup or the solve has shown the operator to be indefinite. A solve need not show that.
+    pub is_indefinite: bool,
+}
+
+impl Report {
+    /// Whether its solution holds something that the first guess did not.
+    pub(crate) fn is_news(&self) -> bool {
+        self.converged && self.iterations > 0
+    }
 }
 
 /// Why the iterations on a load have ended.
@@ -86,7 +95,7 @@ impl Progress {
     /// The report, with this cause of a `failure`.
     pub fn report(self, failure: Option<&'static str>) -> Report {
         let (iterations, converged) = (self.iterations(), self.ending == Ending::Converged);
-        let Self { history, residual, error, .. } = self;
-        Report { converged, iterations, residual, error, history, failure }
+        let Self { history, residual, error, is_indefinite, .. } = self;
+        Report { converged, iterations, residual, error, history, failure, is_indefinite }
     }
 }

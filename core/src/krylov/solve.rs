@@ -27,6 +27,8 @@ pub(crate) struct Task<'a> {
     pub stopping: Stopping,
     /// Whether to give up on a load whose residual runs away or levels off, as it does if the operator is singular.
     pub may_be_singular: bool,
+    /// The share of the error that a step is known to leave, which spares measuring it after the first.
+    pub known_share: Option<f64>,
     /// Asked before each iteration. The solve ends if it says no on any rank.
     pub proceed: &'a mut dyn FnMut(Outlook) -> bool,
 }
@@ -38,6 +40,7 @@ pub(crate) struct Outlook {
     pub residual: f64,
     /// The iterations that are left, at the pace of the later half of those done.
     pub remaining: f64,
+    pub is_indefinite: bool,
 }
 
 /// Solves for the loads `b` from the `x` given, and goes on with their `progress`. Collective.
@@ -275,7 +278,9 @@ impl<'r, 's, 't, V: Vector<N> + ?Sized, const N: usize> Run<'r, 's, 't, V, N> {
             }
             // The last `M r` and the pace may settle it already, and so spare a cycle.
             let predicted = self.loads.map(|load| match load.residual / load.corrected_residual {
-                _ if load.pace.is_nan() => f64::INFINITY,
+                share if load.pace.is_nan() => {
+                    self.task.known_share.map_or(f64::INFINITY, |known| load.correction * known.max(share))
+                }
                 share => load.correction * load.pace.max(share),
             });
             self.retire(&mut active, predicted);
@@ -347,6 +352,7 @@ impl<'r, 's, 't, V: Vector<N> + ?Sized, const N: usize> Run<'r, 's, 't, V, N> {
                 done: done.max(slowest.done),
                 residual: residual.max(slowest.residual),
                 remaining: (distance.ln() / pace).max(slowest.remaining),
+                is_indefinite: slowest.is_indefinite || self.progress[k].is_indefinite,
             }
         })
     }

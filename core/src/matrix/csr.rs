@@ -27,6 +27,20 @@ impl Starts<'_> {
         }
     }
 
+    pub(crate) fn borrowed(&self) -> Starts<'_> {
+        match self {
+            Self::Short(starts) => Starts::Short(starts[..].into()),
+            Self::Long(starts) => Starts::Long(starts[..].into()),
+        }
+    }
+
+    pub(crate) fn copied(&self) -> Starts<'static> {
+        match self {
+            Self::Short(starts) => Starts::Short(starts.iter().copied().to_vec().into()),
+            Self::Long(starts) => Starts::Long(starts.iter().copied().to_vec().into()),
+        }
+    }
+
     #[inline(always)]
     fn range(&self, row: usize) -> Option<Range<usize>> {
         match self {
@@ -60,10 +74,7 @@ impl<'a> Csr<'a> {
 
     /// The same matrix, without a copy.
     pub(crate) fn borrowed(&self) -> Csr<'_> {
-        let starts = match &self.starts {
-            Starts::Short(starts) => Starts::Short(starts[..].into()),
-            Starts::Long(starts) => Starts::Long(starts[..].into()),
-        };
+        let starts = self.starts.borrowed();
         let (columns, values) = (self.columns[..].into(), self.values[..].into());
         Csr {
             starts,
@@ -218,9 +229,36 @@ impl<'a> Csr<'a> {
         Ok(())
     }
 
+    /// These `rows`, with the columns that `number` gives a number. If there is a `shift` for each of
+    /// those rows, it is added to the diagonal, which need not have been stored.
+    pub(crate) fn block(
+        &self,
+        rows: &[u32],
+        number: impl Fn(usize) -> Option<usize>,
+        shift: Option<&dyn Fn(usize) -> f64>,
+    ) -> Csr<'static> {
+        let most = rows.iter().map(|&row| self.span(row as usize).len() + 1).sum();
+        let mut block = CsrBuilder::new(most, most);
+        for row in rows.iter().map(|&row| row as usize) {
+            let mut added = shift.map(|shift| shift(row));
+            for (column, value) in self.entries(row) {
+                let Some(own) = number(column) else { continue };
+                block.push(own, value + added.take_if(|_| column == row).unwrap_or(0.0));
+            }
+            added.zip(number(row)).into_iter().for_each(|(value, own)| block.push(own, value));
+            block.end_row();
+        }
+        block.finish()
+    }
+
     /// The transpose of a square matrix.
     pub(crate) fn transpose(&self) -> Csr<'static> {
-        let shape = (self.rows(), self.rows());
+        self.transpose_of_width(self.rows())
+    }
+
+    /// Likewise for any.
+    pub(crate) fn transpose_of_width(&self, width: usize) -> Csr<'static> {
+        let shape = (self.rows(), width);
         let mut next = memory::filled(0, shape.1 + 1);
         (0..shape.0)
             .flat_map(|row| self.entries(row))

@@ -4,7 +4,7 @@ use super::simd::{Batch, Isa, Simd, vectorized};
 use super::{Csr, Index, Operator};
 use crate::memory::{self, Prefetch};
 use crate::options::Kernels;
-use crate::parallel::{Channel, Communicator};
+use crate::parallel::{Channel, Communicator, in_pieces};
 use std::cell::UnsafeCell;
 use std::sync::Arc;
 
@@ -116,6 +116,18 @@ impl<'a, const N: usize> Product<'a, N> {
                 let more = row_product(simd, remote.stored(row), ghosts);
                 (0..N).for_each(|k| y[k] += more[k]);
             }
+        });
+    }
+}
+
+impl Csr<'_> {
+    /// `y = A x` for whole vectors, on up to this many `threads`.
+    pub(crate) fn multiply(&self, threads: usize, x: &[f64], y: &mut [f64]) {
+        let (isa, x) = (Isa::widest(Kernels::preferred()), x.as_chunks::<1>().0);
+        in_pieces(threads, y, |first, y| {
+            vectorized!(isa, f64, |simd| for (row, y) in y.iter_mut().enumerate() {
+                [*y] = row_product(simd, self.stored(first + row), x);
+            });
         });
     }
 }

@@ -71,8 +71,7 @@ impl Hierarchy {
             });
             let options = self.smoother_options(depth);
             let steps = options.smoother_steps.unwrap_or(1)
-                * options.chebyshev_degree.unwrap_or(STEPS_PER_SWEEP)
-                + crate::adapt::tune(if depth == 0 { "X0" } else { "X1" }, 0);
+                * options.chebyshev_degree.unwrap_or(STEPS_PER_SWEEP);
             let weight = if level.repeats == 2 { OVERCORRECTION } else { 1.0 };
             let effort = gpu::Effort { steps, repeats: level.repeats, weight };
             Some(gpu::HostLevel { functions, block_starts, block_members, effort })

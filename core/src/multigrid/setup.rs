@@ -101,6 +101,8 @@ pub(crate) enum End {
     Finest(Ordering),
     /// At the first coarse level whose factor takes no more multiplications than this.
     Within(f64),
+    /// Nowhere: the finest level is left to its smoother.
+    Smoother,
 }
 
 /// What follows a level.
@@ -266,6 +268,7 @@ fn ending<'a>(
     let bounded = |ordering| Ok(Some(Ending::Direct { ordering: Some(ordering), most_bytes }));
     match &plan.end {
         End::Finest(ordering) => return bounded(Cow::Borrowed(ordering)),
+        End::Smoother => return Ok(Some(Ending::Smoothed)),
         _ if !options.coarsens(depth, level.active_rows(comm), features) => {
             return Ok(Some(Ending::Direct { ordering: None, most_bytes: f64::INFINITY }));
         }

@@ -12,7 +12,7 @@ pub(crate) use channel::{Channel, Route, Traffic};
 pub use channel::{End, Link};
 pub(crate) use colouring::{Colouring, Side};
 pub(crate) use halo::Halo;
-pub(crate) use pool::{Pool, Pools};
+pub(crate) use pool::{Pool, Pools, in_pieces};
 pub(crate) use redistribution::Redistribution;
 pub(crate) use threads::Team;
 

@@ -76,6 +76,10 @@ impl Setup {
     ) -> Result<()> {
         match &self.engine {
             Engine::Host(multigrid) => multigrid.apply(host, how, b, x),
+            Engine::Composed(own) => (0..b.1.count).try_for_each(|column| {
+                let b = b.1.vector(b.0, self.rows, column);
+                x.1.change(x.0, self.rows, column, |x| own.apply(host, how, &b, x))
+            }),
             Engine::Device(own) => {
                 let (device, mut cycle) =
                     (own.hierarchy.device(), self.cycle_on_device(host, how)?);

@@ -138,7 +138,7 @@ impl Solver {
         b: (&gpu::Vector, Loads),
         x: (&gpu::Vector, Loads),
     ) -> Result<()> {
-        let (setup, projector) = (self.applied(), Projector::default());
+        let (setup, projector) = (self.applied(host)?, Projector::default());
         let (mut cycle, sides) =
             (setup.cycle_on_device(host, how)?, setup.null_sides(how.transposed));
         let null_space = |is_wanted| self.geometry.null_space.as_ref().filter(|_| is_wanted);
@@ -164,11 +164,15 @@ impl Solver {
         let Action::Device(matrix) = request.action else { unreachable!("the caller has checked") };
         let (mut solving, projector) = (Solving::new(self, host, request)?, Projector::default());
         let (rows, mut reports) = (matrix.rows(), Vec::new());
+        let mut basis = solving.recycled(&self.recycled.on_device, loads.count);
+        let multiply: &mut Linear<'_, gpu::Vector> = &mut |x, y| Ok(matrix.multiply(x, y)?);
+        basis.iter_mut().try_for_each(|own| own.follow(multiply, solving.is_definite()))?;
         for column in 0..loads.count {
             let project = |b: &mut gpu::Vector| projector.projected(solving.how.of_residuals, b);
             let (b, mut progress) =
                 (loads.lend((b, rows, column), false, project)?, Progress::default());
             loads.lend((x, rows, column), true, |x| {
+                basis.iter().try_for_each(|own| own.improve(multiply, &b, x))?;
                 let slow = solving.setup.iterate_on_device(
                     host,
                     matrix,
@@ -178,7 +182,12 @@ impl Solver {
                     &mut progress,
                 )?;
                 if progress.ending == Ending::Converged {
-                    reports.push(progress.report(None));
+                    progress.is_indefinite |= solving.setup.character.is_indefinite;
+                    let report = progress.report(None);
+                    if let Some(own) = basis.as_mut().filter(|_| report.is_news()) {
+                        own.add(multiply, &b, x, self.options.recycled())?;
+                    }
+                    reports.push(report);
                     return Ok(());
                 }
                 let (b, mut own) = (b.download()?, x.download()?);

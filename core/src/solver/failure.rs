@@ -26,7 +26,7 @@ pub(super) fn cause(progress: &Progress, balance: Balance) -> Option<&'static st
             "rounding keeps the residual or the error from falling further: raise rtol"
         }
         _ if progress.is_indefinite => {
-            "the matrix seems indefinite: use a solver for such systems, or r3mg on a definite part"
+            "the matrix is too indefinite for multigrid: raise factor_memory and set the option direct to always, or for a saddle point give a Schur complement"
         }
         (Ending::Stopped, _) => {
             "the iterations ran out: raise rtol or maxiter, or set the option direct to always"

@@ -3,7 +3,7 @@
 use super::multigrid::{Multigrid, Part};
 use super::setup::Engine;
 use super::{Matrix, Setup};
-use crate::adapt::OnDevice;
+use crate::adapt::{Note, OnDevice};
 use crate::error::{Error, Result};
 use crate::matrix::Triplets;
 use crate::memory::{self, Collect, Grow};
@@ -17,6 +17,7 @@ impl Setup {
         match &self.engine {
             Engine::Host(own) => own.parts[0].adapted.hierarchy.level_count(),
             Engine::Device(own) => own.hierarchy.sizes().len(),
+            Engine::Composed(own) => own.parts().first().map_or(1, |part| part.1.levels()),
         }
     }
 
@@ -25,10 +26,11 @@ impl Setup {
     pub fn notes(&self, source: Option<&str>) -> Vec<String> {
         let (about_coordinates, notes) = match &self.engine {
             Engine::Host(Multigrid { parts, .. }) => {
-                (parts[0].adapted.hierarchy.about_coordinates(source), &parts[0].adapted.notes)
+                (parts[0].adapted.hierarchy.about_coordinates(source), &parts[0].adapted.notes[..])
             }
+            Engine::Composed(_) => (Vec::new(), &[][..]),
             Engine::Device(own) => {
-                (Vec::from_iter(source.map(|name| format!("coordinates from: {name}"))), &own.notes)
+                (Vec::from_iter(source.map(|name| format!("coordinates from: {name}"))), &own.notes[..])
             }
         };
         about_coordinates
@@ -42,6 +44,14 @@ impl Setup {
         let table = match &self.engine {
             Engine::Host(own) => own.table(host)?,
             Engine::Device(own) => device_table(own),
+            Engine::Composed(own) => {
+                let mut lines = vec![own.describe()];
+                for (name, part) in own.parts() {
+                    lines.push(format!("for {name}:"));
+                    lines.extend(part.report(host, source)?.iter().map(|line| format!("  {line}")));
+                }
+                lines
+            }
         };
         Ok([self.notes(source), table].concat())
     }
@@ -56,6 +66,21 @@ impl Setup {
         self.character.is_exact
     }
 
+    /// How the matrix has shown itself to be indefinite, if it has only one block.
+    pub fn indefinite(&self) -> Option<&Error> {
+        self.remarks.iter().find_map(|note| match note {
+            Note::Indefinite { error, .. } => Some(error),
+            _ => None,
+        })
+    }
+
+    /// What the user should hear of without reading the view.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let own = self.remarks.iter().filter(|note| matches!(note, Note::DoubtsGradient));
+        let parts = if let Engine::Composed(own) = &self.engine { own.parts() } else { Vec::new() };
+        own.map(Note::to_string).chain(parts.iter().flat_map(|part| part.1.warnings())).collect()
+    }
+
     /// Whether some rows were zeroed while their columns were not. The matrix is then symmetric only
     /// on vectors that vanish there, as residuals do after the [`Self::lifting`]. The same on every rank.
     pub fn has_zeroed_rows(&self) -> bool {
@@ -66,6 +91,7 @@ impl Setup {
     pub fn lifting(&self) -> Result<Vec<(usize, f64)>> {
         Ok(match &self.engine {
             Engine::Host(own) => own.lifting().to_vec(),
+            Engine::Composed(own) => own.lifting()?,
             Engine::Device(OnDevice { hierarchy: gpu::Hierarchy { rows, .. }, .. }) => {
                 let (stages, reciprocals) =
                     (rows.stages().download()?, rows.reciprocals().download()?);
@@ -84,6 +110,11 @@ impl Setup {
             Engine::Host(multigrid) => Ok(multigrid),
             Engine::Device(_) => Err(Error::Input(
                 "the levels are on a device, and cannot be read: set the option device to cpu"
+                    .into(),
+            )),
+            Engine::Composed(_) => Err(Error::Input(
+                "the preconditioner has no single hierarchy to show: ask for that of a real, \
+                 definite matrix of nodal elements"
                     .into(),
             )),
         }

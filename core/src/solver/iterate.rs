@@ -17,11 +17,15 @@ use crate::matrix::simd::WIDTH;
 use crate::matrix::{Board, Csr, Product, unit_weight};
 use crate::memory::Collect;
 use crate::multigrid::Host;
-use crate::options::Kernels;
 use r3mg_gpu as gpu;
 use std::array::from_fn;
 use std::cell::RefCell;
 use std::ops::Range;
+
+/// An indefinite solve may rest on a plateau for this many iterations. It is then given up if, at its
+/// pace, it needs this many times those that are allowed.
+const PLATEAU: usize = 250;
+const HOPELESS: f64 = 2.0;
 
 /// Sets its second argument to an operator times its first.
 type Multiply<'a> = dyn FnMut(&[f64], &mut [f64]) -> Result<()> + 'a;
@@ -37,12 +41,11 @@ pub(crate) enum Action<'a> {
 }
 
 impl Action<'_> {
-    /// `y = A x`, on this thread.
-    pub(super) fn apply(&mut self, x: &[f64], y: &mut [f64]) -> Result<()> {
+    /// `y = A x`, on up to this many `threads`.
+    pub(super) fn apply(&mut self, threads: usize, x: &[f64], y: &mut [f64]) -> Result<()> {
         match self {
             Self::Matrix(matrix) => {
-                Product::<1>::serial(matrix, Kernels::Portable)
-                    .apply(x.as_chunks().0, y.as_chunks_mut().0);
+                matrix.multiply(threads, x, y);
                 Ok(())
             }
             Self::Device(matrix) => {
@@ -68,6 +71,10 @@ pub(super) struct Iteration<'a> {
     pub may_be_singular: bool,
     /// Whether to break off where a repair of the setup would pay.
     pub watches: bool,
+    /// It also breaks off after these iterations, if the setup is an older matrix's.
+    pub patience: Option<usize>,
+    /// As in [`Task`].
+    pub known_share: Option<f64>,
     /// Whether the host is told of each iteration, and may stop it.
     pub is_shown: bool,
 }
@@ -178,10 +185,7 @@ impl Setup {
     /// The method that suits the setup's own matrix.
     fn kind(&self, transposed: bool) -> Kind {
         let own = self.character;
-        match own.is_symmetric && (!transposed || own.has_symmetric_surroundings) {
-            true => Kind::ConjugateGradient,
-            false => Kind::Gmres,
-        }
+        if transposed && !own.has_symmetric_surroundings { Kind::Gmres } else { own.method }
     }
 
     fn with_matrix<const N: usize>(
@@ -241,9 +245,10 @@ impl Setup {
         let (cycle, lifting) =
             (Application { transposed: how.transposed, single: true }, self.lifting()?);
         let (b, x) = (b.as_chunks().0, x.as_chunks_mut().0);
+        let weights = if let Engine::Composed(own) = &self.engine { own.weights() } else { &[] };
         self.run_on_host(
-            HostBatch { host, rows: None, lifting: &lifting, weights: &[], b, x },
-            &mut |x, y| action.apply(x.as_flattened(), y.as_flattened_mut()),
+            HostBatch { host, rows: None, lifting: &lifting, weights, b, x },
+            &mut |x, y| action.apply(self.threads, x.as_flattened(), y.as_flattened_mut()),
             &mut |r, z| {
                 self.apply(
                     host,
@@ -323,15 +328,18 @@ impl Setup {
         project(how.of_solutions, batch.x);
         let mut slow = None;
         let proceed = &mut |outlook: Outlook| {
-            let Outlook { done, residual, remaining } = outlook;
+            let Outlook { done, residual, remaining, is_indefinite } = outlook;
+            let is_misjudged = is_indefinite && !self.character.is_indefinite;
             // Only what is left of this solve is sure to gain from a repair.
-            if how.watches
-                && remaining >= TOO_MANY
-                && self.prospect.is_slower_than_predicted(done, remaining)
-            {
+            let needs_repair = remaining >= TOO_MANY
+                && self.prospect.with_doubt(is_misjudged).is_slower_than_predicted(done, remaining);
+            if how.patience.map_or(how.watches && needs_repair, |most| done >= most) {
                 slow = Some(outlook);
             }
-            slow.is_none() && (!how.is_shown || host.allows_iteration(done, residual))
+            let is_hopeless = self.character.is_indefinite
+                && done >= PLATEAU
+                && remaining > HOPELESS * how.stopping.iterations as f64;
+            slow.is_none() && !is_hopeless && (!how.is_shown || host.allows_iteration(done, residual))
         };
         let mut system = System {
             comm,
@@ -342,8 +350,8 @@ impl Setup {
             preconditioner: &mut |r, z| cycle(r, z).map(|()| project(how.of_solutions, z)),
             weigh: batch.weigh,
         };
-        let Iteration { stopping, may_be_singular, .. } = how;
-        let task = Task { kind: self.kind(how.transposed), stopping, may_be_singular, proceed };
+        let Iteration { stopping, may_be_singular, known_share, .. } = how;
+        let task = Task { kind: self.kind(how.transposed), stopping, may_be_singular, known_share, proceed };
         krylov::solve(&mut system, batch.b, batch.x, task, progress)?;
         // A cycle may give large null vectors, of which rounding has left a little in each direction.
         project(how.of_solutions, batch.x);

@@ -16,13 +16,15 @@ pub enum Matrix<'a> {
     Distributed(&'a Operator<'a>),
     /// On the only rank.
     Serial(&'a Csr<'a>),
+    /// Likewise, with two rows and two columns for each complex one: the real and the imaginary part.
+    Complex(&'a Csr<'a>),
 }
 
 impl<'a> Matrix<'a> {
     pub(crate) fn local(self) -> &'a Csr<'a> {
         match self {
             Self::Distributed(operator) => &operator.local,
-            Self::Serial(matrix) => matrix,
+            Self::Serial(matrix) | Self::Complex(matrix) => matrix,
         }
     }
 
@@ -36,7 +38,7 @@ impl<'a> Matrix<'a> {
         match (share, self) {
             (Some(share), _) => work(&share.operator(comm, &self.local().borrowed())),
             (None, Self::Distributed(operator)) => work(operator),
-            (None, Self::Serial(matrix)) => work(&Operator::serial(matrix.borrowed())),
+            (None, Self::Serial(matrix) | Self::Complex(matrix)) => work(&Operator::serial(matrix.borrowed())),
         }
     }
 
@@ -61,7 +63,15 @@ pub enum Source<'a> {
     Device(&'a gpu::Matrix),
 }
 
-impl Source<'_> {
+impl<'a> Source<'a> {
+    /// The matrix, if it lies on the host and has no ranks.
+    pub(super) fn own(self) -> Option<Matrix<'a>> {
+        match self {
+            Self::Host(matrix @ (Matrix::Serial(_) | Matrix::Complex(_))) => Some(matrix),
+            _ => None,
+        }
+    }
+
     /// Lends `work` the matrix on the host, in place or else as a copy.
     pub(crate) fn on_host<T>(self, work: impl FnOnce(Matrix<'_>) -> Result<T>) -> Result<T> {
         match self {
@@ -81,7 +91,7 @@ impl Source<'_> {
     }
 
     /// The matrix on a `device`, likewise.
-    pub(super) fn on_device(self, device: gpu::Device) -> Result<gpu::Matrix> {
+    pub(crate) fn on_device(self, device: gpu::Device) -> Result<gpu::Matrix> {
         match self {
             Self::Device(matrix) if matrix.device() == device => Ok(matrix.clone()),
             _ => self.on_host(|matrix| upload(matrix.local(), device)),

@@ -5,23 +5,27 @@
 //! makes another, so no lock is held while any work is done.
 
 mod apply;
+mod compose;
 mod crew;
 mod device;
 mod failure;
 mod geometry;
 mod inspect;
 mod iterate;
+mod lag;
 mod loads;
 mod matrix;
 mod multigrid;
 mod null_search;
 mod null_space;
+mod recycle;
 mod setup;
 mod solve;
 #[cfg(test)]
 mod tests;
 
 pub use apply::Application;
+pub use compose::{Edges, Transfer};
 pub use geometry::KeptGeometry;
 pub(crate) use iterate::Action;
 pub use loads::Loads;
@@ -34,9 +38,14 @@ use crate::error::Result;
 use crate::multigrid::Host;
 use crate::options::Options;
 use arc_swap::{ArcSwap, ArcSwapOption};
+use lag::{Lag, Origin};
+use recycle::Recycled;
 use setup::Order;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+/// A setup is not reused if it was chosen for this many times more or fewer solves than each matrix gets.
+const MISJUDGED: usize = 4;
 
 /// One rank's preconditioner. Its methods are collective, and several threads may call them at once.
 pub struct Solver {
@@ -48,6 +57,13 @@ pub struct Solver {
     applied: ArcSwapOption<Setup>,
     /// The iterations of a solve that was slower than predicted. Later setups are the more careful for it.
     slow_iterations: AtomicUsize,
+    /// The present matrix, while its setup is put off.
+    lag: ArcSwapOption<Lag>,
+    /// The solves that the present matrix has had.
+    solves: AtomicUsize,
+    /// The option, unless the last matrix had fewer.
+    expected_solves: Option<usize>,
+    recycled: Recycled,
 }
 
 impl Solver {
@@ -58,58 +74,94 @@ impl Solver {
         geometry: Arc<KeptGeometry>,
         options: &Options,
     ) -> Result<Self> {
-        let setup = Setup::new(
-            Order { host, geometry: &geometry, options, slow_iterations: 0 },
-            source,
-            None,
-        )?;
-        Ok(Self::holding(Arc::new(setup), geometry, options, 0))
+        let setup = Setup::new(Order::new(host, &geometry, options, 0), source, None)?;
+        let origin = Origin::new(source, options.expected_solves);
+        Ok(Self::holding(Arc::new(Setup { origin, ..setup }), geometry, options))
     }
 
-    fn holding(
-        setup: Arc<Setup>,
-        geometry: Arc<KeptGeometry>,
-        options: &Options,
-        slow_iterations: usize,
-    ) -> Self {
-        let (present, applied) = (ArcSwap::new(setup), ArcSwapOption::empty());
+    fn holding(setup: Arc<Setup>, geometry: Arc<KeptGeometry>, options: &Options) -> Self {
         Self {
             options: options.clone(),
             geometry,
-            present,
-            applied,
-            slow_iterations: slow_iterations.into(),
+            present: ArcSwap::new(setup),
+            applied: ArcSwapOption::empty(),
+            slow_iterations: 0.into(),
+            lag: ArcSwapOption::empty(),
+            solves: 0.into(),
+            expected_solves: options.expected_solves,
+            recycled: Recycled::default(),
         }
     }
 
-    /// Another holder of all that this one has. Updating it leaves this one as it is.
-    pub(crate) fn share(&self) -> Self {
-        let slow_iterations = self.slow_iterations.load(Relaxed);
-        Self::holding(self.setup(), self.geometry.clone(), &self.options, slow_iterations)
+    /// Another holder of this one's setup, which has yet to solve. Updating it leaves this one as it is.
+    fn share(&self) -> Self {
+        Self {
+            slow_iterations: self.slow_iterations.load(Relaxed).into(),
+            expected_solves: self.expected_solves,
+            ..Self::holding(self.setup(), self.geometry.clone(), &self.options)
+        }
     }
 
     /// Takes a new matrix. If it `reuses`, only the values may be new, and the agglomerates are kept
     /// while they fit. Otherwise it is set up afresh, with what `geometry` makes of the old one.
     pub fn update(
-        self,
+        mut self,
         host: &dyn Host,
         source: Source<'_>,
         (options, reuses): (&Options, bool),
         geometry: impl FnOnce(Arc<KeptGeometry>) -> Result<Arc<KeptGeometry>>,
     ) -> Result<Self> {
-        let Self { geometry: kept, present, applied, slow_iterations, .. } = self;
+        self.count_solves_of_last_matrix(options);
+        let Self { geometry: kept, present, applied, slow_iterations, expected_solves, .. } = self;
         drop(applied);
-        let (old, slow_iterations) =
-            (Some(present.into_inner()).filter(|_| reuses), slow_iterations.into_inner());
-        let (setup, geometry) = match old.map_or(Ok(Err(None)), |old| old.refresh(host, source))? {
-            Ok(refreshed) => (refreshed, kept),
+        let (old, solves) = (present.into_inner(), expected_solves.unwrap_or(1));
+        let made_for = old.origin.expected_solves;
+        let old = Some(old).filter(|_| reuses && solves.max(made_for) < MISJUDGED * solves.min(made_for));
+        let (setup, geometry, made_for) = match old.map_or(Ok(Err(None)), |old| old.refresh(host, source))? {
+            Ok(refreshed) => (refreshed, kept, made_for),
             Err(remains) => {
-                let geometry = geometry(kept)?;
-                let order = Order { host, geometry: &geometry, options, slow_iterations };
-                (Setup::new(order, source, remains)?, geometry)
+                let (geometry, options) = (geometry(kept)?, &Options { expected_solves, ..options.clone() });
+                let order = Order::new(host, &geometry, options, slow_iterations.load(Relaxed));
+                (Setup::new(order, source, remains)?, geometry, solves)
             }
         };
-        Ok(Self::holding(Arc::new(setup), geometry, options, slow_iterations))
+        let setup = Arc::new(Setup { origin: Origin::new(source, Some(made_for)), ..setup });
+        Ok(Self { slow_iterations, expected_solves, ..Self::holding(setup, geometry, options) })
+    }
+
+    /// A user may give the solves of a whole run, which Newton's method spreads over as many matrices.
+    fn count_solves_of_last_matrix(&mut self, options: &Options) {
+        let seen = match std::mem::take(self.solves.get_mut()) {
+            _ if options.expected_solves != self.options.expected_solves => None,
+            0 => self.expected_solves,
+            solves => Some(solves),
+        };
+        self.expected_solves = options.expected_solves.map(|told| told.min(seen.unwrap_or(told)));
+    }
+
+    /// Counts a solve by the host's own Krylov method.
+    pub fn count_solve(&self) {
+        self.solves.fetch_add(1, Relaxed);
+    }
+
+    /// Takes the next update for a new setup of the same matrix, whose solves are not over.
+    pub fn forget_solves(&self) {
+        self.solves.store(0, Relaxed);
+    }
+
+    /// What was measured and chosen, and the tables of levels. It is the same on every rank.
+    pub(crate) fn view(&self, host: &dyn Host) -> Result<Vec<String>> {
+        let (is_lagging, setup) = (self.lag.load().is_some(), self.setup());
+        let mut lines = Vec::from_iter(is_lagging.then(|| {
+            "reused for new values as it is, until the extra iterations have paid for a setup".into()
+        }));
+        lines.extend(setup.report(host, self.geometry.source)?);
+        let count = if setup.is_exact() { 0 } else { self.options.recycled() };
+        let megabytes = (2 * (count + 1) * setup.rows * size_of::<f64>()) as f64 / 1e6;
+        lines.extend((count > 0).then(|| {
+            format!("recycles up to {count} earlier solutions, in up to {megabytes:.1} MB")
+        }));
+        Ok(lines)
     }
 
     /// The present preconditioner.
@@ -137,11 +189,11 @@ impl Solver {
         is_slow
     }
 
-    fn applied(&self) -> Arc<Setup> {
+    fn applied(&self, host: &dyn Host) -> Result<Arc<Setup>> {
         if self.applied.load().is_none() {
-            self.applied.compare_and_swap(&None::<Arc<Setup>>, Some(self.setup()));
+            self.applied.compare_and_swap(&None::<Arc<Setup>>, Some(self.current(host)?));
         }
-        self.applied.load_full().expect("it is never taken away")
+        Ok(self.applied.load_full().expect("it is never taken away"))
     }
 
     /// Sets each vector of `x` to one cycle's answer for that of `b`. It is the same operator for as
@@ -153,7 +205,7 @@ impl Solver {
         b: (&[f64], Loads),
         x: (&mut [f64], Loads),
     ) -> Result<()> {
-        let setup = self.applied();
+        let setup = self.applied(host)?;
         let Some(null_space) = &self.geometry.null_space else {
             return setup.apply(host, how, b, x);
         };

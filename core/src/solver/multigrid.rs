@@ -9,13 +9,14 @@ use super::setup::Order;
 use crate::adapt::{self, Adapted, Experience, Refreshed};
 use crate::error::Result;
 use crate::matrix::{Csr, Division, Share};
+use crate::memory::Spare;
 use crate::multigrid::Host;
 use crate::parallel::{Pools, Serial};
 use crate::survey::{Candidates, is_scattered};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 /// A thread with fewer entries than this would spend what it gains on waiting for the others.
-const ENTRIES_PER_THREAD: usize = 400_000;
+pub(super) const ENTRIES_PER_THREAD: usize = 400_000;
 /// With fewer rows than this, many lie at a border. Both sides store those couplings, and the first
 /// coarse level has to move to fewer threads, so memory would grow faster than speed.
 const ROWS_PER_THREAD: usize = 16_000;
@@ -25,7 +26,7 @@ pub(super) struct Multigrid {
     pub(super) rows: usize,
     pub(super) parts: Vec<Part>,
     pub(super) threads: Threads,
-    idle: Mutex<Vec<Crew>>,
+    idle: Spare<Crew>,
 }
 
 pub(super) struct Part {
@@ -61,11 +62,8 @@ impl Threads {
             return Ok(Self { asked: count, division, ..alone });
         }
         let is_configured = host.sparse_solver().is_some_and(|solver| solver.is_configured());
-        let useful = alone
-            .asked
-            .min(whole.entry_count() / ENTRIES_PER_THREAD)
-            .min(whole.rows().div_ceil(ROWS_PER_THREAD));
-        if useful <= 1 || host.comm().size() > 1 || unknowns.cells.is_some() || is_configured {
+        let useful = order.threads(whole).min(whole.rows().div_ceil(ROWS_PER_THREAD));
+        if useful <= 1 || unknowns.cells.is_some() || is_configured {
             return Ok(alone);
         }
         let used = unknowns.for_options(whole.rows(), options)?;
@@ -98,7 +96,7 @@ impl Remains {
 
     /// A new setup on the same threads.
     fn rebuild(self, order: Order<'_>, matrix: Matrix<'_>) -> Result<Multigrid> {
-        let Order { host, geometry, options, slow_iterations } = order;
+        let Order { host, geometry, options, slow_iterations, care, .. } = order;
         let (Self { threads, learned }, whole, unknowns) =
             (self, matrix.local(), geometry.unknowns());
         let division = threads.division.as_ref();
@@ -120,6 +118,7 @@ impl Remains {
                     unknowns,
                     options,
                     Experience { slow_iterations, learned },
+ care,
                 )
             })?;
             Ok(Part { adapted, share })
@@ -144,7 +143,7 @@ impl Multigrid {
     }
 
     fn of(rows: usize, parts: Vec<Part>, threads: Threads) -> Self {
-        Self { rows, parts, threads, idle: Mutex::default() }
+        Self { rows, parts, threads, idle: Spare::default() }
     }
 
     /// All that outlives a change of values, shared with this one. It is of no use until it is refreshed.
@@ -193,19 +192,12 @@ impl Multigrid {
         host: &dyn Host,
         work: impl Fn(&dyn Host, usize, &mut Scratch, &Part) -> Result<T> + Sync,
     ) -> Result<Vec<T>> {
-        // The lock is never waited for: after a `fork`, its holder may be gone.
-        let idle = self.idle.try_lock().ok().and_then(|mut idle| idle.pop());
-        let mut crew = idle.unwrap_or_else(|| self.threads.crew());
-        let results = crew.run(host, &self.parts, work)?;
-        if let Ok(mut idle) = self.idle.try_lock() {
-            idle.push(crew);
-        }
-        Ok(results)
+        self.idle.lend(|| Ok(self.threads.crew()), |crew| crew.run(host, &self.parts, work))
     }
 
     /// The barriers that the threads of the last call have passed, in it and in earlier ones.
     #[cfg(test)]
     pub(super) fn barriers(&self) -> usize {
-        self.idle.lock().unwrap().last().map_or(0, |crew| crew.team.barriers())
+        self.idle.lend(|| Ok(self.threads.crew()), |crew| Ok(crew.team.barriers())).unwrap()
     }
 }

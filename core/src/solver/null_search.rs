@@ -45,6 +45,8 @@ impl Setup {
             of_residuals: None,
             may_be_singular: true,
             watches: false,
+            patience: None,
+            known_share: None,
             is_shown: false,
         };
         for seed in 0..MOST_VECTORS {
@@ -53,7 +55,7 @@ impl Setup {
                 |row: u32| f64::from(seed == 0) + noise(row.wrapping_mul(MOST_VECTORS) + seed);
             let mut y = (0..self.rows as u32).map(random).to_vec();
             for _ in 0..SOLVES {
-                action.apply(&y, &mut image)?;
+                action.apply(self.threads, &y, &mut image)?;
                 let mut d = memory::filled(0.0, self.rows);
                 self.iterate(
                     host,
@@ -66,7 +68,7 @@ impl Setup {
                 space.orthonormalise(&mut y);
             }
             let mut energies =
-                |x: &[f64]| action.apply(x, &mut image).map(|()| space.dots(x, &image));
+                |x: &[f64]| action.apply(self.threads, x, &mut image).map(|()| space.dots(x, &image));
             let (own, usual) = (energies(&y)?, energies(&scrambled(&y))?);
             if !space.add(y, |body| own[body].abs() <= NULL_ENERGY * usual[body].abs()) {
                 break;

@@ -15,6 +15,7 @@ const ROUNDED_IMAGE: f64 = 3e-5;
 
 /// Vectors over all rows. Their parts on each *body* count as vectors of their own, and are
 /// orthonormal or zero, so a few hold the null spaces of thousands of bodies.
+#[derive(Clone)]
 pub(crate) struct NullSpace {
     /// The body of each row, unless there is only one.
     bodies: Vec<u32>,
@@ -48,6 +49,15 @@ impl NullSpace {
             }
         }
         Ok(space)
+    }
+
+    /// That of a complex matrix with these real null vectors.
+    pub fn complexified(&self) -> Self {
+        let spread = |(vector, part): (&Vec<f64>, usize)| {
+            vector.iter().flat_map(|&entry| [[entry, 0.0], [0.0, entry]][part]).to_vec()
+        };
+        let vectors = self.vectors.iter().flat_map(|own| [(own, 0), (own, 1)]).map(spread).collect();
+        Self { vectors, ..Self::empty(2 * self.rows, None) }
     }
 
     pub fn vectors(&self) -> &[Vec<f64>] {
@@ -102,7 +112,7 @@ impl NullSpace {
         for (vector, seed) in self.vectors.iter().zip(0..) {
             sum.iter_mut().zip(vector).for_each(|(sum, entry)| *sum += (2.0 + noise(seed)) * entry);
         }
-        let mut size = |vector: &[f64]| action.apply(vector, &mut image).map(|()| norm(&image));
+        let mut size = |vector: &[f64]| action.apply(1, vector, &mut image).map(|()| norm(&image));
         // Entries that are not finite are for the setup to name.
         let is_large = size(&sum)? > ROUNDED_IMAGE * size(&scrambled(&sum))?;
         Ok(!is_large)

@@ -6,7 +6,7 @@ use crate::matrix::Operator;
 use crate::memory::Collect;
 use crate::options::{CoordinateSource, Options};
 use crate::parallel::Serial;
-use crate::solver::{KeptGeometry, Loads, NullSpace};
+use crate::solver::{Edges, KeptGeometry, Loads, NullSpace, Transfer};
 use crate::survey::{Candidates, Coordinates, MAX_COMPONENTS, MOST_VECTORS, rigid_body_points};
 use std::sync::Arc;
 
@@ -26,6 +26,9 @@ pub struct Geometry<'a> {
     block_size: usize,
     keep_points: bool,
     owners: Option<&'a [u32]>,
+    schur: Option<&'a SparseMatrix<'a>>,
+    gradient: Option<&'a Transfer>,
+    interpolation: &'a [Transfer],
 }
 
 impl<'a> Geometry<'a> {
@@ -66,6 +69,26 @@ impl<'a> Geometry<'a> {
     #[must_use]
     pub fn block_size(self, block_size: usize) -> Self {
         Self { block_size, ..self }
+    }
+
+    /// For a saddle point: a definite matrix that is like its Schur complement, up to a factor. It has a row
+    /// for each one whose diagonal is zero or of the other sign. The pressures' mass over the viscosity is one.
+    #[must_use]
+    pub fn schur(self, schur: &'a SparseMatrix<'a>) -> Self {
+        Self { schur: Some(schur), ..self }
+    }
+
+    /// For edge elements: the discrete gradient, from the nodal elements of the same degree. The points
+    /// are then the nodes'. They suffice at the lowest degree, and a higher one needs [`Self::interpolation`].
+    #[must_use]
+    pub fn gradient(self, gradient: &'a Transfer) -> Self {
+        Self { gradient: Some(gradient), ..self }
+    }
+
+    /// The interpolation from nodal vector fields: a matrix for each axis, or one whose columns go x, y, z, x, ….
+    #[must_use]
+    pub fn interpolation(self, interpolation: &'a [Transfer]) -> Self {
+        Self { interpolation, ..self }
     }
 
     /// Whether to keep each row's point, for [`Preconditioner::points`](super::Preconditioner::points).
@@ -114,7 +137,7 @@ impl<'a> Geometry<'a> {
         });
         let modes = near_null.as_ref().filter(|_| options.source() != CoordinateSource::Matrix);
         let found =
-            modes.filter(|_| given.is_none()).map(|modes| points_of(matrix, modes)).transpose()?;
+            modes.filter(|_| given.is_none() && !matrix.is_complex()).map(|modes| points_of(matrix, modes)).transpose()?;
         let (source, points) =
             given.or(found.flatten().map(|found| ("near-null space", found))).unzip();
         if self.owners.is_some_and(|all| all.len() != rows) {
@@ -122,7 +145,20 @@ impl<'a> Geometry<'a> {
                 "the threads do not fit: give one for each of {rows} rows"
             )));
         }
+        if self.gradient.is_none() && !self.interpolation.is_empty() {
+            return Err(Error::Input("there is an interpolation but no gradient: give both".into()));
+        } else if self.schur.is_some_and(SparseMatrix::is_complex) {
+            return Err(Error::Input("the Schur complement is complex: give a real one".into()));
+        }
+        let edges = self.gradient.map(|gradient| Edges {
+            gradient: gradient.clone(),
+            interpolation: self.interpolation.into(),
+            tangents: Vec::new(),
+        });
+        let null_space = null_space.map(|own| if matrix.is_complex() { own.complexified() } else { own });
         Ok(KeptGeometry {
+            edges,
+            schur: self.schur.map(|own| own.copied_rows().map(Arc::new)).transpose()?,
             points: points.map(|(dimension, values)| (dimension, Arc::new(values))),
             source,
             components: components.map(|all| all.iter().copied().to_vec()),

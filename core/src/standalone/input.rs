@@ -3,7 +3,7 @@
 use crate::error::{Error, Result, catching};
 use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Csr, Index, Starts, sample};
-use crate::memory::Collect;
+use crate::memory::{self, Collect};
 use crate::options::Kernels;
 use crate::solver::{Action, Matrix, Source};
 use pulp::bytemuck::cast_slice;
@@ -22,8 +22,16 @@ pub struct SparseMatrix<'a> {
     pub(super) base: usize,
 }
 
+impl std::fmt::Debug for SparseMatrix<'_> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter.debug_struct("SparseMatrix").field("rows", &self.rows()).finish_non_exhaustive()
+    }
+}
+
 enum Entries<'a> {
     Host(Csr<'a>),
+    /// As in [`Matrix::Complex`].
+    Complex(Csr<'a>),
     Device(gpu::Matrix),
 }
 
@@ -58,6 +66,48 @@ impl<'a> SparseMatrix<'a> {
             return Err(Error::TooLarge("entries"));
         }
         catching(|| Self::from_parts(converted(starts), converted(columns), values.into(), 0))
+    }
+
+    /// Like [`Self::from_csr`], where each of the `values` is a real and an imaginary part.
+    ///
+    /// Its vectors are complex too, and have two numbers for each row: [`Loads`](crate::Loads) count
+    /// those as two rows. Its transpose is the conjugate one. The matrix is copied.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn from_complex_csr<Iptr: SpIndex, I: SpIndex>(
+        starts: &[Iptr],
+        columns: &[I],
+        values: &[[f64; 2]],
+    ) -> Result<SparseMatrix<'static>, Error> {
+        catching(|| {
+            let [real, imaginary] = [0, 1].map(|part| values.iter().map(|own| own[part]).to_vec());
+            SparseMatrix::from_csr(starts, columns, &real)?
+                .complex(&SparseMatrix::from_csr(starts, columns, &imaginary)?)
+        })
+    }
+
+    /// This matrix plus i times an `imaginary` one of the same pattern. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn complex(&self, imaginary: &SparseMatrix<'_>) -> Result<SparseMatrix<'static>> {
+        let (Entries::Host(r), Entries::Host(s)) = (&self.entries, &imaginary.entries) else {
+            unreachable!("the caller has read both on the host")
+        };
+        assert_eq!(self.pattern, imaginary.pattern);
+        let entries = 4 * r.entry_count();
+        if entries.max(2 * r.rows()) > i32::MAX as usize {
+            return Err(Error::TooLarge("entries"));
+        }
+        let (mut columns, mut values) = (memory::populated(entries), memory::populated(entries));
+        let mut starts = memory::filled(0, 2 * r.rows() + 1);
+        for (row, end) in starts[1..].iter_mut().enumerate() {
+            let ((own, r), (_, s)) = (r.stored(row / 2), s.stored(row / 2));
+            columns.extend(own.iter().flat_map(|&column| [2 * column, 2 * column + 1]));
+            values.extend(r.iter().zip(s).flat_map(|(&r, &s)| [[r, -s], [s, r]][row % 2]));
+            *end = values.len() as Index;
+        }
+        let csr = Csr::new(Starts::Short(starts.into()), columns.into(), values.into());
+        Ok(SparseMatrix { entries: Entries::Complex(csr), pattern: !self.pattern, base: self.base })
     }
 
     /// From an [`sprs`] matrix, stored by rows or by columns.
@@ -143,23 +193,35 @@ impl<'a> SparseMatrix<'a> {
         Self { pattern: matrix.pattern_hash, entries: Entries::Device(matrix), base: 0 }
     }
 
+    /// One on the host that owns its arrays. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn copied(&self) -> Result<SparseMatrix<'static>> {
+        SparseMatrix::hashed(self.copied_rows()?, self.base)
+    }
+
+    pub(super) fn copied_rows(&self) -> Result<Csr<'static>> {
+        let all = (0..self.rows() as u32).to_vec();
+        self.source().on_host(|own| Ok(own.local().block(&all, Some, None)))
+    }
+
     pub(super) fn source(&self) -> Source<'_> {
         match &self.entries {
             Entries::Host(csr) => Source::Host(Matrix::Serial(csr)),
+            Entries::Complex(csr) => Source::Host(Matrix::Complex(csr)),
             Entries::Device(matrix) => Source::Device(matrix),
         }
     }
 
     pub(super) fn action(&self) -> Action<'_> {
         match &self.entries {
-            Entries::Host(csr) => Action::Matrix(csr),
+            Entries::Host(csr) | Entries::Complex(csr) => Action::Matrix(csr),
             Entries::Device(matrix) => Action::Device(matrix),
         }
     }
 
     pub(super) fn transposed(&self) -> Result<SparseMatrix<'static>> {
         match &self.entries {
-            Entries::Host(csr) => SparseMatrix::hashed(csr.transpose(), self.base),
+            Entries::Host(csr) | Entries::Complex(csr) => SparseMatrix::hashed(csr.transpose(), self.base),
             Entries::Device(matrix) => Ok(SparseMatrix::on_device(matrix.transposed()?)),
         }
     }
@@ -168,8 +230,14 @@ impl<'a> SparseMatrix<'a> {
     pub fn rows(&self) -> usize {
         match &self.entries {
             Entries::Host(csr) => csr.rows(),
+            Entries::Complex(csr) => csr.rows() / 2,
             Entries::Device(matrix) => matrix.rows(),
         }
+    }
+
+    /// Whether its entries are complex.
+    pub fn is_complex(&self) -> bool {
+        matches!(self.entries, Entries::Complex(_))
     }
 
     /// Whether it has entries off the diagonal, and all on one side.
@@ -190,7 +258,7 @@ impl<'a> SparseMatrix<'a> {
     /// A hash of the pattern and of some values, which tells this matrix from most others.
     pub(super) fn fingerprint(&self) -> u64 {
         let values = match &self.entries {
-            Entries::Host(csr) => &csr.values,
+            Entries::Host(csr) | Entries::Complex(csr) => &csr.values,
             Entries::Device(matrix) => return matrix.fingerprint,
         };
         sample(values.len(), 1000)

@@ -10,23 +10,26 @@ pub use solve::{Operator, Solve};
 
 use crate::error::{Error, Result, catching};
 use crate::machine;
+use crate::memory::Collect;
 use crate::multigrid::Host;
 use crate::options::Options;
 use crate::parallel::{Communicator, Serial};
 use crate::solver::{Application, KeptGeometry, Loads, Solver};
+use crate::survey::Coordinates;
 use r3mg_gpu as gpu;
 use sprs::{CsMatViewI, SpIndex};
 use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
-/// An approximate inverse of a symmetric definite matrix, for use in any Krylov method.
+/// An approximate inverse of a matrix, to solve with or for use in any Krylov method.
 ///
 /// It keeps no reference to the matrix. Printing it gives what was chosen, and its table of levels.
 pub struct Preconditioner {
     solver: Solver,
     /// Those of the matrix that it was set up for.
     rows: usize,
+    is_complex: bool,
     base: usize,
     pattern: u64,
     fingerprint: u64,
@@ -62,7 +65,7 @@ impl Preconditioner {
     /// For a vector problem, give one point per row or one per block of rows.
     ///
     /// # Errors
-    /// If the input is inconsistent or the matrix is not definite; the [`Error`] says what to do.
+    /// If the input is inconsistent or the matrix is not finite; the [`Error`] says what to do.
     ///
     /// ```
     /// # use r3mg_core as r3mg;
@@ -167,6 +170,7 @@ impl Preconditioner {
         Ok(Self {
             solver,
             rows: matrix.rows(),
+            is_complex: matrix.is_complex(),
             base,
             pattern,
             fingerprint,
@@ -177,6 +181,7 @@ impl Preconditioner {
 
     /// Takes a new `matrix` for the same unknowns. If only its values are new, and it still
     /// converges as well, the agglomerates and prolongations are kept, unless `reuse_interpolation` is false.
+    /// A preconditioner that is only used to solve puts off even that work, for as long as that pays.
     ///
     /// # Errors
     /// As for [`Self::new`]. The preconditioner then stays as it was.
@@ -206,19 +211,60 @@ impl Preconditioner {
         matrix: &SparseMatrix<'_>,
         is_interrupted: &dyn Fn() -> bool,
     ) -> Result<Self, Error> {
+        self.following(matrix, None, is_interrupted)
+    }
+
+    /// Like [`Self::updated`], where the unknowns have moved to these `coordinates`, of this `dimension`.
+    ///
+    /// # Errors
+    /// As for that.
+    pub fn moved(
+        &self,
+        matrix: &SparseMatrix<'_>,
+        dimension: usize,
+        coordinates: &[f64],
+        is_interrupted: &dyn Fn() -> bool,
+    ) -> Result<Self, Error> {
+        catching(|| {
+            let old = self.solver.geometry();
+            // The setup may be put off, and its errors must not be.
+            let rows = old.points.as_ref().map_or(self.rows, |own| own.1.len() / own.0.max(1));
+            Coordinates { dimension, values: coordinates }.rows_per_point(rows)?;
+            let points = Some((dimension, Arc::new(coordinates.iter().copied().to_vec())));
+            let geometry = KeptGeometry { points, source: Some("the caller"), ..old.clone() };
+            self.following(matrix, Some(Arc::new(geometry)), is_interrupted)
+        })
+    }
+
+    fn following(
+        &self,
+        matrix: &SparseMatrix<'_>,
+        geometry: Option<Arc<KeptGeometry>>,
+        is_interrupted: &dyn Fn() -> bool,
+    ) -> Result<Self> {
         if matrix.rows() != self.rows {
             let (given, rows) = (matrix.rows(), self.rows);
             return Err(Error::Input(format!(
                 "the new matrix has {given} rows, not {rows}: build a new preconditioner"
             )));
         }
+        self.check_kind(matrix)?;
         let options = self.solver.options();
         let reuses = matrix.pattern == self.pattern && options.reuse_interpolation != Some(false);
         catching(|| {
             Self::built(matrix, self.solver.geometry(), is_interrupted, |host| {
-                self.solver.share().update(host, matrix.source(), (options, reuses), Ok)
+                self.solver.updated(host, matrix.source(), reuses, geometry)
             })
         })
+    }
+
+    fn check_kind(&self, matrix: &SparseMatrix<'_>) -> Result<()> {
+        match matrix.is_complex() == self.is_complex {
+            true => Ok(()),
+            false => Err(Error::Input(
+                "only one of the matrix and the preconditioner is complex: give both as complex".into(),
+            )),
+        }
     }
 
     /// Sets `x` to an approximate solution for the right-hand side `b`, by one multigrid cycle.
@@ -261,8 +307,13 @@ impl Preconditioner {
     }
 
     fn check_lengths(&self, b: usize, x: usize, loads: Loads) -> Result<()> {
-        loads.check(self.rows, b, "the right-hand side")?;
-        loads.check(self.rows, x, "the solution")
+        loads.check(self.length(), b, "the right-hand side")?;
+        loads.check(self.length(), x, "the solution")
+    }
+
+    /// The numbers in a vector.
+    fn length(&self) -> usize {
+        self.rows * (1 + usize::from(self.is_complex))
     }
 
     /// For r3mg's own crates.
@@ -296,6 +347,18 @@ impl Preconditioner {
         self.is_from_one_triangle
     }
 
+    /// Whether `matrix` seems to be the one that it was built for. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn is_for(&self, matrix: &SparseMatrix<'_>) -> bool {
+        matrix.fingerprint() == self.fingerprint
+    }
+
+    /// Doubts about the input, which the view has too. It is for r3mg's own crates.
+    #[doc(hidden)]
+    pub fn warnings(&self) -> Vec<String> {
+        self.solver.setup().warnings()
+    }
+
     /// The point of each row, given or made up and padded with zeros, if [`Geometry::keep_points`].
     pub fn points(&self) -> &[[f64; 3]] {
         &self.kept_points
@@ -324,7 +387,7 @@ impl fmt::Display for Preconditioner {
                 "warning: the matrix is triangular: if it stands for a symmetric one, give both triangles"
             )?;
         }
-        match catching(|| self.solver.setup().report(&Serial, self.solver.geometry().source)) {
+        match catching(|| self.solver.view(&Serial)) {
             Ok(lines) => formatter.write_str(&lines.join("\n")),
             Err(error) => write!(formatter, "there is no view: {error}"),
         }

@@ -217,7 +217,8 @@ impl Preconditioner {
                 "the matrix has {given} rows: give one of {rows}, like the preconditioner"
             )));
         }
-        let own_matrix = (matrix.fingerprint() == self.fingerprint).then(|| matrix.source());
+        self.check_kind(matrix)?;
+        let own_matrix = self.is_for(matrix).then(|| matrix.source());
         let transpose = transposed.then(|| matrix.transposed()).transpose()?;
         let action = transpose.as_ref().unwrap_or(matrix).action();
         solve(Request { action, transposed, own_matrix, stopping })
@@ -227,13 +228,13 @@ impl Preconditioner {
         if vectors.iter().fold(true, |all, entry| all & entry.is_finite()) {
             return Ok(());
         }
-        let steps = loads.steps(self.rows);
+        let steps = loads.steps(self.length());
         let mut places =
-            (0..loads.count).flat_map(|column| (0..self.rows).map(move |row| (row, column)));
+            (0..loads.count).flat_map(|column| (0..self.length()).map(move |row| (row, column)));
         places
             .find(|(row, column)| !vectors[row * steps[0] + column * steps[1]].is_finite())
             .map_or(Ok(()), |(row, column)| {
-                let (row, column) = (row + self.base, column + self.base);
+                let (row, column) = (row * self.rows / self.length() + self.base, column + self.base);
                 Err(Error::Input(format!(
                     "column {column} of {name} is not finite, in row {row}: check how it is filled"
                 )))

@@ -16,14 +16,18 @@ fn composed(matrix: sys::Mat, name: &CStr) -> Result<Option<(usize, Vec<f64>)>> 
     Ok(Some((get!(VecGetBlockSize(object.cast()))? as usize, values)))
 }
 
+pub(in crate::plugin) fn attached_points(matrix: sys::Mat) -> Result<Option<Coordinates>> {
+    let vector = composed(matrix, c"r3mg_coordinates")?;
+    Ok(vector.map(|(dimension, values)| Coordinates::new(dimension, values)))
+}
+
 /// `None` unless every rank's vectors fit its `rows`. Collective.
 pub(super) fn geometry(
     comm: &dyn Communicator,
     matrix: sys::Mat,
     rows: usize,
 ) -> Result<Option<Geometry>> {
-    let coordinates = composed(matrix, c"r3mg_coordinates")?
-        .map(|(dimension, values)| Coordinates::new(dimension, values))
+    let coordinates = attached_points(matrix)?
         .filter(|coordinates| coordinates.borrowed().rows_per_point(rows).is_ok());
     let is_component = |number: &f64| (0.0..MAX_COMPONENTS as f64).contains(number);
     let components = composed(matrix, c"r3mg_components")?

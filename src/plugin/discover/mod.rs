@@ -5,6 +5,8 @@ mod grid;
 mod plex;
 mod split;
 
+pub(super) use attached::attached_points;
+
 pub(super) use split::track_field_splits;
 
 use super::inputs::{Coordinates, Geometry};
