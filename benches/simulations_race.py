@@ -1,4 +1,4 @@
-"""Whole runs on one thread: r3mg as it is meant to be used, afresh each time, PARDISO and PyAMG.
+"""Whole runs on one thread: r3mg with `update`, also told of the solves, and afresh; PARDISO; PyAMG.
 
 Only the solver's own time counts. PARDISO keeps its analysis, and its factor while the matrix stays.
 """
@@ -72,8 +72,8 @@ def heat_runs(mesh: Mesh, has_peers: bool = True) -> tuple[int, dict[str, Run]]:
     heat = Heat(mesh, 2)
     make = partial(r3mg.preconditioner, heat.matrix, heat.points, threads=1)
     setups: dict[str, Callable[[], Step]] = {
-        "r3mg": lambda: by_r3mg(make(expected_solves=STEPS)),
-        "afresh": lambda: by_r3mg(make()),
+        "r3mg": lambda: by_r3mg(make()),
+        "expected_solves": lambda: by_r3mg(make(expected_solves=STEPS)),
     }
     if has_peers:
         setups["PARDISO"] = lambda: by_pardiso(Pardiso(heat.matrix, DEFINITE))
@@ -90,9 +90,10 @@ def sequence(systems: Sequence[System], follow: Callable[[Any, System], Any], by
     return time.perf_counter() - start, float(np.mean(counts))
 
 
-def sequence_runs(systems: Sequence[System], kind: int = DEFINITE, **options: Any) -> tuple[int, dict[str, Run]]:
-    def afresh(_: Any, own: System) -> r3mg.Preconditioner:
-        return r3mg.preconditioner(own.matrix, own.points, components=own.components, threads=1, **options)
+def sequence_runs(systems: Sequence[System], kind: int = DEFINITE) -> tuple[int, dict[str, Run]]:
+    def afresh(_: Any, own: System, solves: int = 1) -> r3mg.Preconditioner:
+        known = {"components": own.components, "expected_solves": solves}
+        return r3mg.preconditioner(own.matrix, own.points, threads=1, **known)
 
     def updated(M: Any, own: System, first: Callable[[Any, System], Any]) -> Any:
         if M is None:
@@ -110,6 +111,8 @@ def sequence_runs(systems: Sequence[System], kind: int = DEFINITE, **options: An
         "PARDISO": partial(sequence, systems, factor, by_pardiso),
     }
     if kind == DEFINITE:
+        told = partial(updated, first=partial(afresh, solves=len(systems)))
+        runs["expected_solves"] = partial(sequence, systems, told, by_r3mg)
         runs["afresh"] = partial(sequence, systems, afresh, by_r3mg)
         runs["PyAMG"] = partial(sequence, systems, aggregated, lambda step: step)
     return len(systems[0].rhs), runs
@@ -138,7 +141,7 @@ def race(name: str) -> Row:
         if title not in best or best[title][0] < min(20, 3 * best["r3mg"][0]):
             best[title] = min(runs[title](), best.get(title, (np.inf, 0)))
     row: dict[str, object] = {"run": name, "unknowns": rows}
-    for title in "r3mg", "afresh", "PARDISO", "PyAMG":
+    for title in "r3mg", "expected_solves", "afresh", "PARDISO", "PyAMG":
         seconds, count = best.get(title, (0, 0))
         row[title] = f"{seconds:.2f}" + (f" ({count:.1f})" if title != "PARDISO" else "") if seconds else ""
     print(*row.values(), flush=True)

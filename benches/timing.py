@@ -5,14 +5,11 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from testbed.problems import BENCHMARK, HARD, cached
-from testbed.system import System, read_matrix, read_vector
+from testbed.system import System
 
 
 def system(name: str) -> System:
-    folder = cached(name, BENCHMARK[name] if name in BENCHMARK else HARD[name][0])
-    matrix, b = read_matrix(folder / "matrix.bin"), read_vector(folder / "rhs.bin")
-    dimension = 2 if "2d" in name else 3
-    return System(matrix, b, read_vector(folder / "coordinates.bin").reshape(-1, dimension))
+    return System.read(cached(name, BENCHMARK[name] if name in BENCHMARK else HARD[name][0]))
 
 
 def best_times(contenders: Mapping[str, Callable[[], Any]], repeats: int = 3) -> dict[str, float]:

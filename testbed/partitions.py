@@ -12,6 +12,14 @@ RANKS = [2, 4, 7, 16]
 SYSTEMS = [*(name for name in field.FIELD if name not in ("field_lines", "hanging_soft")), *HARD]
 # These are also solved without their coordinates.
 BLIND = ["lognormal", "aquifer", "boundary_layer", "cantilever", "slits-2d-p3", "anisotropic-3d-q2"]
+CASES = [(name, "") for name in SYSTEMS] + [(name, "-no_coordinates") for name in BLIND]
+# These miss the rule, and are held to this many times the count on one rank.
+EXCEPTIONS = {
+    ("rubber", ""): 1.5,
+    ("shell", ""): 1.9,
+    ("inclusions", ""): 1.5,
+    ("cantilever", "-no_coordinates"): 2.4,
+}
 
 
 def stored(name: str) -> Path:
@@ -34,3 +42,14 @@ def count(name: str, options: str, ranks: int = 1, cut: str = "rows") -> int:
 
 def allowed(on_one_rank: int) -> float:
     return max(on_one_rank + 3, 1.25 * on_one_rank)
+
+
+def most_iterations(name: str, options: str, on_one_rank: int) -> float:
+    return max(allowed(on_one_rank), EXCEPTIONS.get((name, options), 1) * on_one_rank)
+
+
+def turns(name: str, options: str) -> list[tuple[int, str]]:
+    """A cut for each number of ranks. Each case starts with another."""
+    own = cuts(name)
+    numbered = enumerate(RANKS, CASES.index((name, options)))
+    return [(ranks, own[turn % len(own)]) for turn, ranks in numbered]

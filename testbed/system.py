@@ -57,6 +57,13 @@ class System:
         matrix = expand.T @ self.matrix @ expand + sparse.diags(marked * self.matrix.diagonal())
         return replace(self, matrix=matrix.tocsr(), rhs=expand.T @ self.rhs)
 
+    @staticmethod
+    def read(directory: Path) -> "System":
+        """The matrix, the load and the points that `write` has left."""
+        dimension = json.loads((directory / "system.json").read_text())["dim"]
+        points = read_vector(directory / "coordinates.bin").reshape(-1, dimension)
+        return System(read_matrix(directory / "matrix.bin"), read_vector(directory / "rhs.bin"), points)
+
     def write(self, directory: Path) -> Path:
         """Writes PETSc binary files with 32-bit indices, and last of all a description."""
         directory.mkdir(parents=True, exist_ok=True)

@@ -6,21 +6,12 @@
 import pytest
 
 from testbed.field import voids
-from testbed.partitions import BLIND, RANKS, SYSTEMS, allowed, count, cuts
+from testbed.partitions import CASES, allowed, count, most_iterations, turns
 from testbed.run import solve
-
-# These miss the rule, and are held to this many times the count on one rank.
-EXCEPTIONS = {
-    ("rubber", ""): 1.5,
-    ("shell", ""): 1.9,
-    ("inclusions", ""): 1.5,
-    ("cantilever", "-no_coordinates"): 2.4,
-}
 
 
 def check(name, options, ranks, cut):
-    one = count(name, options)
-    most = max(allowed(one), EXCEPTIONS.get((name, options), 1) * one)
+    most = most_iterations(name, options, count(name, options))
     assert count(name, options, ranks, cut) <= most, (ranks, cut)
 
 
@@ -39,11 +30,9 @@ def test_ties_through_the_whole_solid_do_not_crowd_one_rank(store, cells, seed):
     assert float(seven.levels()[0]["imbalance"]) < 3
 
 
-CASES = [(name, "") for name in SYSTEMS] + [(name, "-no_coordinates") for name in BLIND]
-
-
 @pytest.mark.sweep
 @pytest.mark.parametrize(("name", "options"), CASES)
-def test_each_system_takes_the_cuts_in_turn(name, options):
-    for turn, ranks in enumerate(RANKS, CASES.index((name, options))):
-        check(name, options, ranks, cuts(name)[turn % len(cuts(name))])
+def test_each_system_takes_scotchs_cut_in_its_turn(name, options):
+    """`python/test_partitions.py` runs the other turns, on threads."""
+    ranks = [ranks for ranks, cut in turns(name, options) if cut == "graph"]
+    check(name, options, ranks[0] if ranks else 4, "graph")

@@ -9,7 +9,9 @@ pub use crate::memory::{Collect, Grow};
 pub use crate::multigrid::{DirectSolver, Host, Phase, SparseSolver, Unknowns};
 pub use crate::options::{Agglomeration, CoordinateSource, DECLARATIONS, Declaration, Options};
 pub use crate::parallel::{Address, Communicator, End, Envelope, Link, Message, Reduction, Serial};
-pub use crate::solver::{Application, Edges, KeptGeometry, Loads, Matrix, Setup, Solver, Source, Transfer};
+pub use crate::solver::{
+    Application, Edges, KeptGeometry, Loads, Matrix, Setup, Solver, Source, Transfer,
+};
 pub use crate::survey::{Candidates, Coordinates, MAX_COMPONENTS, MOST_VECTORS, rigid_body_points};
 pub use r3mg_gpu as gpu;
 

@@ -74,7 +74,8 @@ impl Built {
         x: *mut f64,
     ) -> Outcome<(&'a [f64], &'a mut [f64], Loads)> {
         let loads = count(loads, "loads")?;
-        let len = loads.saturating_mul((self.description.rows as usize) << usize::from(self.is_complex));
+        let len =
+            loads.saturating_mul((self.description.rows as usize) << usize::from(self.is_complex));
         // SAFETY: the caller's promise.
         let (b, _) = unsafe { (array(b, len, "b")?, array(x.cast_const(), len, "x")?) };
         check_apart(b.as_ptr(), x, len)?;
@@ -245,7 +246,8 @@ unsafe extern "C" fn r3mg_csr_setup(
             &solver.options,
         )?;
         let (is_complex, matrix) = (solver.is_complex, OnceLock::new());
-        solver.built = Some(Built { preconditioner, description, is_complex, matrix, failure: None });
+        solver.built =
+            Some(Built { preconditioner, description, is_complex, matrix, failure: None });
         solver.has_moved = false;
         Ok(())
     })
@@ -264,7 +266,9 @@ unsafe extern "C" fn r3mg_csr_update(
         let matrix = unsafe { solver.read(&description) }?;
         let built = solver.built.as_mut().ok_or_else(not_set_up)?;
         let updated = match solver.points.as_ref().filter(|_| solver.has_moved) {
-            Some((dimension, all)) => built.preconditioner.moved(&matrix, *dimension, all, &|| false),
+            Some((dimension, all)) => {
+                built.preconditioner.moved(&matrix, *dimension, all, &|| false)
+            }
             None => built.preconditioner.updated(&matrix, &|| false),
         };
         match updated {

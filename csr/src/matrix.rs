@@ -66,10 +66,13 @@ impl Description {
     /// As for [`Self::read`].
     pub unsafe fn read_complex(&self) -> Outcome<SparseMatrix<'static>> {
         // SAFETY: the caller's promise.
-        let pairs = unsafe { array(self.values.cast::<[f64; 2]>(), count(self.entries, "entries")?, "values") }?;
+        let pairs = unsafe {
+            array(self.values.cast::<[f64; 2]>(), count(self.entries, "entries")?, "values")
+        }?;
         let parts = [0, 1].map(|part| pairs.iter().map(|pair| pair[part]).to_vec());
         // SAFETY: likewise, and the parts outlive both.
-        let [real, imaginary] = parts.each_ref().map(|own| unsafe { Self { values: own.as_ptr(), ..*self }.read() });
+        let [real, imaginary] =
+            parts.each_ref().map(|own| unsafe { Self { values: own.as_ptr(), ..*self }.read() });
         Ok(real?.complex(&imaginary?)?)
     }
 
@@ -83,12 +86,19 @@ impl Description {
         // SAFETY: the caller's promise.
         let indices = |at: *const c_void, len: usize, name: &str| unsafe {
             match self.index_bytes {
-                4 => Ok(array(at.cast::<i32>(), len, name)?.iter().map(|&own| from_zero(own.into())).to_vec()),
-                8 => Ok(array(at.cast::<i64>(), len, name)?.iter().map(|&own| from_zero(own)).to_vec()),
+                4 => Ok(array(at.cast::<i32>(), len, name)?
+                    .iter()
+                    .map(|&own| from_zero(own.into()))
+                    .to_vec()),
+                8 => Ok(array(at.cast::<i64>(), len, name)?
+                    .iter()
+                    .map(|&own| from_zero(own))
+                    .to_vec()),
                 bytes => refuse(format!("index_bytes cannot be {bytes}: give 4 or 8")),
             }
         };
-        let (starts, columns) = (indices(self.starts, rows + 1, "starts")?, indices(self.columns, entries, "columns")?);
+        let (starts, columns) =
+            (indices(self.starts, rows + 1, "starts")?, indices(self.columns, entries, "columns")?);
         // SAFETY: likewise.
         let values = unsafe { array(self.values, entries, "values") }?;
         Ok(Transfer::from_csr(&starts, &columns, values, count(width, "columns")?)?)

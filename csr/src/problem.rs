@@ -11,7 +11,10 @@ extern "C" fn r3mg_csr_set_complex(solver: Option<&mut Handle>, is_complex: i32)
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn r3mg_csr_set_schur(solver: Option<&mut Handle>, matrix: Option<&Description>) -> c_int {
+unsafe extern "C" fn r3mg_csr_set_schur(
+    solver: Option<&mut Handle>,
+    matrix: Option<&Description>,
+) -> c_int {
     boundary(|| {
         // SAFETY: the header binds the caller to the arrays' lengths.
         let read = matrix.map(|own| unsafe { own.read() }).transpose()?;
@@ -21,7 +24,11 @@ unsafe extern "C" fn r3mg_csr_set_schur(solver: Option<&mut Handle>, matrix: Opt
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn r3mg_csr_set_gradient(solver: Option<&mut Handle>, matrix: Option<&Description>, columns: i64) -> c_int {
+unsafe extern "C" fn r3mg_csr_set_gradient(
+    solver: Option<&mut Handle>,
+    matrix: Option<&Description>,
+    columns: i64,
+) -> c_int {
     boundary(|| {
         // SAFETY: the header binds the caller to the arrays' lengths.
         let read = matrix.map(|own| unsafe { own.read_transfer(columns) }).transpose()?;
@@ -30,7 +37,11 @@ unsafe extern "C" fn r3mg_csr_set_gradient(solver: Option<&mut Handle>, matrix: 
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn r3mg_csr_set_interpolation(solver: Option<&mut Handle>, matrix: Option<&Description>, columns: i64) -> c_int {
+unsafe extern "C" fn r3mg_csr_set_interpolation(
+    solver: Option<&mut Handle>,
+    matrix: Option<&Description>,
+    columns: i64,
+) -> c_int {
     boundary(|| {
         // SAFETY: the header binds the caller to the arrays' lengths.
         let read = matrix.map(|own| unsafe { own.read_transfer(columns) }).transpose()?;

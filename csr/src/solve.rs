@@ -125,7 +125,11 @@ unsafe extern "C" fn r3mg_csr_found_indefinite(loads: i64, flags: *mut i32) -> c
 
 /// # Safety
 /// `into` must be null, or have room for this many `loads`.
-unsafe fn of_last_solve<T>(loads: i64, into: *mut T, figure: impl Fn(&r3mg_core::Report) -> T) -> c_int {
+unsafe fn of_last_solve<T>(
+    loads: i64,
+    into: *mut T,
+    figure: impl Fn(&r3mg_core::Report) -> T,
+) -> c_int {
     boundary(|| {
         let loads = count(loads, "loads")?;
         // SAFETY: the caller's promise.

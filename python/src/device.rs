@@ -15,21 +15,23 @@ pub(crate) struct View {
     ordinal: Option<usize>,
 }
 
-impl View {
-    fn device(self) -> gpu::Result<gpu::Device> {
-        self.ordinal.map_or_else(gpu::Device::emulated, |ordinal| gpu::Device::cuda(Some(ordinal)))
-    }
+fn device(ordinal: Option<usize>) -> gpu::Result<gpu::Device> {
+    ordinal.map_or_else(gpu::Device::emulated, |ordinal| gpu::Device::cuda(Some(ordinal)))
+}
 
+impl View {
     fn bytes(self) -> gpu::Result<gpu::Buffer<u8>> {
         // SAFETY: as for a vector.
-        unsafe { self.device()?.borrow(self.address, self.length * self.item_bytes, "an array") }
+        unsafe {
+            device(self.ordinal)?.borrow(self.address, self.length * self.item_bytes, "an array")
+        }
     }
 
     /// Its doubles, on the device that has the array `beside` it.
     pub fn vector(self, beside: Self, name: &'static str) -> gpu::Result<gpu::Vector> {
         assert_eq!(self.item_bytes, size_of::<f64>());
         // SAFETY: its producer has described it so, and the caller in Python holds it.
-        unsafe { beside.device()?.borrow(self.address, self.length, name) }
+        unsafe { device(beside.ordinal)?.borrow(self.address, self.length, name) }
     }
 }
 
@@ -50,7 +52,12 @@ impl Views {
         let addresses = [starts, columns, values].map(|view| view.address);
         // SAFETY: as for a vector.
         unsafe {
-            gpu::Matrix::borrow(values.device()?, addresses, [rows, entries], starts.item_bytes)
+            gpu::Matrix::borrow(
+                device(values.ordinal)?,
+                addresses,
+                [rows, entries],
+                starts.item_bytes,
+            )
         }
     }
 }
@@ -64,7 +71,9 @@ pub(crate) fn stream(ordinal: usize) -> PyResult<usize> {
 /// Makes that stream wait for the caller's, where the producer does not.
 #[pyfunction]
 pub(crate) fn follow(ordinal: usize, stream: usize) -> PyResult<()> {
-    gpu::Device::cuda(Some(ordinal)).and_then(|own| own.follow(gpu::Stream(stream))).map_err(exception)
+    gpu::Device::cuda(Some(ordinal))
+        .and_then(|own| own.follow(gpu::Stream(stream)))
+        .map_err(exception)
 }
 
 /// A copy of an array's bytes.
@@ -79,4 +88,10 @@ pub(crate) fn download(py: Python<'_>, view: View) -> PyResult<Bound<'_, PyArray
 pub(crate) fn upload(view: View, bytes: PyReadonlyArray1<'_, u8>) -> PyResult<()> {
     let bytes = bytes.as_slice()?;
     view.bytes().and_then(|own| own.write(bytes)).map_err(exception)
+}
+
+/// The most bytes that r3mg has held on a GPU, or on the emulated one, since this was last called.
+#[pyfunction]
+pub(crate) fn take_peak(ordinal: Option<usize>) -> PyResult<usize> {
+    Ok(device(ordinal).map_err(exception)?.take_peak())
 }

@@ -12,7 +12,8 @@ use numpy::{
 use pyo3::prelude::*;
 use r3mg_core::host::Application;
 use r3mg_core::{
-    Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix, Transfer,
+    Error, Geometry, Loads, Operator, Options, Preconditioner, Report, Solve, SparseMatrix,
+    Transfer,
 };
 
 type Vector<'py, T = f64> = PyReadonlyArray1<'py, T>;
@@ -31,7 +32,8 @@ enum Csr<'py> {
 type Rectangle<'py> = (Vector<'py, i64>, Vector<'py, i64>, Vector<'py>, usize);
 
 fn transfer((starts, columns, values, width): &Rectangle<'_>) -> PyResult<Transfer> {
-    Transfer::from_csr(starts.as_slice()?, columns.as_slice()?, values.as_slice()?, *width).map_err(exception)
+    Transfer::from_csr(starts.as_slice()?, columns.as_slice()?, values.as_slice()?, *width)
+        .map_err(exception)
 }
 
 /// Vectors as the columns of an array, in either order.
@@ -62,9 +64,13 @@ impl Csr<'_> {
             Self::Short(starts, columns, values) => run!(starts, columns, values),
             Self::Long(starts, columns, values) => run!(starts, columns, values),
             Self::Complex(starts, columns, values) => {
-                let (starts, columns, values) = (starts.as_slice()?, columns.as_slice()?, values.as_slice()?);
+                let (starts, columns, values) =
+                    (starts.as_slice()?, columns.as_slice()?, values.as_slice()?);
                 Interpreter::detached(py, |python| {
-                    work(&SparseMatrix::from_complex_csr(starts, columns, values.as_chunks().0)?, python)
+                    work(
+                        &SparseMatrix::from_complex_csr(starts, columns, values.as_chunks().0)?,
+                        python,
+                    )
                 })
             }
             &Self::Device(views) => Interpreter::detached(py, |python| {
@@ -149,7 +155,9 @@ struct Outcome {
 
 impl From<Report> for Outcome {
     fn from(report: Report) -> Self {
-        let Report { converged, iterations, residual, error, history, failure, is_indefinite, .. } = report;
+        let Report {
+            converged, iterations, residual, error, history, failure, is_indefinite, ..
+        } = report;
         Self { converged, iterations, residual, error, history, failure, is_indefinite }
     }
 }
@@ -182,7 +190,11 @@ impl Hierarchy {
         if let Some(owners) = &unknowns.owners {
             geometry = geometry.owners(owners.as_slice()?);
         }
-        let schur = unknowns.schur.as_ref().map(|own| own.detached(py, |matrix, _| matrix.copied())).transpose()?;
+        let schur = unknowns
+            .schur
+            .as_ref()
+            .map(|own| own.detached(py, |matrix, _| matrix.copied()))
+            .transpose()?;
         if let Some(schur) = &schur {
             geometry = geometry.schur(schur);
         }
@@ -190,7 +202,8 @@ impl Hierarchy {
         if let Some(gradient) = &gradient {
             geometry = geometry.gradient(gradient);
         }
-        let interpolation = unknowns.interpolation.iter().map(transfer).collect::<PyResult<Vec<_>>>()?;
+        let interpolation =
+            unknowns.interpolation.iter().map(transfer).collect::<PyResult<Vec<_>>>()?;
         geometry = geometry.interpolation(&interpolation);
         let built = matrix.detached(py, |matrix, python| {
             Preconditioner::interruptible(matrix, geometry, &parsed, &|| python.is_interrupted())
@@ -198,8 +211,16 @@ impl Hierarchy {
         Ok(Self(built))
     }
 
-    fn updated(&self, py: Python<'_>, matrix: Csr<'_>, points: Option<Columns<'_>>) -> PyResult<Self> {
-        let points = points.as_ref().map(|own| own.as_slice().map(|all| (own.shape()[1], all))).transpose()?;
+    fn updated(
+        &self,
+        py: Python<'_>,
+        matrix: Csr<'_>,
+        points: Option<Columns<'_>>,
+    ) -> PyResult<Self> {
+        let points = points
+            .as_ref()
+            .map(|own| own.as_slice().map(|all| (own.shape()[1], all)))
+            .transpose()?;
         matrix.detached(py, |matrix, python| {
             let is_interrupted = &|| python.is_interrupted();
             Ok(Self(match points {
@@ -334,7 +355,7 @@ fn checksum(py: Python<'_>, bytes: Vector<'_, u8>) -> PyResult<u64> {
 mod _core {
     #[pymodule_export]
     use super::{
-        Hierarchy, checksum, device::download, device::follow, device::stream, device::upload,
-        source::library_source,
+        Hierarchy, checksum, device::download, device::follow, device::stream, device::take_peak,
+        device::upload, source::library_source,
     };
 }

@@ -16,7 +16,8 @@ use sys::{Mat, PC, PetscErrorCode};
 const FLEXIBLE_KSPS: [&str; 4] = ["cg", "fcg", "fgmres", "gcr"];
 
 /// The methods that need a definite matrix.
-const DEFINITE_KSPS: [&str; 7] = ["cg", "fcg", "groppcg", "pipecg", "pipecgrr", "pipefcg", "pipeprcg"];
+const DEFINITE_KSPS: [&str; 7] =
+    ["cg", "fcg", "groppcg", "pipecg", "pipecgrr", "pipefcg", "pipeprcg"];
 
 /// Only between this and [`end_solve`] does the PC know which method applies it.
 pub(super) extern "C" fn begin_solve(
@@ -31,7 +32,10 @@ pub(super) extern "C" fn begin_solve(
             let method = text(get!(KSPGetType(ksp))?);
             state.single = FLEXIBLE_KSPS.contains(&method.as_str());
             let [own, operator] = operators(pc);
-            let setup = state.solver.as_ref().filter(|_| own == operator && DEFINITE_KSPS.contains(&method.as_str()));
+            let setup = state
+                .solver
+                .as_ref()
+                .filter(|_| own == operator && DEFINITE_KSPS.contains(&method.as_str()));
             state.refusal = setup.and_then(|solver| solver.setup().indefinite().cloned());
             if let Some(why) = &state.refusal {
                 // SAFETY: the PC is live.

@@ -4,7 +4,10 @@ use super::apply::{apply, apply_to_columns, begin_solve, end_solve};
 use super::host::PcHost;
 use super::levels::{coarse_operators, interpolations};
 use super::object::has_type;
-use super::setters::{PCR3MGSetCells, PCR3MGSetComponents, PCR3MGSetDiscreteGradient, set_coordinates, set_hypre_constants, set_hypre_interpolations};
+use super::setters::{
+    PCR3MGSetCells, PCR3MGSetComponents, PCR3MGSetDiscreteGradient, set_coordinates,
+    set_hypre_constants, set_hypre_interpolations,
+};
 use super::state::State;
 use super::{boundary, c_string, call, explain, info, options, sys};
 use r3mg_core::host::{Result, catching};
@@ -113,7 +116,12 @@ extern "C" fn view(pc: PC, viewer: sys::PetscViewer) -> PetscErrorCode {
                     state
                         .warning(pc)
                         .into_iter()
-                        .chain(state.refusal.iter().map(|why| format!("setup failed for CG: {}", explain(why))))
+                        .chain(
+                            state
+                                .refusal
+                                .iter()
+                                .map(|why| format!("setup failed for CG: {}", explain(why))),
+                        )
                         .chain(state.passed_over.iter().cloned())
                         .chain(report)
                         .collect()

@@ -70,7 +70,11 @@ pub(super) extern "C" fn PCR3MGSetDiscreteGradient(pc: PC, gradient: Mat) -> Pet
 }
 
 #[unsafe(no_mangle)]
-unsafe extern "C" fn PCR3MGSetInterpolation(pc: PC, count: PetscInt, matrices: *const Mat) -> PetscErrorCode {
+unsafe extern "C" fn PCR3MGSetInterpolation(
+    pc: PC,
+    count: PetscInt,
+    matrices: *const Mat,
+) -> PetscErrorCode {
     setter("PCR3MGSetInterpolation", pc, |state| {
         if !(0..=3).contains(&count) || (count > 0 && matrices.is_null()) {
             return Err(Error::Input(format!(
@@ -102,7 +106,12 @@ pub(super) unsafe extern "C" fn set_hypre_interpolations(
 }
 
 /// `PCHYPRESetEdgeConstantVectors`.
-pub(super) extern "C" fn set_hypre_constants(pc: PC, x: sys::Vec, y: sys::Vec, z: sys::Vec) -> PetscErrorCode {
+pub(super) extern "C" fn set_hypre_constants(
+    pc: PC,
+    x: sys::Vec,
+    y: sys::Vec,
+    z: sys::Vec,
+) -> PetscErrorCode {
     setter("PCHYPRESetEdgeConstantVectors_R3MG", pc, |state| {
         state.edges.constants = share(&[x, y, z])?;
         Ok(true)

@@ -160,7 +160,7 @@ static void messages_count_as_the_caller_does(r3mg_csr *solver)
 {
   r3mg_csr_matrix matrix = laplacian(4, 1, 0, 1);
 
-  values[1] = 0; /* The diagonal of the first row. */
+  values[1] = NAN; /* The diagonal of the first row. */
   REFUSED(r3mg_csr_setup(solver, &matrix), BAD_VALUES, "row 1 ");
   matrix.base = 0;
   REFUSED(r3mg_csr_setup(solver, &matrix), BAD_INPUT, "base");
@@ -183,6 +183,66 @@ static void keeps_a_null_space_out(r3mg_csr *solver)
   OK(r3mg_csr_solve(solver, 1, b + ROWS, x, 1e-8, 0, 12, NULL));
   for (int row = 0; row < ROWS; row++) sum += x[row];
   EXPECT(x[0] != 0 && fabs(sum) < 1e-9);
+}
+
+/* The Laplacian plus i/100, whose solution for the load that it gives is known. */
+static void solves_a_complex_system(r3mg_csr *solver)
+{
+  static double   pairs[5 * ROWS][2], load[ROWS][2];
+  r3mg_csr_matrix matrix = laplacian(8, 1, 1, 1);
+  Shifted         real   = {0, 100};
+
+  for (int row = 0; row < ROWS; row++)
+    for (int at = narrow[0][row] - 1; at < narrow[0][row + 1] - 1; at++) pairs[at][0] = values[at], pairs[at][1] = narrow[1][at] == row + 1 ? 0.01 : 0;
+  multiply(&real, 0, b + ROWS, x);
+  for (int row = 0; row < ROWS; row++) load[row][0] = x[row], load[row][1] = 0.01 * b[ROWS + row];
+  matrix.values = *pairs;
+  memset(x, 0, sizeof x);
+  OK(r3mg_csr_set_complex(solver, 1));
+  OK(r3mg_csr_setup(solver, &matrix));
+  OK(r3mg_csr_set_complex(solver, 0));
+  OK(r3mg_csr_solve(solver, 1, *load, x, 1e-8, 0, 25, NULL));
+  for (int row = 0; row < ROWS; row++) EXPECT(hypot(x[2 * row] - b[ROWS + row], x[2 * row + 1]) < 1e-5);
+}
+
+static void goes_on_when_it_is_indefinite(r3mg_csr *solver)
+{
+  const r3mg_csr_matrix matrix  = laplacian(4, 0, 0, 1);
+  Shifted               shifted = {-0.02, 100};
+  int32_t               is_indefinite;
+
+  OK(r3mg_csr_setup(solver, &matrix));
+  for (int at = 0; at < matrix.entries; at++) values[at] += values[at] == 4 ? shifted.shift : 0;
+  OK(r3mg_csr_update(solver, &matrix));
+  multiply(&shifted, 0, b + ROWS, x + ROWS);
+  memset(x, 0, ROWS * sizeof *x);
+  OK(r3mg_csr_solve(solver, 1, x + ROWS, x, 1e-9, 0, 100, NULL));
+  OK(r3mg_csr_found_indefinite(1, &is_indefinite));
+  for (int row = 0; row < ROWS; row++) EXPECT(is_indefinite && fabs(x[row] - b[ROWS + row]) < 1e-5);
+}
+
+/* One cell of edge elements, whose gradient counts from 1. */
+static void takes_a_gradient(void)
+{
+  const int32_t         starts[] = {1, 3, 5, 7, 9}, ends[] = {1, 2, 2, 3, 3, 4, 4, 1}, full[] = {0, 4, 8, 12, 16};
+  const double          signs[] = {-1, 1, -1, 1, -1, 1, -1, 1}, corners[] = {0, 0, 1, 0, 1, 1, 0, 1}, load[] = {1, -1, 0, 0};
+  const r3mg_csr_matrix gradient = {4, 8, starts, ends, signs, 4, 1, 0}, matrix = {4, 16, full, narrow[1], values, 4, 0, 0};
+  r3mg_csr             *solver;
+  const char           *view;
+
+  for (int at = 0; at < 16; at++) narrow[1][at] = at % 4, values[at] = 1 + (at % 5 ? 0 : 1e-3);
+  memset(x, 0, sizeof x);
+  OK(r3mg_csr_create(&solver));
+  REFUSED(r3mg_csr_set_gradient(solver, &gradient, 3), BAD_INPUT, "3 columns");
+  OK(r3mg_csr_set_gradient(solver, &gradient, 4));
+  OK(r3mg_csr_set_points(solver, 4, 2, corners));
+  OK(r3mg_csr_setup(solver, &matrix));
+  OK(r3mg_csr_solve(solver, 1, load, x, 1e-8, 0, 4, NULL));
+  OK(r3mg_csr_view(solver, &view));
+  EXPECT(fabs(x[0] - 1e3) < 1e-4 && strstr(view, "edge elements"));
+  OK(r3mg_csr_set_interpolation(solver, &gradient, 4));
+  REFUSED(r3mg_csr_setup(solver, &matrix), BAD_INPUT, "interpolation");
+  OK(r3mg_csr_destroy(solver));
 }
 
 /* The emulated device takes the host's arrays as a GPU takes its own. */
@@ -222,6 +282,9 @@ int main(void)
   errors_leave_it_usable(solver);
   solves_for_an_operator(solver);
   messages_count_as_the_caller_does(solver);
+  solves_a_complex_system(solver);
+  goes_on_when_it_is_indefinite(solver);
+  takes_a_gradient();
   uses_device_arrays_in_place(solver);
   keeps_a_null_space_out(solver);
   OK(r3mg_csr_destroy(solver));

@@ -52,12 +52,12 @@ def test_archive_of_the_c_library_serves_wherever_it_is_unpacked(dist, tmp_path)
 
 def test_crates_build_elsewhere_and_solve(dist, project, tmp_path, monkeypatch):
     monkeypatch.chdir(project)
-    names = ["r3mg", "r3mg-core", "r3mg-petsc-sys", "r3mg-csr"]
+    names = ["r3mg", "r3mg-core", "r3mg-gpu", "r3mg-petsc-sys", "r3mg-csr"]
     for name in names:
         (tmp_path / name).mkdir()
         crate = next(dist.glob(f"{name}-[0-9]*.crate"))
         call("tar", "-C", tmp_path / name, "--strip-components=1", "-xf", crate)
-    patches = [f'--config=patch.crates-io.{name}.path="{tmp_path / name}"' for name in names[1:3]]
+    patches = [f'--config=patch.crates-io.{name}.path="{tmp_path / name}"' for name in names[1:-1]]
     cargo = partial(call, "cargo", *patches, CARGO_TARGET_DIR=str(tmp_path / "target"))
     cargo("check", "--release", "--manifest-path", tmp_path / "r3mg-csr/Cargo.toml")
     manifest = tmp_path / "r3mg/Cargo.toml"
@@ -130,6 +130,16 @@ def test_each_kind_of_dolfinx_problem_gets_its_points(python):
             assert case.count("coordinates from: attached points") == case.count("type: r3mg") > 0
             components = {"vector:": 2, "mixed:": 3, "blocks:": 3, "beam:": 3}.get(name, 1)
             assert f"components: {components}" in case
+
+
+@pytest.mark.parametrize("python", ["debian", "conda"], indirect=True)
+def test_a_nedelec_space_gets_its_auxiliary_spaces(python):
+    script = ROOT / "tests/hosts/dolfinx_edges.py"
+    one, four = (re.findall(r"^case \w+ (\d+) (\S+)", python(script, n), re.M) for n in (1, 4))
+    assert len(one) == 3
+    for (count, error), (more, other_error) in zip(one, four, strict=True):
+        assert int(count) <= 16 and int(more) <= 1.25 * int(count), (one, four)
+        assert max(float(error), float(other_error)) < 1e-5, (one, four)
 
 
 @pytest.mark.parametrize("python", ["conda"], indirect=True)

@@ -32,3 +32,18 @@ def test_the_transpose_of_a_symmetric_preconditioner_is_itself():
     load = ng.LinearForm(v * ng.dx).Assemble().vec
     applied = (pre * load).Evaluate()
     assert (pre.T * load - applied).Evaluate().Norm() < 1e-6 * applied.Norm()
+
+
+@pytest.mark.parametrize(
+    ("shape", "size", "order", "most"),
+    [(unit_square, 0.04, 2, 25), (unit_cube, 0.1, 0, 16), (unit_cube, 0.2, 2, 50)],
+)
+def test_edge_elements(shape, size, order, most):
+    space = ng.HCurl(ng.Mesh(shape.GenerateMesh(maxh=size)), order=order, dirichlet="left")
+    u, v = space.TnT()
+    form = ng.BilinearForm((ng.curl(u) * ng.curl(v) + 1e-2 * u * v) * ng.dx).Assemble()
+    load = ng.LinearForm(ng.sin(5 * ng.x + ng.y) * v[0] * ng.dx).Assemble().vec
+    solver = ng.CGSolver(form.mat, r3mg.ngsolve.Preconditioner(form, direct="never"), tol=1e-8)
+    exact = (form.mat.Inverse(space.FreeDofs(), "sparsecholesky") * load).Evaluate()
+    assert (solver * load - exact).Evaluate().Norm() < 1e-6 * exact.Norm()
+    assert solver.GetSteps() <= most

@@ -58,7 +58,8 @@ impl OnDevice {
                 let predicted = measured.iterations;
                 notes.push(Note::Probed { name: "the device's boxes", measured });
                 if predicted <= CONTENT {
-                    let prospect = Prospect { predicted: Some(predicted), may_be_repaired: true, price: 0.0 };
+                    let prospect =
+                        Prospect { predicted: Some(predicted), may_be_repaired: true, price: 0.0 };
                     let notes = std::mem::take(notes);
                     return Ok(Some(Self { hierarchy, notes, prospect, is_from_host: false }));
                 }

@@ -57,7 +57,8 @@ pub(crate) fn order_if_cheaper(
     options: &Options,
     iterations: Option<f64>,
 ) -> Result<Option<FactorPlan>> {
-    let Search { costs, limits, scope, .. } = Search::new(host, operator, Unknowns::default(), options, 0);
+    let Search { costs, limits, scope, .. } =
+        Search::new(host, operator, Unknowns::default(), options, 0);
     let (is_asked, price) = (options.direct == Some(Policy::Always), costs.forecast(false));
     let rival = match iterations.filter(|_| !is_asked) {
         Some(count) => price.setup + costs.solves * count * price.iteration,
@@ -75,7 +76,8 @@ pub(crate) fn order_if_cheaper(
         } else if costs.dissection_pays(cost) {
             ordering = dissect(comm, operator, scale, ordering)?;
         }
-        let [without, with] = [0.0, 1.0].map(|solves| Costs { solves, ..costs }.factorisation(&ordering, true));
+        let [without, with] =
+            [0.0, 1.0].map(|solves| Costs { solves, ..costs }.factorisation(&ordering, true));
         let reason = if is_asked { Reason::Asked } else { Reason::NotDefinite };
         Ok(Some(FactorPlan { ordering, most_bytes, price: without / (with - without), reason }))
     })
@@ -113,7 +115,8 @@ impl Search<'_> {
         let price = self.costs.forecast(is_blind);
         let multigrid = price.setup * if is_tied { OVERLAP.setup } else { 1.0 }
             + price.iteration
-                * ((self.costs.solves - 1.0) * LATER + if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 });
+                * ((self.costs.solves - 1.0) * LATER
+                    + if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 });
         let reason = if is_doubtful {
             Reason::NothingKnownSmooth
         } else if self.costs.entries < THIN_ROW * self.costs.rows {
@@ -172,11 +175,16 @@ impl Search<'_> {
                     host.timed(Phase::Factor, || dissect(host.comm(), operator, &scale, ordering))?;
             }
             let setup = Costs { solves: 0.0, ..costs }.factorisation(&ordering, true);
-            let mut attempt = search.build("the factorisation", search.plan_to_factorise(ordering))?;
+            let mut attempt =
+                search.build("the factorisation", search.plan_to_factorise(ordering))?;
             attempt.record.price.setup = setup;
             Ok(attempt)
         })?;
-        if attempt.as_ref().and_then(|own| own.hierarchy.direct()).is_some_and(|own| own.is_indefinite) {
+        if attempt
+            .as_ref()
+            .and_then(|own| own.hierarchy.direct())
+            .is_some_and(|own| own.is_indefinite)
+        {
             return Err(Error::Indefinite("it has a negative pivot".into()));
         }
         self.notes.extend(attempt.as_ref().map(|_| Note::ChoseFactor(reason)));

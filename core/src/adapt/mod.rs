@@ -17,7 +17,6 @@ mod scope;
 mod search;
 
 pub(crate) use device::OnDevice;
-pub(crate) fn tune(name: &str, usual: usize) -> usize { std::env::var(name).map_or(usual, |own| own.parse().unwrap()) }
 pub(crate) use factorise::order_if_cheaper;
 pub(crate) use note::Note;
 
@@ -211,7 +210,8 @@ impl Adapted {
         let learned = Some(plan.candidates)
             .filter(|known| known.is_learned && scope.options.reuse_interpolation != Some(false));
         let may_be_repaired = scope.options.adapts() && !hierarchy.is_exact() && observed == 0;
-        let prospect = Prospect { predicted, may_be_repaired, price: price.setup / price.iteration };
+        let prospect =
+            Prospect { predicted, may_be_repaired, price: price.setup / price.iteration };
         Self { hierarchy, notes, prospect, learned: learned.unwrap_or_default().into() }
     }
 

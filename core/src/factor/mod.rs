@@ -22,9 +22,10 @@ use crate::parallel::{Pool, Pools};
 use faer::Par;
 use faer::dyn_stack::{MemBuffer, StackReq};
 use faer::sparse::FaerError;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex, OnceLock};
 use substitution::Schedule;
 use supernodes::Supernodes;
+use xxhash_rust::xxh3::xxh3_64;
 
 /// Work on a factor of fewer entries than this is over before further threads would have woken.
 const THREADED_ENTRIES: usize = 2_000_000;
@@ -35,7 +36,7 @@ const ROW_BYTES: f64 = 130.0;
 /// generalised inverse that is definite.
 pub(crate) struct Factor {
     isa: Isa,
-    supernodes: Supernodes,
+    supernodes: Arc<Supernodes>,
     /// `L`, with `D` on its diagonal.
     lower: Vec<f64>,
     /// `Uᵀ`, in the same places. It is empty for a symmetric matrix.
@@ -43,6 +44,10 @@ pub(crate) struct Factor {
     schedule: Option<Schedule>,
     pub facts: Facts,
 }
+
+/// The pattern of a first factor, for later matrices. It has a hash of the entries that were not zero.
+#[derive(Default)]
+pub(crate) struct Analysis(OnceLock<(u64, Arc<Supernodes>)>);
 
 /// What a factorisation may use.
 #[derive(Clone, Copy)]
@@ -76,6 +81,7 @@ pub(crate) struct Scaled<'a> {
     pub matrix: &'a Csr<'a>,
     pub layout: &'a Layout,
     pub factor: f64,
+    pub analysis: &'a Analysis,
 }
 
 impl Scaled<'_> {
@@ -111,20 +117,25 @@ impl Factor {
             return Err(Error::TooLarge("entries in a factorised level"));
         }
         // `gᵀ (L - U) g` for a random `g` vanishes if the matrix is symmetric.
-        let (mut skew, mut lower_entries) = (0.0, 0);
+        let (mut skew, mut lower_entries, mut hash) = (0.0, 0, 0_u64);
         matrix.for_each(|i, j, value| {
             skew += f64::from(i.cmp(&j) as i8) * value * noise(i) * noise(j);
             lower_entries += usize::from(j <= i);
+            hash = hash.wrapping_add(xxh3_64(&(u64::from(i) << 32 | u64::from(j)).to_le_bytes()));
         });
         if !skew.is_finite() {
             return Err(Error::CoarseSolver("it has entries that are not finite".into()));
         }
         let is_unsymmetric = skew.abs() > SYMMETRIC * (matrix.rows() as f64).sqrt();
         let triangle = (!is_unsymmetric).then(|| cholesky::Triangle::read(matrix, lower_entries));
-        let supernodes = match &triangle {
-            Some(triangle) => Supernodes::new(triangle.view().symbolic(), has_room_for_products())?,
-            None => lu::analyse(matrix, has_room_for_products())?,
+        let may_group = has_room_for_products();
+        let hash = hash ^ u64::from(is_unsymmetric) ^ u64::from(may_group) << 1;
+        let supernodes = match (matrix.analysis.0.get(), &triangle) {
+            (Some((known, supernodes)), _) if *known == hash => supernodes.clone(),
+            (_, Some(triangle)) => Supernodes::new(triangle.view().symbolic(), may_group)?.into(),
+            (_, None) => lu::analyse(matrix, may_group)?.into(),
         };
+        matrix.analysis.0.get_or_init(|| (hash, supernodes.clone()));
         let entries = supernodes.entries() * (1 + usize::from(is_unsymmetric));
         let working = triangle.as_ref().map_or(0, |triangle| triangle.working_bytes(&supernodes));
         let needed = (size_of::<f64>() * entries + supernodes.bytes() + working) as f64

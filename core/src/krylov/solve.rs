@@ -184,7 +184,8 @@ impl<'r, 's, 't, V: Vector<N> + ?Sized, const N: usize> Run<'r, 's, 't, V, N> {
         let (residuals, stopping) = (self.residuals(self.open())?, self.task.stopping);
         for (load, residual) in self.loads.iter_mut().zip(residuals) {
             if load.ending.is_none() {
-                let agrees = residual <= DRIFT * load.residual;
+                // After an exact step both are only rounding, and need not agree.
+                let agrees = residual <= DRIFT * load.residual || self.task.known_share.is_some();
                 load.residual = residual;
                 load.least_residual = if load.is_best { residual } else { load.least_residual };
                 if agrees && load.error.is_finite() && load.has_converged(stopping) {
@@ -279,7 +280,7 @@ impl<'r, 's, 't, V: Vector<N> + ?Sized, const N: usize> Run<'r, 's, 't, V, N> {
             // The last `M r` and the pace may settle it already, and so spare a cycle.
             let predicted = self.loads.map(|load| match load.residual / load.corrected_residual {
                 share if load.pace.is_nan() => {
-                    self.task.known_share.map_or(f64::INFINITY, |known| load.correction * known.max(share))
+                    load.correction * self.task.known_share.unwrap_or(1.0).max(share)
                 }
                 share => load.correction * load.pace.max(share),
             });

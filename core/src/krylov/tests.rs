@@ -47,6 +47,7 @@ fn run(
         weigh: Some(&|x, y| (0..ROWS).for_each(|row| y[row] = [weights[row] * x[row][0]])),
     };
     let task = Task {
+        known_share: None,
         kind,
         stopping: Stopping::default(),
         may_be_singular: false,

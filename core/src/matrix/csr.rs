@@ -229,6 +229,25 @@ impl<'a> Csr<'a> {
         Ok(())
     }
 
+    /// A square matrix, with the entries that share a place added up.
+    pub(crate) fn merged(&self) -> Csr<'static> {
+        let mut merged = CsrBuilder::new(self.entry_count(), self.entry_count());
+        let mut places = memory::filled(usize::MAX, self.rows());
+        for row in 0..self.rows() {
+            let first = merged.values.len();
+            for (column, value) in self.entries(row) {
+                if (first..merged.values.len()).contains(&places[column]) {
+                    merged.values[places[column]] += value;
+                } else {
+                    places[column] = merged.values.len();
+                    merged.push(column, value);
+                }
+            }
+            merged.end_row();
+        }
+        merged.finish()
+    }
+
     /// These `rows`, with the columns that `number` gives a number. If there is a `shift` for each of
     /// those rows, it is added to the diagonal, which need not have been stored.
     pub(crate) fn block(

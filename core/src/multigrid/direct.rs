@@ -2,7 +2,7 @@
 
 use super::Host;
 use crate::error::{Error, Result};
-use crate::factor::{self, Factor, Facts, Ordering, Resources, Scaled};
+use crate::factor::{self, Analysis, Factor, Facts, Ordering, Resources, Scaled};
 use crate::matrix::simd::{Batch, Isa, WIDTH, panels_mut, slots, slots_mut, vectorized};
 use crate::matrix::{Aligned, Block, Csr, Layout, Operator, Triplets, noise};
 use crate::memory::{self, Collect, Prefetch};
@@ -124,14 +124,14 @@ impl DirectLevel {
         host: &dyn Host,
         settings: &Settings,
         (operator, layout, factor): (&Operator<'_>, &Layout, f64),
-        most_bytes: f64,
+        (most_bytes, analysis): (f64, &Analysis),
         restrict: impl Fn(Vec<f64>) -> Vec<f64>,
     ) -> Result<Self> {
         let (comm, rows) = (host.comm(), layout.active_rows());
         let Some(sparse) = host.sparse_solver().filter(|_| !is_own(host, layout.slots.len()))
         else {
             let (isa, threads) = (Isa::widest(settings.kernels), host.threads());
-            let matrix = Scaled { matrix: &operator.local, layout, factor };
+            let matrix = Scaled { matrix: &operator.local, layout, factor, analysis };
             return Self::own(host, matrix, Resources { isa, threads, bytes: most_bytes });
         };
         let slot = |row: usize| Some(layout.slots[row] as usize).filter(|&slot| slot < rows);

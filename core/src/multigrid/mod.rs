@@ -33,7 +33,7 @@ pub(crate) use setup::{COSTLIEST_LEVEL, End, Limits, Plan};
 pub(crate) use workspace::Workspace;
 
 use crate::coarsen::Prolongation;
-use crate::factor::Facts;
+use crate::factor::{Analysis, Facts};
 use crate::matrix::{Layout, Operator, ScatterMap};
 use crate::memory::Collect;
 use crate::parallel::{Communicator, Redistribution};
@@ -88,7 +88,7 @@ enum Role {
     /// By its smoother alone, which suffices for the function with these coefficients.
     Smoothed { constant: Vec<f64> },
     /// By a factorisation, which must keep within this memory.
-    Direct { most_bytes: f64 },
+    Direct { most_bytes: f64, analysis: Analysis },
 }
 
 struct Coarsening {

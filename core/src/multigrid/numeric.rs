@@ -79,7 +79,7 @@ impl<'a> NumericSetup<'a> {
         let (host, comm, depth) = (self.host, self.host.comm(), finer.len());
         let old = std::mem::replace(&mut level.solver, Solver::Stale);
         let symbolic = &*level.symbolic;
-        if let Role::Direct { most_bytes } = symbolic.role {
+        if let Role::Direct { most_bytes, ref analysis } = symbolic.role {
             self.columns_remain |= depth == 0;
             let restrict = |mut finest: Vec<f64>| {
                 finest
@@ -94,7 +94,7 @@ impl<'a> NumericSetup<'a> {
             };
             let matrix = (operator, &symbolic.layout, self.factor_at(depth));
             let direct = host.timed(Phase::Factor, || {
-                DirectLevel::new(host, self.settings, matrix, most_bytes, restrict)
+                DirectLevel::new(host, self.settings, matrix, (most_bytes, analysis), restrict)
             })?;
             self.is_symmetric &= depth > 0 || !direct.facts.is_unsymmetric;
             level.solver = Solver::Direct(direct);

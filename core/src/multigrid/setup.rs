@@ -410,7 +410,7 @@ impl LevelBuilder<'_> {
             level,
             Borders::default(),
             Layout::one_block(scale, &order)?,
-            Role::Direct { most_bytes },
+            Role::Direct { most_bytes, analysis: Default::default() },
         )
         .map(drop)
     }

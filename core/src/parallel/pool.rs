@@ -50,7 +50,11 @@ impl Pools {
 
 /// Shares `items` among up to this many `threads`, the caller's among them. `work` gets each piece
 /// with the place of its first item.
-pub(crate) fn in_pieces<T: Send>(threads: usize, items: &mut [T], work: impl Fn(usize, &mut [T]) + Sync) {
+pub(crate) fn in_pieces<T: Send>(
+    threads: usize,
+    items: &mut [T],
+    work: impl Fn(usize, &mut [T]) + Sync,
+) {
     let pool = (threads > 1 && !items.is_empty()).then(|| Pools::shared().lease(threads - 1).ok());
     let Some(pool) = pool.flatten() else { return work(0, items) };
     let (length, work) = (items.len().div_ceil(threads), &work);

@@ -74,7 +74,8 @@ impl KeptGeometry {
             });
             let components = (self.components.is_some() || self.block_size > 1).then(|| {
                 // They are numbered anew, without those of the other block.
-                let present = rows.iter().fold(0_u64, |all, &row| all | 1 << component(row as usize));
+                let present =
+                    rows.iter().fold(0_u64, |all, &row| all | 1 << component(row as usize));
                 let number = |own: u8| (present & ((1 << own) - 1)).count_ones() as u8;
                 rows.iter().map(|&row| number(component(row as usize))).to_vec()
             });
@@ -89,7 +90,8 @@ impl KeptGeometry {
 /// These `rows` of a table of this `width`.
 fn select(values: &[f64], width: usize, rows: &[u32]) -> Vec<f64> {
     let mut selected = memory::populated(rows.len() * width);
-    rows.iter().for_each(|&row| selected.extend_from_slice(&values[row as usize * width..][..width]));
+    rows.iter()
+        .for_each(|&row| selected.extend_from_slice(&values[row as usize * width..][..width]));
     selected
 }
 

@@ -29,9 +29,10 @@ impl Setup {
                 (parts[0].adapted.hierarchy.about_coordinates(source), &parts[0].adapted.notes[..])
             }
             Engine::Composed(_) => (Vec::new(), &[][..]),
-            Engine::Device(own) => {
-                (Vec::from_iter(source.map(|name| format!("coordinates from: {name}"))), &own.notes[..])
-            }
+            Engine::Device(own) => (
+                Vec::from_iter(source.map(|name| format!("coordinates from: {name}"))),
+                &own.notes[..],
+            ),
         };
         about_coordinates
             .into_iter()

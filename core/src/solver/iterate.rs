@@ -339,7 +339,9 @@ impl Setup {
             let is_hopeless = self.character.is_indefinite
                 && done >= PLATEAU
                 && remaining > HOPELESS * how.stopping.iterations as f64;
-            slow.is_none() && !is_hopeless && (!how.is_shown || host.allows_iteration(done, residual))
+            slow.is_none()
+                && !is_hopeless
+                && (!how.is_shown || host.allows_iteration(done, residual))
         };
         let mut system = System {
             comm,
@@ -351,7 +353,13 @@ impl Setup {
             weigh: batch.weigh,
         };
         let Iteration { stopping, may_be_singular, known_share, .. } = how;
-        let task = Task { kind: self.kind(how.transposed), stopping, may_be_singular, known_share, proceed };
+        let task = Task {
+            kind: self.kind(how.transposed),
+            stopping,
+            may_be_singular,
+            known_share,
+            proceed,
+        };
         krylov::solve(&mut system, batch.b, batch.x, task, progress)?;
         // A cycle may give large null vectors, of which rounding has left a little in each direction.
         project(how.of_solutions, batch.x);

@@ -113,11 +113,11 @@ impl Solver {
             return false;
         }
         let (old, new) = (&setup.origin.diagonal, diagonal(matrix));
-        let is_near = |(old, new): (&f64, &f64)| old == new || (1.0 / DRIFT..DRIFT).contains(&(new / old));
+        let is_near =
+            |(old, new): (&f64, &f64)| old == new || (1.0 / DRIFT..DRIFT).contains(&(new / old));
         // The first guess must satisfy the zeroed rows exactly.
-        let keeps_lifting = || {
-            setup.lifting().is_ok_and(|all| all.iter().all(|&(row, _)| old[row] == new[row]))
-        };
+        let keeps_lifting =
+            || setup.lifting().is_ok_and(|all| all.iter().all(|&(row, _)| old[row] == new[row]));
         old.len() == new.len()
             && old.iter().zip(&new).all(is_near)
             && (!setup.has_zeroed_rows() || keeps_lifting())
@@ -162,10 +162,17 @@ impl Solver {
             let folds = (report.history[0] / report.residual.max(f64::EPSILON)).ln().max(1.0);
             let iterations = report.iterations as f64;
             if !is_old {
-                let share = (report.iterations == 1).then(|| report.error / report.history[0].min(1.0));
-                setup.origin.first_solve.get_or_init(|| Pace { iterations: iterations / folds, share });
-            } else if let Some((lag, first)) = self.lag.load().as_ref().zip(setup.origin.first_solve.get()) {
-                lag.debt.fetch_add((iterations - first.iterations * folds).round() as usize, Relaxed);
+                let share =
+                    (report.iterations == 1).then(|| report.error / report.history[0].min(1.0));
+                setup
+                    .origin
+                    .first_solve
+                    .get_or_init(|| Pace { iterations: iterations / folds, share });
+            } else if let Some((lag, first)) =
+                self.lag.load().as_ref().zip(setup.origin.first_solve.get())
+            {
+                lag.debt
+                    .fetch_add((iterations - first.iterations * folds).round() as usize, Relaxed);
             }
         }
     }

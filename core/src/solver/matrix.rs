@@ -38,7 +38,9 @@ impl<'a> Matrix<'a> {
         match (share, self) {
             (Some(share), _) => work(&share.operator(comm, &self.local().borrowed())),
             (None, Self::Distributed(operator)) => work(operator),
-            (None, Self::Serial(matrix) | Self::Complex(matrix)) => work(&Operator::serial(matrix.borrowed())),
+            (None, Self::Serial(matrix) | Self::Complex(matrix)) => {
+                work(&Operator::serial(matrix.borrowed()))
+            }
         }
     }
 
@@ -83,8 +85,8 @@ impl<'a> Source<'a> {
                     columns.download()?.into(),
                     values.download()?.into(),
                 );
-                // The device adds up entries that are stored twice, which the host cannot.
-                copy.check_columns(0)?;
+                // The device takes entries that are stored twice as they are, and the host cannot.
+                let copy = if copy.check_columns(0).is_ok() { copy } else { copy.merged() };
                 work(Matrix::Serial(&copy))
             }
         }

@@ -116,15 +116,18 @@ impl Solver {
         drop(applied);
         let (old, solves) = (present.into_inner(), expected_solves.unwrap_or(1));
         let made_for = old.origin.expected_solves;
-        let old = Some(old).filter(|_| reuses && solves.max(made_for) < MISJUDGED * solves.min(made_for));
-        let (setup, geometry, made_for) = match old.map_or(Ok(Err(None)), |old| old.refresh(host, source))? {
-            Ok(refreshed) => (refreshed, kept, made_for),
-            Err(remains) => {
-                let (geometry, options) = (geometry(kept)?, &Options { expected_solves, ..options.clone() });
-                let order = Order::new(host, &geometry, options, slow_iterations.load(Relaxed));
-                (Setup::new(order, source, remains)?, geometry, solves)
-            }
-        };
+        let old =
+            Some(old).filter(|_| reuses && solves.max(made_for) < MISJUDGED * solves.min(made_for));
+        let (setup, geometry, made_for) =
+            match old.map_or(Ok(Err(None)), |old| old.refresh(host, source))? {
+                Ok(refreshed) => (refreshed, kept, made_for),
+                Err(remains) => {
+                    let (geometry, options) =
+                        (geometry(kept)?, &Options { expected_solves, ..options.clone() });
+                    let order = Order::new(host, &geometry, options, slow_iterations.load(Relaxed));
+                    (Setup::new(order, source, remains)?, geometry, solves)
+                }
+            };
         let setup = Arc::new(Setup { origin: Origin::new(source, Some(made_for)), ..setup });
         Ok(Self { slow_iterations, expected_solves, ..Self::holding(setup, geometry, options) })
     }
@@ -153,7 +156,8 @@ impl Solver {
     pub(crate) fn view(&self, host: &dyn Host) -> Result<Vec<String>> {
         let (is_lagging, setup) = (self.lag.load().is_some(), self.setup());
         let mut lines = Vec::from_iter(is_lagging.then(|| {
-            "reused for new values as it is, until the extra iterations have paid for a setup".into()
+            "reused for new values as it is, until the extra iterations have paid for a setup"
+                .into()
         }));
         lines.extend(setup.report(host, self.geometry.source)?);
         let count = if setup.is_exact() { 0 } else { self.options.recycled() };

@@ -118,7 +118,7 @@ impl Remains {
                     unknowns,
                     options,
                     Experience { slow_iterations, learned },
- care,
+                    care,
                 )
             })?;
             Ok(Part { adapted, share })

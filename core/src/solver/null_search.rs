@@ -67,8 +67,9 @@ impl Setup {
                 y.iter_mut().zip(d).for_each(|(y, d)| *y -= d);
                 space.orthonormalise(&mut y);
             }
-            let mut energies =
-                |x: &[f64]| action.apply(self.threads, x, &mut image).map(|()| space.dots(x, &image));
+            let mut energies = |x: &[f64]| {
+                action.apply(self.threads, x, &mut image).map(|()| space.dots(x, &image))
+            };
             let (own, usual) = (energies(&y)?, energies(&scrambled(&y))?);
             if !space.add(y, |body| own[body].abs() <= NULL_ENERGY * usual[body].abs()) {
                 break;

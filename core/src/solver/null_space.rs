@@ -56,7 +56,8 @@ impl NullSpace {
         let spread = |(vector, part): (&Vec<f64>, usize)| {
             vector.iter().flat_map(|&entry| [[entry, 0.0], [0.0, entry]][part]).to_vec()
         };
-        let vectors = self.vectors.iter().flat_map(|own| [(own, 0), (own, 1)]).map(spread).collect();
+        let vectors =
+            self.vectors.iter().flat_map(|own| [(own, 0), (own, 1)]).map(spread).collect();
         Self { vectors, ..Self::empty(2 * self.rows, None) }
     }
 

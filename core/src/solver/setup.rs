@@ -122,7 +122,11 @@ impl Setup {
     }
 
     /// A hierarchy on the host, for a matrix that has to be definite.
-    pub(super) fn definite(order: Order<'_>, matrix: Matrix<'_>, remains: Option<Remains>) -> Result<Self> {
+    pub(super) fn definite(
+        order: Order<'_>,
+        matrix: Matrix<'_>,
+        remains: Option<Remains>,
+    ) -> Result<Self> {
         Multigrid::new(order, matrix, remains).map(Self::from)
     }
 
@@ -154,7 +158,12 @@ impl Setup {
         Ok(Self { remarks, ..setup })
     }
 
-    pub(super) fn of(rows: usize, engine: Engine, character: Character, prospect: Prospect) -> Self {
+    pub(super) fn of(
+        rows: usize,
+        engine: Engine,
+        character: Character,
+        prospect: Prospect,
+    ) -> Self {
         let (remarks, found_null_space, origin) = Default::default();
         Self { rows, threads: 1, engine, character, prospect, remarks, found_null_space, origin }
     }
@@ -198,7 +207,9 @@ impl From<Multigrid> for Setup {
         let character = Character {
             method: if hierarchy.is_symmetric { Kind::ConjugateGradient } else { Kind::Gmres },
             is_indefinite: false,
-            has_negative_pivot: hierarchy.direct().is_some_and(|own| own.is_rounded || own.is_indefinite),
+            has_negative_pivot: hierarchy
+                .direct()
+                .is_some_and(|own| own.is_rounded || own.is_indefinite),
             is_symmetric: hierarchy.is_symmetric,
             has_symmetric_surroundings: hierarchy.has_symmetric_surroundings(),
             has_zeroed_rows: hierarchy.has_zeroed_rows(),

@@ -75,7 +75,9 @@ impl Solver {
             basis.follow(multiply, is_definite)?;
             for column in 0..loads.count {
                 let b = loads.vector(b, rows, column);
-                loads.change(x, rows, column, |x| basis.improve(multiply, b.as_chunks().0, x.as_chunks_mut().0))?;
+                loads.change(x, rows, column, |x| {
+                    basis.improve(multiply, b.as_chunks().0, x.as_chunks_mut().0)
+                })?;
             }
         }
         let mut progress = memory::filled(Progress::default(), loads.count);
@@ -91,7 +93,9 @@ impl Solver {
             let multiply: &mut Linear<'_, [[f64; 1]]> =
                 &mut |x, y| solving.action.apply(threads, x.as_flattened(), y.as_flattened_mut());
             let most = self.options.recycled();
-            for (column, _) in reports.iter().enumerate().rev().filter(|own| own.1.is_news()).take(most) {
+            for (column, _) in
+                reports.iter().enumerate().rev().filter(|own| own.1.is_news()).take(most)
+            {
                 let [b, x] = [b, x].map(|all| loads.vector(all, rows, column));
                 basis.add(multiply, b.as_chunks().0, x.as_chunks().0, most)?;
             }
@@ -111,11 +115,16 @@ impl Solver {
         // Another thread may have repaired it meanwhile.
         let present = self.setup();
         let is_indefinite = outlook.is_indefinite && !present.character.is_indefinite;
-        if present.prospect.with_doubt(is_indefinite).is_slower_than_predicted(outlook.done, outlook.remaining) {
+        if present
+            .prospect
+            .with_doubt(is_indefinite)
+            .is_slower_than_predicted(outlook.done, outlook.remaining)
+        {
             self.slow_iterations.store(if is_indefinite { 0 } else { outlook.done }, Relaxed);
             let expected_solves = self.expected_solves.or(Some(loads));
             let options = &Options { expected_solves, ..self.options.clone() };
-            let order = Order::new(host, &self.geometry, options, self.slow_iterations.load(Relaxed));
+            let order =
+                Order::new(host, &self.geometry, options, self.slow_iterations.load(Relaxed));
             let origin = Origin::new(source, self.expected_solves);
             match Setup::new(Order { is_indefinite, ..order }, source, None) {
                 Ok(repaired) => self.present.store(Arc::new(Setup { origin, ..repaired })),
@@ -147,7 +156,8 @@ impl<'a, 'b> Solving<'a, 'b> {
             None => (solver.current(host)?, None),
         };
         // Without that option, no solve may depend on an earlier one.
-        let is_routine = own_matrix.is_some() && patience.is_none() && solver.expected_solves > Some(1);
+        let is_routine =
+            own_matrix.is_some() && patience.is_none() && solver.expected_solves > Some(1);
         let first = setup.origin.first_solve.get().filter(|_| is_routine && setup.is_exact());
         let sides = setup.null_sides(transposed);
         // Another operator, such as a shifted one, need not have the matrix's null space.
@@ -195,7 +205,13 @@ impl<'a, 'b> Solving<'a, 'b> {
         let has_failed = |own: &Progress| matches!(own.ending, Ending::Stalled | Ending::Rounding);
         if self.how.patience.is_some() && (slow.is_some() || progress.iter().any(has_failed)) {
             (self.setup, self.how.patience) = (self.solver.current(self.host)?, None);
-            slow = self.setup.iterate(self.host, &mut self.action, self.how, (b, x, loads), &mut progress)?;
+            slow = self.setup.iterate(
+                self.host,
+                &mut self.action,
+                self.how,
+                (b, x, loads),
+                &mut progress,
+            )?;
         }
         (self.how.watches, self.how.known_share) = (false, None);
         if let Some((outlook, source)) = slow.zip(self.own_matrix) {

@@ -136,8 +136,10 @@ impl<'a> Geometry<'a> {
             ("the caller", (dimension, values.iter().copied().to_vec()))
         });
         let modes = near_null.as_ref().filter(|_| options.source() != CoordinateSource::Matrix);
-        let found =
-            modes.filter(|_| given.is_none() && !matrix.is_complex()).map(|modes| points_of(matrix, modes)).transpose()?;
+        let found = modes
+            .filter(|_| given.is_none() && !matrix.is_complex())
+            .map(|modes| points_of(matrix, modes))
+            .transpose()?;
         let (source, points) =
             given.or(found.flatten().map(|found| ("near-null space", found))).unzip();
         if self.owners.is_some_and(|all| all.len() != rows) {
@@ -146,7 +148,9 @@ impl<'a> Geometry<'a> {
             )));
         }
         if self.gradient.is_none() && !self.interpolation.is_empty() {
-            return Err(Error::Input("there is an interpolation but no gradient: give both".into()));
+            return Err(Error::Input(
+                "there is an interpolation but no gradient: give both".into(),
+            ));
         } else if self.schur.is_some_and(SparseMatrix::is_complex) {
             return Err(Error::Input("the Schur complement is complex: give a real one".into()));
         }
@@ -155,7 +159,8 @@ impl<'a> Geometry<'a> {
             interpolation: self.interpolation.into(),
             tangents: Vec::new(),
         });
-        let null_space = null_space.map(|own| if matrix.is_complex() { own.complexified() } else { own });
+        let null_space =
+            null_space.map(|own| if matrix.is_complex() { own.complexified() } else { own });
         Ok(KeptGeometry {
             edges,
             schur: self.schur.map(|own| own.copied_rows().map(Arc::new)).transpose()?,

@@ -221,7 +221,9 @@ impl<'a> SparseMatrix<'a> {
 
     pub(super) fn transposed(&self) -> Result<SparseMatrix<'static>> {
         match &self.entries {
-            Entries::Host(csr) | Entries::Complex(csr) => SparseMatrix::hashed(csr.transpose(), self.base),
+            Entries::Host(csr) | Entries::Complex(csr) => {
+                SparseMatrix::hashed(csr.transpose(), self.base)
+            }
             Entries::Device(matrix) => Ok(SparseMatrix::on_device(matrix.transposed()?)),
         }
     }

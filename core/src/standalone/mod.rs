@@ -262,7 +262,8 @@ impl Preconditioner {
         match matrix.is_complex() == self.is_complex {
             true => Ok(()),
             false => Err(Error::Input(
-                "only one of the matrix and the preconditioner is complex: give both as complex".into(),
+                "only one of the matrix and the preconditioner is complex: give both as complex"
+                    .into(),
             )),
         }
     }

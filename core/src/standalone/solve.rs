@@ -234,7 +234,8 @@ impl Preconditioner {
         places
             .find(|(row, column)| !vectors[row * steps[0] + column * steps[1]].is_finite())
             .map_or(Ok(()), |(row, column)| {
-                let (row, column) = (row * self.rows / self.length() + self.base, column + self.base);
+                let (row, column) =
+                    (row * self.rows / self.length() + self.base, column + self.base);
                 Err(Error::Input(format!(
                     "column {column} of {name} is not finite, in row {row}: check how it is filled"
                 )))

@@ -302,9 +302,12 @@ fn the_devices_cycle_is_the_plain_one() {
     let smooth = |a: [f64; 3], b: [f64; 3]| 3.0 + ((a[0] + b[0] + a[1] + b[1]) / 17.0).sin();
     let grids = [Grid::new(2, 33, smooth), Grid::new(3, 9, |a, b| -1e30 * smooth(a, b))];
     let precisions = [(gpu::Precision::Double, 1e-10), (gpu::Precision::Single, 1e-4)];
-    for (grid, method) in grids.iter().flat_map(|grid| METHODS[..5].iter().map(move |m| (grid, m))) {
+    for (grid, method) in grids.iter().flat_map(|grid| METHODS[..5].iter().map(move |m| (grid, m)))
+    {
         let hierarchy = grid.hierarchy(&format!("{method} coarse_eq_limit=30"));
-        let matrix = solver::Source::Host(solver::Matrix::Serial(&grid.operator().local)).on_device(device).unwrap();
+        let matrix = solver::Source::Host(solver::Matrix::Serial(&grid.operator().local))
+            .on_device(device)
+            .unwrap();
         for (precision, tolerance) in precisions {
             let rows = gpu::Rows::with_stages(&matrix, WEAK, &hierarchy.stages()).unwrap();
             let skeleton = gpu::Skeleton::upload(&matrix, hierarchy.for_device()).unwrap();

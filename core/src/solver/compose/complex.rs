@@ -30,8 +30,7 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Setup> {
     let diagonal = |row: usize| [0, 1].map(|part| matrix.entry(2 * row + part, 2 * row));
     let diagonal = (0..rows).map(diagonal).to_vec();
     let weights = diagonal.iter().flat_map(|[r, s]| [unit_weight(r.hypot(*s)); 2]).to_vec();
-    let is_coupled =
-        |&row: &usize| matrix.entries(2 * row).any(|(j, a)| j / 2 != row && a != 0.0);
+    let is_coupled = |&row: &usize| matrix.entries(2 * row).any(|(j, a)| j / 2 != row && a != 0.0);
     let coupled = (0..rows).filter(is_coupled).to_vec();
     let [of_real, of_imaginary] = [0, 1].map(|part| {
         let mean: f64 = coupled.iter().map(|&row| diagonal[row][part] * weights[2 * row]).sum();
@@ -48,7 +47,8 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Setup> {
         let is_coupled = next_coupled.next_if_eq(&&row).is_some();
         for (&[column, _], &[s, r]) in columns.as_chunks().0.iter().zip(values.as_chunks().0) {
             // The phase of a Dirichlet row is arbitrary, and its parts must not cancel.
-            let (r, s) = if is_coupled { (signs[0] * r, of_imaginary * s) } else { (r.hypot(s), 0.0) };
+            let (r, s) =
+                if is_coupled { (signs[0] * r, of_imaginary * s) } else { (r.hypot(s), 0.0) };
             sum.push(column as usize / 2, s + r);
             difference.push(column as usize / 2, s - r);
         }
@@ -65,10 +65,7 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Setup> {
     }
     let character =
         Character { method: Kind::Gmres, has_zeroed_rows: false, is_exact: false, ..sum.character };
-    let conjugation = if of_real * of_imaginary < 0.0 { -1.0 } else { 1.0 };
-    let signs = [of_real, of_real * conjugation, conjugation];
-    let (imaginary, sizes) =
-        ((of_imaginary != 0.0).then(|| imaginary.finish()), (2 * rows, order.threads(matrix)));
+    let (difference, sizes) = (difference.finish(), (2 * rows, order.threads(matrix)));
     let iterations = EXPECTED_ITERATIONS.max(sum.prospect.predicted.unwrap_or(0.0));
     let own = Rotated { sum, difference, signs, weights, scratch: Spare::default() };
     Ok(Setup::of_composition(order, sizes, own, character, iterations))

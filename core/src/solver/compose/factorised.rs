@@ -46,7 +46,8 @@ pub(super) fn set_up(
     let resources = Resources { isa, threads: order.threads(matrix), bytes: plan.most_bytes };
     let layout = Layout::one_block(scale, &plan.ordering.rows)?;
     let shifted = matrix.block(&(0..rows as u32).to_vec(), Some, Some(&shift));
-    let scaled = Scaled { matrix: &shifted, layout: &layout, factor: 1.0 };
+    let scaled =
+        Scaled { matrix: &shifted, layout: &layout, factor: 1.0, analysis: &Default::default() };
     let factor = match host.timed(Phase::Factor, || Factor::of_indefinite(scaled, resources)) {
         Err(error) if matches!(error.fault(), Fault::Memory | Fault::Range) => return Ok(None),
         Err(Error::CoarseSolver(_)) => return Ok(None),

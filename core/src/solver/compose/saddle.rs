@@ -37,8 +37,10 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Option<Setup>
     let (operator, Order { host, geometry, .. }) = (Operator::serial(matrix.borrowed()), order);
     let (all, diagonal) = (0..matrix.rows() as u32, &operator.diagonal);
     let sign_of = |row: usize| operator.is_coupled(row).then(|| diagonal[row].partial_cmp(&0.0));
-    let signs = all.clone().map(|row| sign_of(row as usize).flatten().map(|own| own as i8)).to_vec();
-    let sign = if signs.iter().flatten().map(|&own| i64::from(own)).sum::<i64>() < 0 { -1 } else { 1 };
+    let signs =
+        all.clone().map(|row| sign_of(row as usize).flatten().map(|own| own as i8)).to_vec();
+    let sign =
+        if signs.iter().flatten().map(|&own| i64::from(own)).sum::<i64>() < 0 { -1 } else { 1 };
     let block_of = |row: usize| usize::from(signs[row].is_some_and(|own| own != sign));
     let rows = [0, 1].map(|k| all.clone().filter(|&row| block_of(row as usize) == k).to_vec());
     if rows[1].is_empty() || !signs.contains(&Some(sign)) {
@@ -58,7 +60,11 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Option<Setup>
         let couplings = matrix.entries(row).filter(|&(j, _)| signs[j] == Some(sign));
         -couplings.map(|(j, a)| a * (a / diagonal[j])).sum::<f64>()
     };
-    let added = all.clone().map(|row| row as usize).map(|i| if block_of(i) == 1 { added(i) } else { 0.0 }).to_vec();
+    let added = all
+        .clone()
+        .map(|row| row as usize)
+        .map(|i| if block_of(i) == 1 { added(i) } else { 0.0 })
+        .to_vec();
     let weights = diagonal.iter().zip(&added).map(|(d, s)| unit_weight(d.abs() + s.abs())).to_vec();
     let shift = |row: usize| REGULARISATION * added[row];
     if geometry.schur.is_none()
@@ -130,27 +136,38 @@ impl Composition for Triangular {
     fn apply(&self, host: &dyn Host, how: Application, b: &[f64], x: &mut [f64]) -> Result<()> {
         let (turns, coupling) = match how.transposed {
             false => ([1, 0], &self.coupling),
-            true => ([0, 1], self.transposed.get_or_init(|| self.coupling.transpose_of_width(self.rows[1].len()))),
+            true => (
+                [0, 1],
+                self.transposed
+                    .get_or_init(|| self.coupling.transpose_of_width(self.rows[1].len())),
+            ),
         };
-        self.scratch.lend(|| Ok(self.room()), |vectors| {
-            let [first, second] = vectors.get_disjoint_mut(turns).expect("they differ");
-            let mut solve = |block: usize, [load, answer]: &mut [Vec<f64>; 2]| {
-                let (rows, factor) = (&self.rows[block], [1.0, self.factor][block]);
-                load.iter_mut().zip(rows).for_each(|(own, &i)| *own = factor * (b[i as usize] - *own));
-                self.setups[block].cycle(host, how, load, answer)?;
-                rows.iter().zip(answer).for_each(|(&row, own)| x[row as usize] = *own);
-                Ok(())
-            };
-            first[0].fill(0.0);
-            solve(turns[0], first)?;
-            coupling.multiply(self.setups[0].threads, &first[1], &mut second[0]);
-            solve(turns[1], second)
-        })
+        self.scratch.lend(
+            || Ok(self.room()),
+            |vectors| {
+                let [first, second] = vectors.get_disjoint_mut(turns).expect("they differ");
+                let mut solve = |block: usize, [load, answer]: &mut [Vec<f64>; 2]| {
+                    let (rows, factor) = (&self.rows[block], [1.0, self.factor][block]);
+                    load.iter_mut()
+                        .zip(rows)
+                        .for_each(|(own, &i)| *own = factor * (b[i as usize] - *own));
+                    self.setups[block].cycle(host, how, load, answer)?;
+                    rows.iter().zip(answer).for_each(|(&row, own)| x[row as usize] = *own);
+                    Ok(())
+                };
+                first[0].fill(0.0);
+                solve(turns[0], first)?;
+                coupling.multiply(self.setups[0].threads, &first[1], &mut second[0]);
+                solve(turns[1], second)
+            },
+        )
     }
 
     fn describe(&self) -> String {
         let count = self.rows[1].len();
-        format!("block triangular, since {count} rows have a zero diagonal or one of the other sign")
+        format!(
+            "block triangular, since {count} rows have a zero diagonal or one of the other sign"
+        )
     }
 
     fn parts(&self) -> Vec<(String, &Setup)> {

@@ -69,7 +69,11 @@ impl Numbering {
         })
     }
 
-    fn write<'a>(&self, row: impl ExactSizeIterator<Item = (usize, &'a Lanes)>, words: &mut Vec<u64>) {
+    fn write<'a>(
+        &self,
+        row: impl ExactSizeIterator<Item = (usize, &'a Lanes)>,
+        words: &mut Vec<u64>,
+    ) {
         words.add(row.len() as u64);
         for (node, values) in row {
             words.add(self.addresses[node].to_word());
@@ -79,7 +83,9 @@ impl Numbering {
 
     fn read(&mut self, words: &mut Words<'_>) -> Vec<(usize, Lanes)> {
         let count = words.count();
-        (0..count).map(|_| (self.number(Address::from_word(words.word())), from_fn(|_| words.real()))).to_vec()
+        (0..count)
+            .map(|_| (self.number(Address::from_word(words.word())), from_fn(|_| words.real())))
+            .to_vec()
     }
 }
 
@@ -96,7 +102,8 @@ pub(super) fn products(
     let addresses = (0..nodes).map(|node| Address::new(rank, node)).to_vec();
     let mut numbering = Numbering { rank: rank as u32, addresses, ghosts: BTreeMap::new() };
     spaces.ghosts.iter().for_each(|&ghost| _ = numbering.number(ghost));
-    let records = operator.halo.fetch(comm, |edge, words| numbering.write(spaces.by_edge.row(edge), words));
+    let records =
+        operator.halo.fetch(comm, |edge, words| numbering.write(spaces.by_edge.row(edge), words));
     let (mut words, mut of_ghosts) = (Words(&records), Rows::new());
     operator.ghosts.iter().for_each(|_| of_ghosts.add_row(numbering.read(&mut words)));
 
@@ -132,7 +139,9 @@ pub(super) fn products(
 
     // What the diagonal alone would make of each function's energy, and which functions have any.
     let diagonal = |node: usize| {
-        let add = |sum: Lanes, (edge, own): (usize, &Lanes)| from_fn(|k| sum[k] + own[k] * own[k] * operator.diagonal[edge]);
+        let add = |sum: Lanes, (edge, own): (usize, &Lanes)| {
+            from_fn(|k| sum[k] + own[k] * own[k] * operator.diagonal[edge])
+        };
         spaces.by_node.row(node).fold([0.0; LANES], add)
     };
     let mut usual = (0..spaces.width()).map(diagonal).to_vec();
@@ -141,18 +150,29 @@ pub(super) fn products(
     comm.checkpoint();
     channel.scatter().for_each(|(node, more)| (0..LANES).for_each(|k| usual[node][k] += more[k]));
     let share = |node: usize| -> Lanes {
-        from_fn(|k| entries(node).filter(|own| own.0 == node).map(|own| own.1[k]).sum::<f64>() / usual[node][k])
+        from_fn(|k| {
+            entries(node).filter(|own| own.0 == node).map(|own| own.1[k]).sum::<f64>()
+                / usual[node][k]
+        })
     };
     let mut shares = (0..nodes).map(share).to_vec();
     let of_gradients = shares.iter().map(|own| own[GRADIENT]).filter(|own| own.is_finite());
-    let [sum, count] = comm.sums([of_gradients.clone().filter(|&own| own < SMALL_ENERGY).count() as f64, of_gradients.count() as f64]);
+    let [sum, count] = comm.sums([
+        of_gradients.clone().filter(|&own| own < SMALL_ENERGY).count() as f64,
+        of_gradients.count() as f64,
+    ]);
     let ghosts = numbering.ghosts.keys().copied().to_vec();
     let fetched = Halo::new(comm, &ghosts).fetch_rows(comm, shares.as_flattened(), LANES);
     shares.resize_to(numbering.addresses.len(), [0.0; LANES]);
-    numbering.ghosts.values().zip(fetched.as_chunks().0).for_each(|(&node, own)| shares[node] = *own);
+    numbering
+        .ghosts
+        .values()
+        .zip(fetched.as_chunks().0)
+        .for_each(|(&node, own)| shares[node] = *own);
 
     let expected = pieces.iter().map(|own| own.columns.len()).sum();
-    let mut built: Vec<_> = (0..=spaces.axes).map(|_| OperatorBuilder::new(comm, expected)).collect();
+    let mut built: Vec<_> =
+        (0..=spaces.axes).map(|_| OperatorBuilder::new(comm, expected)).collect();
     let mut row = Accumulator::new(numbering.addresses.len());
     for node in 0..nodes {
         let mut borders_null = [false; LANES];
@@ -176,9 +196,17 @@ pub(super) fn products(
 
 /// Adds to `rows` those of these `nodes`, one at a time, so that `A T` is never stored. `of_ghosts` has
 /// the rows of `T` for other ranks' edges, and both have this `width`.
-fn multiply(matrix: &Csr<'_>, spaces: &Spaces, of_ghosts: &Rows, nodes: std::ops::Range<usize>, width: usize, rows: &mut Rows) {
+fn multiply(
+    matrix: &Csr<'_>,
+    spaces: &Spaces,
+    of_ghosts: &Rows,
+    nodes: std::ops::Range<usize>,
+    width: usize,
+    rows: &mut Rows,
+) {
     let edges = matrix.rows();
-    let (mut image, mut row) = (Accumulator::new(edges + of_ghosts.count()), Accumulator::new(width));
+    let (mut image, mut row) =
+        (Accumulator::new(edges + of_ghosts.count()), Accumulator::new(width));
     vectorized!(Isa::widest(Kernels::preferred()), f64, |_simd| for node in nodes.clone() {
         for (edge, own) in spaces.by_node.row(node) {
             let (columns, values) = matrix.stored(edge);
@@ -187,7 +215,8 @@ fn multiply(matrix: &Csr<'_>, spaces: &Spaces, of_ghosts: &Rows, nodes: std::ops
             }
         }
         for (edge, sum) in image.drain() {
-            let (part, edge) = if edge < edges { (&spaces.by_edge, edge) } else { (of_ghosts, edge - edges) };
+            let (part, edge) =
+                if edge < edges { (&spaces.by_edge, edge) } else { (of_ghosts, edge - edges) };
             for (column, own) in part.row(edge) {
                 row.add(column, from_fn(|k| sum[k] * own[k]));
             }

@@ -79,7 +79,11 @@ impl Transfer {
 
 impl std::fmt::Debug for Transfer {
     fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        formatter.debug_struct("Transfer").field("rows", &self.rows()).field("width", &self.width).finish()
+        formatter
+            .debug_struct("Transfer")
+            .field("rows", &self.rows())
+            .field("width", &self.width)
+            .finish()
     }
 }
 

@@ -10,7 +10,7 @@ mod spaces;
 pub use input::{Edges, Transfer};
 
 use super::{Application, Character, Composition, Matrix, Order, Setup};
-use crate::adapt::{Care, Note, tune};
+use crate::adapt::{Care, Note};
 use crate::error::Result;
 use crate::matrix::{Csr, CsrBuilder, Operator, noise};
 use crate::memory::{self, Collect, Spare};
@@ -54,14 +54,25 @@ struct Room {
 /// Fails on every rank or none.
 pub(super) fn set_up(order: Order<'_>, matrix: Matrix<'_>, edges: &Edges) -> Result<Setup> {
     let (comm, threads) = (order.host.comm(), order.threads(matrix.local()));
-    let (own, doubts_gradient) = comm.together(|| {
-        let steps = order.options.smoother_steps.or(Some(tune("ES", 1)));
-        let block = order.options.smoother_block_size.or(Some(tune("EB", 8)));
-        let options = &Options { smoother_steps: steps, smoother_block_size: block, guess: Some(false), ..order.options.clone() };
-        let geometry = &KeptGeometry { components: Some(memory::filled(0, matrix.local().rows())), ..KeptGeometry::default() };
-        let smoother = Setup::definite(Order { geometry, options, care: Care::Smoother, ..order }, matrix, None)?;
-        matrix.with_operator(comm, None, |operator| Auxiliary::new(order, operator, edges, smoother, threads))
-    }).map_err(|error| if comm.size() == 1 { error.original() } else { error })?;
+    let (own, doubts_gradient) = comm
+        .together(|| {
+            // The smoother sweeps both ways each time, and is used twice.
+            let smoother_steps = order.options.smoother_steps.or(Some(1));
+            let options = &Options { smoother_steps, guess: Some(false), ..order.options.clone() };
+            let geometry = &KeptGeometry {
+                components: Some(memory::filled(0, matrix.local().rows())),
+                ..KeptGeometry::default()
+            };
+            let smoother = Setup::definite(
+                Order { geometry, options, care: Care::Smoother, ..order },
+                matrix,
+                None,
+            )?;
+            matrix.with_operator(comm, None, |operator| {
+                Auxiliary::new(order, operator, edges, smoother, threads)
+            })
+        })
+        .map_err(|error| if comm.size() == 1 { error.original() } else { error })?;
     let character = Character { is_exact: false, ..own.smoother.character };
     let sizes = (own.matrix.rows(), threads);
     let mut setup = Setup::of_composition(order, sizes, own, character, EXPECTED_ITERATIONS);
@@ -87,29 +98,47 @@ impl Auxiliary {
             matrix.end_row();
         }
         let (matrix, points) = (matrix.finish(), order.geometry.unknowns().coordinates);
-        let spaces = host.timed(Phase::Prolongation, || Spaces::new(comm, edges, points, &is_free))?;
-        let (matrices, share) =
-            host.timed(Phase::Galerkin, || galerkin::products(comm, threads, operator, &matrix, &spaces));
+        let spaces =
+            host.timed(Phase::Prolongation, || Spaces::new(comm, edges, points, &is_free))?;
+        let (matrices, share) = host.timed(Phase::Galerkin, || {
+            galerkin::products(comm, threads, operator, &matrix, &spaces)
+        });
 
         let KeptGeometry { points, source, .. } = order.geometry.clone();
         let components = Some(memory::filled(0, spaces.nodes));
         let geometry = &KeptGeometry { points, source, components, ..KeptGeometry::default() };
-        let care = if order.slow_iterations > 0 || tune("EC", 0) == 1 { Care::Search } else { Care::Guess };
+        let care = if order.slow_iterations > 0 { Care::Search } else { Care::Guess };
         let nodal = matrices.into_iter().enumerate().map(|(k, own)| {
-            let mut options = order.options.clone();
- options.guess = options.guess.or((k != GRADIENT).then_some(false));
-            for (name, value) in std::env::var(if k == 0 { "EO" } else { "EV" }).unwrap_or_default().split_whitespace().filter_map(|w| w.split_once('=')) { options.set(name, value)?; }
-            Setup::definite(Order { geometry, care, options: &options, ..order }, Matrix::Distributed(&own), None)
+            // An axis's matrix has no derivative along that axis, which the survey would take for roughness.
+            let guess = order.options.guess.or((k != GRADIENT).then_some(false));
+            let options = Options { guess, ..order.options.clone() };
+            Setup::definite(
+                Order { geometry, care, options: &options, ..order },
+                Matrix::Distributed(&own),
+                None,
+            )
         });
         let (nodal, route) = (nodal.collect::<Result<_>>()?, operator.halo.route());
-        let own = Self { matrix, route, threads, smoother, spaces, nodal, scratch: Spare::default() };
-        let is_in_doubt = share < DOUBTFUL_SHARE && own.smoother_stagnates(host, operator, &is_free)?;
+        let own =
+            Self { matrix, route, threads, smoother, spaces, nodal, scratch: Spare::default() };
+        let is_in_doubt =
+            share < DOUBTFUL_SHARE && own.smoother_stagnates(host, operator, &is_free)?;
         Ok((own, is_in_doubt))
     }
 
     /// Whether smoothing alone soon stops reducing the residual of a random load, as it does on gradients.
-    fn smoother_stagnates(&self, host: &dyn Host, operator: &Operator<'_>, is_free: &[bool]) -> Result<bool> {
-        let roots = operator.diagonal.iter().zip(is_free).map(|(d, &is)| f64::from(is) * d.abs().sqrt()).to_vec();
+    fn smoother_stagnates(
+        &self,
+        host: &dyn Host,
+        operator: &Operator<'_>,
+        is_free: &[bool],
+    ) -> Result<bool> {
+        let roots = operator
+            .diagonal
+            .iter()
+            .zip(is_free)
+            .map(|(d, &is)| f64::from(is) * d.abs().sqrt())
+            .to_vec();
         let b = roots.iter().zip(0..).map(|(root, row)| root * noise(row)).to_vec();
         let (mut room, mut squares) = (self.room(host)?, Vec::new());
         for _ in 0..=TESTED_STEPS {
@@ -152,17 +181,13 @@ impl Auxiliary {
         Ok(())
     }
 
-    /// Likewise, by the nodal spaces that are `chosen`, all at once.
-    fn correct(&self, host: &dyn Host, how: Application, chosen: impl Fn(usize) -> bool, room: &mut Room) -> Result<()> {
+    /// Likewise, by all the nodal spaces at once.
+    fn correct(&self, host: &dyn Host, how: Application, room: &mut Room) -> Result<()> {
         let Room { x, r, lanes, nodal: [load, answer], nodes, .. } = room;
         self.spaces.restrict(self.threads, nodes, r, lanes);
-        for lane in 0..=self.spaces.axes {
-            let setup = &self.nodal[lane.min(self.nodal.len() - 1)];
+        for (lane, setup) in self.nodal.iter().enumerate() {
             load.iter_mut().zip(&*lanes).for_each(|(load, own)| *load = own[lane]);
-            match chosen(lane) {
-                true => setup.cycle(host, how, load, answer)?,
-                false => answer.fill(0.0),
-            }
+            setup.cycle(host, how, load, answer)?;
             lanes.iter_mut().zip(&*answer).for_each(|(own, answer)| own[lane] = *answer);
         }
         self.spaces.prolong(self.threads, nodes, lanes, &mut x[..r.len()]);
@@ -172,22 +197,18 @@ impl Auxiliary {
 
 impl Composition for Auxiliary {
     fn apply(&self, host: &dyn Host, how: Application, b: &[f64], x: &mut [f64]) -> Result<()> {
-        self.scratch.lend(|| self.room(host), |room| {
-            self.smoother.cycle(host, how, b, &mut room.x[..b.len()])?;
-            self.residual(room, b);
-            if tune("EM", 0) == 0 {
-                self.correct(host, how, |_| true, room)?;
+        self.scratch.lend(
+            || self.room(host),
+            |room| {
+                self.smoother.cycle(host, how, b, &mut room.x[..b.len()])?;
                 self.residual(room, b);
-            } else {
-                for is_gradient in [true, false, true] {
-                    self.correct(host, how, |lane| (lane == GRADIENT) == is_gradient, room)?;
-                    self.residual(room, b);
-                }
-            }
-            self.smooth(host, how, room)?;
-            x.copy_from_slice(&room.x[..b.len()]);
-            Ok(())
-        })
+                self.correct(host, how, room)?;
+                self.residual(room, b);
+                self.smooth(host, how, room)?;
+                x.copy_from_slice(&room.x[..b.len()]);
+                Ok(())
+            },
+        )
     }
 
     fn describe(&self) -> String {
@@ -195,7 +216,8 @@ impl Composition for Auxiliary {
     }
 
     fn parts(&self) -> Vec<(String, &Setup)> {
-        let names = ["the gradients", "the fields along x", "the fields along y", "the fields along z"];
+        let names =
+            ["the gradients", "the fields along x", "the fields along y", "the fields along z"];
         let nodal = names.into_iter().map(String::from).zip(&self.nodal);
         nodal.chain([("smoothing the edges".into(), &self.smoother)]).collect()
     }

@@ -51,7 +51,8 @@ impl Rows {
         self.columns.iter().for_each(|&column| next[column as usize + 1] += 1);
         (0..width).for_each(|column| next[column + 1] += next[column]);
         let (starts, entries) = (next.iter().copied().to_vec(), self.columns.len());
-        let (mut columns, mut values) = (memory::filled(0, entries), memory::filled([0.0; LANES], entries));
+        let (mut columns, mut values) =
+            (memory::filled(0, entries), memory::filled([0.0; LANES], entries));
         for row in 0..self.count() {
             for (column, &own) in self.row(row) {
                 (columns[next[column]], values[next[column]]) = (row as u32, own);
@@ -91,25 +92,42 @@ impl Spaces {
             )));
         }
         points.map(|own| own.rows_per_point(nodes)).transpose()?;
-        let [width, all_nodes] = comm.totals([interpolation.iter().map(|own| own.width).sum(), nodes]);
+        let [width, all_nodes] =
+            comm.totals([interpolation.iter().map(|own| own.width).sum(), nodes]);
         let interleaved = if interpolation.len() == 1 { width / all_nodes.max(1) } else { 1 };
-        let tangents = if interpolation.is_empty() { tangents(comm, edges, points)? } else { Vec::new() };
+        let tangents =
+            if interpolation.is_empty() { tangents(comm, edges, points)? } else { Vec::new() };
         let axes = tangents.len().max(interleaved * interpolation.len());
-        if !(2..LANES).contains(&axes) || interpolation.iter().any(|own| own.width != interleaved * nodes) {
+        if !(2..LANES).contains(&axes)
+            || interpolation.iter().any(|own| own.width != interleaved * nodes)
+        {
             return Err(Error::Input(format!(
                 "the interpolation or the points do not fit the gradient's {all_nodes} columns: give 2 or 3 \
                  axes, and for each as many columns, in one matrix or in one for each"
             )));
         }
 
-        let ghosts = ghosts_of(comm, [gradient].into_iter().flat_map(|own| (0..rows).flat_map(|row| own.row(row))).map(|entry| entry.0).chain(
-            interpolation.iter().flat_map(|own| (0..rows).flat_map(|row| own.row(row))).map(|entry| node_of(entry.0, interleaved)),
-        ));
-        let (mut by_edge, mut entries, mut merged) = (Rows::new(), Vec::new(), Vec::<(usize, Lanes)>::new());
+        let ghosts = ghosts_of(
+            comm,
+            [gradient]
+                .into_iter()
+                .flat_map(|own| (0..rows).flat_map(|row| own.row(row)))
+                .map(|entry| entry.0)
+                .chain(
+                    interpolation
+                        .iter()
+                        .flat_map(|own| (0..rows).flat_map(|row| own.row(row)))
+                        .map(|entry| node_of(entry.0, interleaved)),
+                ),
+        );
+        let (mut by_edge, mut entries, mut merged) =
+            (Rows::new(), Vec::new(), Vec::<(usize, Lanes)>::new());
         let number = |address| number(comm, nodes, &ghosts, address);
         // The gradient of a node on a fixed edge would be cut off, and so have a curl.
-        let (route, mut is_cut) = (Halo::new(comm, &ghosts).route(), memory::filled(0.0, nodes + ghosts.len()));
-        let fixed = (0..rows).filter(|&row| !is_free[row]).flat_map(|row| significant(gradient.row(row)));
+        let (route, mut is_cut) =
+            (Halo::new(comm, &ghosts).route(), memory::filled(0.0, nodes + ghosts.len()));
+        let fixed =
+            (0..rows).filter(|&row| !is_free[row]).flat_map(|row| significant(gradient.row(row)));
         fixed.for_each(|(node, _)| is_cut[number(node)] = 1.0);
         let mut channel = route.open::<1>(comm);
         channel.ghosts().as_flattened_mut().copy_from_slice(&is_cut[nodes..]);
@@ -119,13 +137,21 @@ impl Spaces {
         others.copy_from_slice(channel.gather(|node| [own[node]]).as_flattened());
         for row in 0..rows {
             let own = significant(gradient.row(row));
-            entries.extend(own.clone().map(|(node, value)| (number(node), GRADIENT, value)).filter(|entry| is_cut[entry.0] == 0.0));
+            entries.extend(
+                own.clone()
+                    .map(|(node, value)| (number(node), GRADIENT, value))
+                    .filter(|entry| is_cut[entry.0] == 0.0),
+            );
             for (axis, tangent) in tangents.iter().enumerate() {
-                entries.extend(own.clone().map(|(node, _)| (number(node), 1 + axis, tangent[row] / 2.0)));
+                entries.extend(
+                    own.clone().map(|(node, _)| (number(node), 1 + axis, tangent[row] / 2.0)),
+                );
             }
             let largest = interpolation.iter().map(|own| largest(own.row(row))).fold(0.0, f64::max);
             for (first, transfer) in interpolation.iter().enumerate() {
-                for &(column, value) in transfer.row(row).iter().filter(|own| own.1.abs() > ROUNDED * largest) {
+                for &(column, value) in
+                    transfer.row(row).iter().filter(|own| own.1.abs() > ROUNDED * largest)
+                {
                     let axis = first + column.index as usize % interleaved;
                     entries.push((number(node_of(column, interleaved)), 1 + axis, value));
                 }
@@ -148,10 +174,18 @@ impl Spaces {
     }
 
     /// Each lane's transpose times `r`.
-    pub fn restrict(&self, threads: usize, channel: &mut Channel<LANES>, r: &[f64], lanes: &mut [Lanes]) {
+    pub fn restrict(
+        &self,
+        threads: usize,
+        channel: &mut Channel<LANES>,
+        r: &[f64],
+        lanes: &mut [Lanes],
+    ) {
         in_pieces(threads, lanes, |first, piece| {
             for (sum, node) in piece.iter_mut().zip(first..) {
-                let add = |sum: Lanes, (edge, own): (usize, &Lanes)| std::array::from_fn(|k| sum[k] + own[k] * r[edge]);
+                let add = |sum: Lanes, (edge, own): (usize, &Lanes)| {
+                    std::array::from_fn(|k| sum[k] + own[k] * r[edge])
+                };
                 *sum = self.by_node.row(node).fold([0.0; LANES], add);
             }
         });
@@ -162,12 +196,20 @@ impl Spaces {
     }
 
     /// Adds to `x` the images of all `lanes`.
-    pub fn prolong(&self, threads: usize, channel: &mut Channel<LANES>, lanes: &mut [Lanes], x: &mut [f64]) {
+    pub fn prolong(
+        &self,
+        threads: usize,
+        channel: &mut Channel<LANES>,
+        lanes: &mut [Lanes],
+        x: &mut [f64],
+    ) {
         let (own, ghosts) = lanes.split_at_mut(self.nodes);
         ghosts.copy_from_slice(channel.gather(|node| own[node]));
         in_pieces(threads, x, |first, piece| {
             for (x, edge) in piece.iter_mut().zip(first..) {
-                let add = |sum: Lanes, (node, own): (usize, &Lanes)| std::array::from_fn(|k| sum[k] + own[k] * lanes[node][k]);
+                let add = |sum: Lanes, (node, own): (usize, &Lanes)| {
+                    std::array::from_fn(|k| sum[k] + own[k] * lanes[node][k])
+                };
                 *x += self.by_edge.row(edge).fold([0.0; LANES], add).iter().sum::<f64>();
             }
         });
@@ -206,7 +248,11 @@ fn significant(row: &[(Address, f64)]) -> impl Iterator<Item = (Address, f64)> +
 
 /// At the lowest degree, a field's coefficient is the edge's vector times the mean of its two ends.
 /// These are that vector's components.
-fn tangents(comm: &dyn Communicator, edges: &Edges, points: Option<Coordinates<'_>>) -> Result<Vec<Vec<f64>>> {
+fn tangents(
+    comm: &dyn Communicator,
+    edges: &Edges,
+    points: Option<Coordinates<'_>>,
+) -> Result<Vec<Vec<f64>>> {
     let (gradient, rows) = (&edges.gradient, 0..edges.gradient.rows());
     let ends = |row: usize| significant(gradient.row(row));
     if rows.clone().any(|row| ends(row).count() > 2) {
@@ -214,12 +260,16 @@ fn tangents(comm: &dyn Communicator, edges: &Edges, points: Option<Coordinates<'
             "the gradient has a row of more than two entries, so its degree is not the lowest: give the interpolation too".into(),
         ));
     } else if edges.tangents.iter().any(|own| own.len() != rows.len()) {
-        return Err(Error::Input("a constant field does not fit the matrix's rows: create it with MatCreateVecs".into()));
+        return Err(Error::Input(
+            "a constant field does not fit the matrix's rows: create it with MatCreateVecs".into(),
+        ));
     } else if !edges.tangents.is_empty() {
         return Ok(edges.tangents.iter().map(|own| own.iter().copied().to_vec()).collect());
     }
     let Some(Coordinates { dimension, values }) = points else {
-        return Err(Error::Coordinates("there is only a gradient: give the vertices' points, or the interpolation".into()));
+        return Err(Error::Coordinates(
+            "there is only a gradient: give the vertices' points, or the interpolation".into(),
+        ));
     };
     let dimension = comm.largest(if values.is_empty() { 0.0 } else { dimension as f64 }) as usize;
     let ghosts = ghosts_of(comm, rows.clone().flat_map(ends).map(|entry| entry.0));
