@@ -1,7 +1,7 @@
 """The systems of `make bench` at about eight times their size, on a GPU that has them already.
 
-It needs CuPy, and takes AMGX too if `pyamgx` is installed. `--emulated` only tries the benchmark itself,
-on small systems and on the host: its iterations and memory are true, and its times mean nothing.
+It needs CuPy, and takes AMGX too if `pyamgx` is installed. `--emulated` only tries the benchmark
+itself, on small systems: its iterations and memory are true, and its times mean nothing.
 """
 
 import importlib
@@ -37,7 +37,7 @@ SYSTEMS: dict[str, tuple[str | int, int, int]] = {
     "3d-p3": ("cube", 25, 3),
     "ventricle-q2": ("ventricle", 18, 2),
 }
-AMGX_SETTINGS = [
+AMGX_SETTINGS: list[dict[str, Any]] = [
     {"algorithm": "CLASSICAL", "selector": "PMIS", "interpolator": "D2", "interp_max_elements": 4},
     {"algorithm": "CLASSICAL", "selector": "PMIS", "interpolator": "D2", "aggressive_levels": 1},
     {"algorithm": "AGGREGATION", "selector": "SIZE_4"},
@@ -95,8 +95,8 @@ def race(name: str) -> tuple[float, Row]:
     own, reports = poisson(mesh, degree), list[r3mg.Report]()
     matrix, b = sparse.csr_matrix(own.matrix), xp.asarray(own.rhs)
 
-    def solve(*system: Any, device: str = DEVICE) -> None:
-        reports[:] = [r3mg.solve(*system, own.points, device=device)[1]]
+    def solve(A: Any, load: Any, device: str = DEVICE) -> None:
+        reports[:] = [r3mg.solve(A, load, own.points, device=device)[1]]
         if not reports[0].converged:
             raise RuntimeError(f"{name} did not converge")
 
@@ -121,7 +121,7 @@ def race(name: str) -> tuple[float, Row]:
         "iterations": report.iterations,
         "r3mg (s)": f"{seconds:.3f}",
         "in products": f"{seconds / product:.0f}",
-        "setup, solve": f"{report.setup_seconds / product:.0f}, {report.solve_seconds / product:.0f}",
+        "of them, setup": f"{report.setup_seconds / product:.0f}",
         "product (GB/s)": f"{(size + 2 * b.nbytes) / product / 1e9:.0f}",
         "first call (s)": f"{first:.2f}",
         "with upload (s)": f"{times['upload']:.2f}",

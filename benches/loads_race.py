@@ -36,7 +36,7 @@ def race(name: str) -> tuple[float, Row]:
     }
     for count in 1, 8, 64:
         b = loads[:, :count].copy()
-        both = {
+        both: dict[str, Callable[[], object]] = {
             "r3mg": partial(r3mg.solve, own.matrix, b, own.points, threads=1),
             "PARDISO": partial(factorise_and_solve, own.matrix, b, 1),
         }

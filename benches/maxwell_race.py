@@ -1,7 +1,7 @@
 """Edge elements on one thread, beside hypre's AMS with its best cycle, and PARDISO.
 
-It needs Debian's DOLFINx. Making the gradient and the interpolation is timed for no one. Each solver runs
-in a process of its own, for its peak of memory. `ROWS=1e6` sets the size.
+It needs Debian's DOLFINx. Making the gradient and the interpolation is timed for no one. Each
+solver runs in a process of its own, for its peak of memory. `ROWS=1e6` sets the size.
 """
 
 import ctypes
@@ -52,8 +52,9 @@ def by_ams(system: System, gradient: Any, interpolation: Any, cycle: int) -> Cal
     ksp, options = PETSc.KSP().create(PETSc.COMM_SELF), PETSc.Options()
     ksp.setOperators(converted(system.matrix))
     options.insertString(
-        "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 1e-8 -ksp_max_it 200 -pc_type hypre "
-        f"-pc_hypre_type ams -pc_hypre_ams_cycle_type {cycle} -pc_hypre_ams_print_level 0"
+        "-ksp_type cg -ksp_norm_type unpreconditioned -ksp_rtol 1e-8 -ksp_max_it 200 "
+        "-pc_type hypre -pc_hypre_type ams -pc_hypre_ams_print_level 0 "
+        f"-pc_hypre_ams_cycle_type {cycle}"
     )
     ksp.setFromOptions()
     ksp.pc.setHYPREDiscreteGradient(converted(gradient))
@@ -80,7 +81,9 @@ def kilobytes(name: str) -> int:
     return next(int(line.split()[1]) for line in lines if line.startswith(name))
 
 
-def measured(prepare: Callable[..., Callable[[], int]], problem: Problem) -> tuple[float, int, float]:
+def measured(
+    prepare: Callable[..., Callable[[], int]], problem: Problem
+) -> tuple[float, int, float]:
     """Seconds, iterations and added megabytes."""
     context = multiprocessing.get_context("fork")
     results = context.Queue()

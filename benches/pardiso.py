@@ -1,4 +1,4 @@
-"""MKL's PARDISO, phase by phase. `pypardiso` finds the library, but repeats the analysis and is only real."""
+"""MKL's PARDISO, phase by phase. `pypardiso` finds it, but would repeat the analysis."""
 
 import ctypes
 from typing import Any
@@ -14,13 +14,13 @@ ANALYSE, FACTORISE, SOLVE, RELEASE = 11, 22, 33, -1
 
 
 class Pardiso:
-    """A factor of a symmetric matrix, ordered by METIS, with no refinement unless a pivot was perturbed."""
+    """A factor of a symmetric matrix. Its solves are refined only if a pivot was perturbed."""
 
     def __init__(self, matrix: Any, kind: int, threads: int = 1) -> None:
         self._library, self._kind = pypardiso.ps.libmkl, kind
         self._library.MKL_Set_Num_Threads(threads)
         self._handle, self._settings = np.zeros(64, np.int64), np.zeros(64, np.int32)
-        # Settings of our own: METIS, the size of a perturbed pivot, Bunch-Kaufman, counting from zero.
+        # Our own settings: METIS, the size of a perturbed pivot, Bunch-Kaufman, and base 0.
         self._settings[[0, 1, 9, 20, 34]] = 1, 2, 8, 1, 1
         # Each diagonal entry must be stored, and each later matrix has the same places.
         places = matrix.copy()
@@ -49,9 +49,17 @@ class Pardiso:
         b, upper = np.zeros(1) if b is None else b, self._upper
         x, error = np.empty_like(b), np.zeros(1, np.int32)
         first, loads = [1, 1, self._kind, phase, upper.shape[0]], b.size // len(b)
-        arguments = [self._handle, *first, upper.data, upper.indptr, upper.indices, 0, loads]
+        arguments: list[Any] = [
+            self._handle,
+            *first,
+            upper.data,
+            upper.indptr,
+            upper.indices,
+            0,
+            loads,
+        ]
         arguments += [self._settings, 0, b, x, error]
-        arrays = [np.int32([own]) if isinstance(own, int) else own for own in arguments]
+        arrays = [np.array([own], np.int32) if isinstance(own, int) else own for own in arguments]
         self._library["pardiso"](*(ctypes.c_void_p(own.ctypes.data) for own in arrays))
         if error[0]:
             raise RuntimeError(f"PARDISO failed with error {error[0]}")

@@ -1,6 +1,6 @@
-"""Whole runs on one thread: r3mg with `update`, also told of the solves, and afresh; PARDISO; PyAMG.
+"""Whole runs on one thread: r3mg as it is, told of the solves, and afresh; PARDISO; and PyAMG.
 
-Only the solver's own time counts. PARDISO keeps its analysis, and its factor while the matrix stays.
+Only the solver's own time counts. PARDISO keeps its analysis, and its factor until an update.
 """
 
 import sys
@@ -81,7 +81,9 @@ def heat_runs(mesh: Mesh, has_peers: bool = True) -> tuple[int, dict[str, Run]]:
     return len(heat.points), {name: partial(time_steps, heat, own) for name, own in setups.items()}
 
 
-def sequence(systems: Sequence[System], follow: Callable[[Any, System], Any], by: Callable[[Any], Step]) -> tuple[float, float]:
+def sequence(
+    systems: Sequence[System], follow: Callable[[Any, System], Any], by: Callable[[Any], Step]
+) -> tuple[float, float]:
     """`follow` makes the next solver, from the last one or from None."""
     start, solver, counts = time.perf_counter(), None, []
     for system in systems:
@@ -103,7 +105,11 @@ def sequence_runs(systems: Sequence[System], kind: int = DEFINITE) -> tuple[int,
 
     def aggregated(_: Any, own: System) -> Step:
         is_solid = len(own.points) < len(own.rhs)
-        return by_pyamg(own.matrix.tobsr((3, 3)), rigid_body_modes(own.points)) if is_solid else by_pyamg(own.matrix)
+        return (
+            by_pyamg(own.matrix.tobsr((3, 3)), rigid_body_modes(own.points))
+            if is_solid
+            else by_pyamg(own.matrix)
+        )
 
     factor = partial(updated, first=lambda _, own: Pardiso(own.matrix, kind))
     runs: dict[str, Run] = {
@@ -143,7 +149,9 @@ def race(name: str) -> Row:
     row: dict[str, object] = {"run": name, "unknowns": rows}
     for title in "r3mg", "expected_solves", "afresh", "PARDISO", "PyAMG":
         seconds, count = best.get(title, (0, 0))
-        row[title] = f"{seconds:.2f}" + (f" ({count:.1f})" if title != "PARDISO" else "") if seconds else ""
+        row[title] = (
+            f"{seconds:.2f}" + (f" ({count:.1f})" if title != "PARDISO" else "") if seconds else ""
+        )
     print(*row.values(), flush=True)
     return row
 

@@ -61,7 +61,11 @@ def race(name: str) -> tuple[float, float, float, Row]:
                 "pair": lambda: pool.starmap(solve, 2 * [(name, 1)], 1),
             }
         ).values()
-    peers = {str(n): partial(factorise_and_solve, own.matrix, own.rhs, n) for n in (1, 2) if name in FACTORISED}
+    peers = {
+        str(n): partial(factorise_and_solve, own.matrix, own.rhs, n)
+        for n in (1, 2)
+        if name in FACTORISED
+    }
     row = {
         "system": name,
         "1 thread (s)": f"{one:.2f}",

@@ -193,6 +193,20 @@ void r3mg_set_failed(PC pc, int failed)
   pc->failedreason = pc->failedreasonrank = failed ? PC_SETUP_ERROR : PC_NOERROR;
 }
 
+/* Undoes what KSPSolve() has begun before a pre-solve that is about to fail, so that it can be called again. */
+PetscErrorCode r3mg_abandon_presolve(PC pc, Vec b)
+{
+  PetscInt locks = 0;
+
+  PetscFunctionBegin;
+  (void)b; /* Some builds have no locks. */
+  /* The KSP passes its wish for errors on only when it sets up. */
+  pc->presolvedone--, pc->erroriffailure = PETSC_FALSE;
+  PetscCall(VecLockGet(b, &locks));
+  if (locks > 0) PetscCall(VecLockReadPop(b));
+  PetscFunctionReturn(0);
+}
+
 int r3mg_errors_if_failed(PC pc)
 {
   return pc->erroriffailure;

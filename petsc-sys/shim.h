@@ -65,6 +65,7 @@ PetscErrorCode r3mg_compose_function(PC pc, const char *name, R3MGFunction funct
 void           r3mg_forget_setup(PC pc);
 void           r3mg_set_failed(PC pc, int failed);
 int            r3mg_errors_if_failed(PC pc);
+PetscErrorCode r3mg_abandon_presolve(PC pc, Vec b);
 Mat            r3mg_matrix(PC pc, int preconditioning);
 PetscErrorCode r3mg_info(PC pc, const char *message);
 PetscErrorCode r3mg_options_heading(void *items, const char *heading);

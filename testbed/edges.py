@@ -21,7 +21,9 @@ class Maxwell:
     """Whether each edge lies in the boundary of the unit box."""
 
 
-def maxwell(mesh: Mesh, reluctivity: Array | float = 1.0, conductivity: Array | complex = 1.0) -> Maxwell:
+def maxwell(
+    mesh: Mesh, reluctivity: Array | float = 1.0, conductivity: Array | complex = 1.0
+) -> Maxwell:
     """Each coefficient is a number, or has one for each cell."""
     space, size = Space(mesh, 1), mesh.dimension + 1
     first, second = np.array(list(itertools.combinations(range(size), 2))).T
@@ -37,7 +39,10 @@ def maxwell(mesh: Mesh, reluctivity: Array | float = 1.0, conductivity: Array | 
         curls = 2 * (a[:, :, i] * b[:, :, j] - a[:, :, j] * b[:, :, i])
         parts.append([batch.integrate(curls, curls), batch.integrate(fields, fields)])
     stiffness, mass = (np.concatenate(own) for own in zip(*parts, strict=True))
-    blocks = np.reshape(reluctivity, (-1, 1, 1)) * stiffness + np.reshape(conductivity, (-1, 1, 1)) * mass
+    blocks = (
+        np.reshape(reluctivity, (-1, 1, 1)) * stiffness
+        + np.reshape(conductivity, (-1, 1, 1)) * mass
+    )
     matrix = scatter(blocks * signs * signs.swapaxes(1, 2), edges)
     entries = np.tile([-1.0, 1.0], len(pairs)), pairs.ravel(), 2 * np.arange(len(pairs) + 1)
     middles = space.points[pairs].mean(axis=1)

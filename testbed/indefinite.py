@@ -21,7 +21,7 @@ def mass_of(mesh: Mesh, degree: int) -> sparse.csr_matrix:
 
 
 def shifted(mesh: Mesh, degree: int, shift: complex) -> System:
-    """K + shift M. It is a wave if the shift is negative, and diffusion at a frequency if imaginary."""
+    """K + shift M: a wave if the shift is negative, and periodic diffusion if it is imaginary."""
     system = poisson(mesh, degree)
     return replace(system, matrix=system.matrix + shift * mass_of(mesh, degree))
 
@@ -46,14 +46,18 @@ def buckled(strain: float, cells: tuple[int, ...] = (24, 12, 3)) -> System:
 def divergence(velocities: Space, pressures: Space) -> sparse.csr_matrix:
     """From interleaved velocities to pressures."""
     tests = pressures.element.values(velocities.element.quadrature()[0])
-    blocks = [np.einsum("cq,qi,cqdj->cijd", b.weights, tests, b.gradients) for b in velocities.batches()]
+    blocks = [
+        np.einsum("cq,qi,cqdj->cijd", b.weights, tests, b.gradients) for b in velocities.batches()
+    ]
     columns = interleaved(velocities.cells, velocities.mesh.dimension)
     places = np.broadcast_arrays(pressures.cells[:, :, None], columns[:, None, :])
     entries = np.concatenate(blocks).ravel(), tuple(own.ravel() for own in places)
     return sparse.csr_matrix(entries)
 
 
-def _joined(first: System, coupling: sparse.spmatrix, second: sparse.spmatrix, points: Array) -> System:
+def _joined(
+    first: System, coupling: sparse.spmatrix, second: sparse.spmatrix, points: Array
+) -> System:
     """A vector problem, and a scalar one at these `points` after it."""
     dimension = first.points.shape[1]
     coupling = coupling @ sparse.diags(1.0 * (first.rhs != 0))
@@ -69,7 +73,9 @@ def stokes(mesh: Mesh, viscosity: float = 1.0, is_closed: bool = False) -> Syste
     """Taylor and Hood's elements, with walls all round or else open at x = 1."""
     velocities, pressures = Space(mesh, 2), Space(mesh, 1)
     walls = velocities.boundary & (is_closed | (velocities.points[:, 0] < 1 - 1e-9))
-    matrix = sparse.kron(viscosity * velocities.matrix(diffusion()), sparse.eye(mesh.dimension), "csr")
+    matrix = sparse.kron(
+        viscosity * velocities.matrix(diffusion()), sparse.eye(mesh.dimension), "csr"
+    )
     flow = loaded(matrix, velocities.points, walls)
     return _joined(flow, -divergence(velocities, pressures), None, pressures.points)
 
@@ -85,7 +91,7 @@ def two_signs(cells: int, biot: float) -> System:
 
 
 def with_multipliers(mesh: Mesh, degree: int, is_mean: bool) -> System:
-    """A Neumann problem whose mean is held by one multiplier, or else each value at x = 0 by its own."""
+    """A Neumann problem with multipliers: one for its mean, or one for each value at x = 0."""
     space = Space(mesh, degree)
     held = sparse.eye(len(space.points), format="csr")[space.points[:, 0] < 1e-9]
     held = sparse.csr_matrix(space.matrix(mass).sum(axis=0)) if is_mean else held

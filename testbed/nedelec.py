@@ -37,10 +37,16 @@ def nedelec(
     edges = fem.FunctionSpace(domain, ("N1curl" if grid.simplex else "NCE", degree))
     nodes = fem.FunctionSpace(domain, ("Lagrange", degree))
     fields = fem.VectorFunctionSpace(domain, ("Lagrange", degree))
-    u, v, k = ufl.TrialFunction(edges), ufl.TestFunction(edges), fem.Function(fem.FunctionSpace(domain, ("DG", 0)))
+    u, v, k = (
+        ufl.TrialFunction(edges),
+        ufl.TestFunction(edges),
+        fem.Function(fem.FunctionSpace(domain, ("DG", 0))),
+    )
 
     def assembled(integrand: Any, coefficient: Any) -> sparse.csr_matrix:
-        k.x.array[:] = np.broadcast_to(coefficient, len(grid.cells))[domain.topology.original_cell_index]
+        k.x.array[:] = np.broadcast_to(coefficient, len(grid.cells))[
+            domain.topology.original_cell_index
+        ]
         return _to_scipy(fem.petsc.assemble_matrix(fem.form(k * integrand * ufl.dx)))
 
     unit = 1j if np.iscomplexobj(conductivity) else 1

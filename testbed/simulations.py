@@ -53,17 +53,27 @@ class Hyperelastic:
         blocks, forces, first = [], [], 0
         for batch in self.space.batches():
             count, points, _, size = batch.gradients.shape
-            own, first = u[self._rows[first : first + count]].reshape(count, 1, size, 3), first + count
+            own, first = (
+                u[self._rows[first : first + count]].reshape(count, 1, size, 3),
+                first + count,
+            )
             F = np.eye(3) + (batch.gradients @ own).swapaxes(2, 3)
             pressure = 1.5 * np.log(np.linalg.det(F))[..., None, None] - 1
             spatial = np.linalg.inv(F).swapaxes(2, 3) @ batch.gradients
             stresses = F @ batch.gradients + pressure * spatial
             forces.append(np.einsum("cq,cqai->cia", batch.weights, stresses))
             flat = spatial.swapaxes(2, 3).reshape(count, points, 1, -1)
-            volume, turn = (batch.integrate(flat, own * flat).reshape(count, size, 3, size, 3) for own in (1.5, pressure))
-            stretch = np.einsum("cij,ab->ciajb", batch.integrate(batch.gradients, batch.gradients), np.eye(3))
+            volume, turn = (
+                batch.integrate(flat, own * flat).reshape(count, size, 3, size, 3)
+                for own in (1.5, pressure)
+            )
+            stretch = np.einsum(
+                "cij,ab->ciajb", batch.integrate(batch.gradients, batch.gradients), np.eye(3)
+            )
             blocks.append((volume - turn.swapaxes(2, 4) + stretch).reshape(count, 3 * size, -1))
-        residual = share * self._weight - np.bincount(self._rows.ravel(), np.concatenate(forces).ravel())
+        residual = share * self._weight - np.bincount(
+            self._rows.ravel(), np.concatenate(forces).ravel()
+        )
         system = System(scatter(np.concatenate(blocks), self._rows), residual, self.points)
         return system.zeroed(np.repeat(self.points[:, 0] < 1e-9, 3))
 
@@ -81,10 +91,18 @@ class Hyperelastic:
 
 
 def designs(cells: tuple[int, int, int], count: int, solve: Solve) -> list[System]:
-    """A cantilever's stiffest shape for 30 % of the volume, by SIMP with a filter and optimality criteria."""
+    """The steps toward a cantilever's stiffest shape in 30 % of the volume, by SIMP."""
     space = Space(box(3, cells).mapped(lambda x: x * cells), 1)
-    cube, rows, (x, _, z) = space.cell_matrices(elasticity)[0], interleaved(space.cells, 3), space.points.T
-    load, density, systems = np.outer((x == cells[0]) & (z == 0), [0, 0, -1.0]).ravel(), np.full(len(rows), 0.3), []
+    cube, rows, (x, _, z) = (
+        space.cell_matrices(elasticity)[0],
+        interleaved(space.cells, 3),
+        space.points.T,
+    )
+    load, density, systems = (
+        np.outer((x == cells[0]) & (z == 0), [0, 0, -1.0]).ravel(),
+        np.full(len(rows), 0.3),
+        [],
+    )
 
     def filtered(values: Array) -> Array:
         smooth: Array = ndimage.gaussian_filter(values.reshape(cells[::-1]), 0.7).ravel()
@@ -92,13 +110,17 @@ def designs(cells: tuple[int, int, int], count: int, solve: Solve) -> list[Syste
 
     for _ in range(count):
         physical = filtered(density)
-        matrix = loaded(scatter((1e-9 + physical**3)[:, None, None] * cube, rows), space.points, x == 0).matrix
+        matrix = loaded(
+            scatter((1e-9 + physical**3)[:, None, None] * cube, rows), space.points, x == 0
+        ).matrix
         systems.append(System(matrix, load, space.points))
         u = solve(matrix, load)[rows]
         gain, low, high = filtered(physical**2 * ((u @ cube) * u).sum(axis=1).clip(0)), -30.0, 30.0
         for _ in range(40):
             middle = (low + high) / 2
-            new = np.clip(density * np.sqrt(gain / np.exp(middle)), density - 0.2, density + 0.2).clip(0, 1)
+            new = np.clip(
+                density * np.sqrt(gain / np.exp(middle)), density - 0.2, density + 0.2
+            ).clip(0, 1)
             low, high = (middle, high) if new.mean() > 0.3 else (low, middle)
         density = new
     return systems

@@ -62,7 +62,9 @@ class System:
         """The matrix, the load and the points that `write` has left."""
         dimension = json.loads((directory / "system.json").read_text())["dim"]
         points = read_vector(directory / "coordinates.bin").reshape(-1, dimension)
-        return System(read_matrix(directory / "matrix.bin"), read_vector(directory / "rhs.bin"), points)
+        return System(
+            read_matrix(directory / "matrix.bin"), read_vector(directory / "rhs.bin"), points
+        )
 
     def write(self, directory: Path) -> Path:
         """Writes PETSc binary files with 32-bit indices, and last of all a description."""

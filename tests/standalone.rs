@@ -167,6 +167,21 @@ fn a_null_space_gives_any_load_its_solution_of_least_norm() {
 }
 
 #[test]
+fn a_complex_matrix_has_vectors_of_pairs() {
+    let (matrix, points) = grid(0.0);
+    let pair = |(&value, (row, column))| [value, 0.1 * f64::from(row == column)];
+    let values: Vec<[f64; 2]> = matrix.iter().map(pair).collect();
+    let (starts, columns) = (matrix.proper_indptr(), matrix.indices());
+    let system = SparseMatrix::from_complex_csr(&starts, columns, &values).unwrap();
+    // The solution is i in every row.
+    let b: Vec<_> = matrix.outer_iterator().map(|row| [-0.1, row.data().iter().sum()]).collect();
+    let (geometry, mut x) = (Geometry::default().points(&points), [[0.0; 2]; ROWS]);
+    let mut own = Preconditioner::with_geometry(&system, geometry, &multigrid()).unwrap();
+    let report = own.solve(&system, b.as_flattened(), x.as_flattened_mut(), 1e-8).unwrap();
+    assert!(report.iterations <= 25 && x.iter().all(|x| x[0].hypot(x[1] - 1.0) < 1e-6));
+}
+
+#[test]
 fn slices_that_are_no_matrix_are_refused() {
     for (starts, columns) in
         [([0, 1, 3], [0, 1]), ([0, 1, 2], [0, 2]), ([0, 2, 2], [1, 1]), ([0, 1, 2], [-1, 1])]
@@ -188,8 +203,8 @@ fn bad_input_is_an_error() {
         Preconditioner::new(matrix.view(), &points, options).unwrap_err()
     };
     assert_eq!(error(&CsMat::zero((2, 3)), &options), Error::NotSquare(2, 3));
-    matrix.set(7, 7, 0.0);
-    assert_eq!(error(&matrix, &options), Error::ZeroDiagonal(7));
+    matrix.set(7, 7, f64::NAN);
+    assert_eq!(error(&matrix, &options), Error::NonFiniteEntry(7));
     options.degree = Some(99);
     assert!(matches!(error(&matrix, &options), Error::Option { name: "degree", .. }));
 }

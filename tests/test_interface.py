@@ -8,7 +8,16 @@ import pytest
 from testbed import ROOT
 from testbed.run import BUILD, LIBRARY, launch
 
-PROGRAMS = ["lifecycle", "bad_input", "nested", "discovery", "contract", "random_calls", "loads", "edges"]
+PROGRAMS = [
+    "lifecycle",
+    "bad_input",
+    "nested",
+    "discovery",
+    "contract",
+    "random_calls",
+    "loads",
+    "edges",
+]
 
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])

@@ -42,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--maxiter", type=int, default=1000, help="the most iterations (default: 1000)")
     add("--dim", type=int, choices=[1, 2, 3], help="the dimension of points in one long vector")
     add("--block-size", type=int, metavar="N", help="the number of interleaved components")
-    add("--device", choices=["auto", "cpu", "cuda", "emulated"], help="where it runs (default: cpu)")
+    add(
+        "--device", choices=["auto", "cpu", "cuda", "emulated"], help="where it runs (default: cpu)"
+    )
     add("-o", "--option", action="append", metavar="NAME=VALUE", help="such as cycle_type=v")
     add("--version", action="version", version=f"r3mg {__version__}")
     return parser

@@ -66,7 +66,7 @@ class View:
 
 @cache
 def load_nvrtc() -> None:
-    """NVIDIA's wheel puts the compiler where the loader does not look, unless it is loaded already."""
+    """NVIDIA's wheel puts the compiler where the loader would not look."""
     spec = find_spec("nvidia")
     for folder in (spec.submodule_search_locations or []) if spec else []:
         for pattern in ("*/lib/libnvrtc-builtins.so.*", "*/lib/libnvrtc.so.*"):

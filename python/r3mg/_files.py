@@ -196,7 +196,9 @@ def _array(data: bytes, widths: Container[int], rows: int) -> Array:
 
 
 def _numbers(values: Matrix) -> Array:
-    return _arrays.numbers(values, "the file", np.complex128 if np.iscomplexobj(values) else np.float64)
+    return _arrays.numbers(
+        values, "the file", np.complex128 if np.iscomplexobj(values) else np.float64
+    )
 
 
 def _npy(data: bytes) -> Array:

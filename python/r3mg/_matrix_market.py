@@ -81,7 +81,7 @@ def read_matrix_market(data: bytes, most_entries: int | None = None) -> Matrix:
     if layout not in ("coordinate", "array") or symmetry not in MIRRORS:
         raise ValueError("give a banner such as %%MatrixMarket matrix coordinate real general")
     if field not in ("real", "double", "integer", "complex"):
-        raise ValueError(f"this is a {field} matrix: give one with real or complex values")
+        raise ValueError(f"this is a {field} matrix: give one with real values, or complex ones")
     if len(sizes) != 2 + (layout == "coordinate") or not all(
         size.lstrip("+").isdigit() for size in sizes
     ):

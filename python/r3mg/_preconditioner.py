@@ -226,7 +226,9 @@ class Preconditioner(LinearOperator):  # type: ignore[misc]
             real, imaginary = self._cycle(np.stack([array.real, array.imag]), transposed, axis)
             return real + 1j * imaginary  # type: ignore[no-any-return]
         array = np.moveaxis(array, axis, 0)
-        loads = _arrays.columns(array.reshape(len(array), -1), self.shape[0], "the vector", self.dtype)
+        loads = _arrays.columns(
+            array.reshape(len(array), -1), self.shape[0], "the vector", self.dtype
+        )
         x = _arrays.empty_like(loads)
         self._hierarchy.apply(_arrays.as_pairs(loads), _arrays.as_pairs(x), transposed)
         return np.moveaxis(x.reshape(array.shape), 0, axis)
@@ -262,7 +264,9 @@ def _is_function(operator: Any) -> bool:
     return not _arrays.has_entries(operator) and not _device.Csr.of(operator)
 
 
-def _loads_and_guesses(b: ArrayLike, x0: ArrayLike | None, rows: int, dtype: Any) -> tuple[Array, Array]:
+def _loads_and_guesses(
+    b: ArrayLike, x0: ArrayLike | None, rows: int, dtype: Any
+) -> tuple[Array, Array]:
     loads = _arrays.columns(b, rows, "the right-hand side", dtype)
     x = _arrays.empty_like(loads)
     guess = np.zeros((1, 1)) if x0 is None else _arrays.columns(x0, rows, "x0", dtype)
@@ -295,6 +299,7 @@ def preconditioner(
     problem may also give `components`, a number for each row, or the `block_size` of interleaved
     ones. A saddle point may give a matrix that is like its `schur` complement. Edge elements give
     their discrete `gradient` and, above the lowest degree, the `interpolation` from nodal vector
-    fields; `points` are then the nodes'. The other options are PETSc's `-pc_r3mg_` ones, as in `cycle_type="v"`.
+    fields; `points` are then the nodes'. The other options are PETSc's `-pc_r3mg_` ones,
+    as in `cycle_type="v"`.
     """
     return Preconditioner(A, points, near_null, **options)

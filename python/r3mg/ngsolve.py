@@ -79,7 +79,7 @@ class Preconditioner(ngsolve.BaseMatrix):  # type: ignore[misc]
 def _edges(space: Any, free: Array) -> dict[str, Any]:
     """The gradient of the lowest degree, whose unknowns come first, and the vertices.
 
-    NGSolve's basis has each higher gradient as a function of its own, so smoothing deals with those.
+    Each higher gradient is a function of NGSolve's basis, so smoothing deals with those.
     """
     mesh = space.mesh
     ends = np.sort([[vertex.nr for vertex in edge.vertices] for edge in mesh.edges])

@@ -18,7 +18,9 @@ def solve(A: Any, b: Any, points: Any = None, rtol: float = 1e-8, **options: Any
     `r3mg.preconditioner`. One setup serves the solve and all its derivatives.
     """
     if not isinstance(A, torch.Tensor) or A.layout == torch.strided:
-        raise TypeError(f"the matrix is a dense or a foreign {type(A).__name__}: give a sparse tensor")
+        raise TypeError(
+            f"the matrix is a dense or a foreign {type(A).__name__}: give a sparse tensor"
+        )
     if A.layout == torch.sparse_csr:
         pattern, values = A.detach(), A.values()
     else:

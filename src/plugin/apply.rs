@@ -5,7 +5,7 @@ use super::host::PcHost;
 use super::matrix::operators;
 use super::object::{read_vector, text, write_vector};
 use super::state::State;
-use super::{boundary, call, explain, get, info, slice, slice_mut, sys};
+use super::{boundary, call, explain, get, info, is_true, slice, slice_mut, sys};
 use r3mg_core::host::{Application, Host, Loads, Result, Solver, catching};
 use std::ptr::null_mut;
 use sys::{Mat, PC, PetscErrorCode};
@@ -38,11 +38,10 @@ pub(super) extern "C" fn begin_solve(
                 .filter(|_| own == operator && DEFINITE_KSPS.contains(&method.as_str()));
             state.refusal = setup.and_then(|solver| solver.setup().indefinite().cloned());
             if let Some(why) = &state.refusal {
-                // SAFETY: the PC is live.
-                if unsafe { sys::r3mg_errors_if_failed(pc) } != 0 {
-                    return Err(why.clone());
+                if is_true(get!(KSPGetErrorIfNotConverged(ksp))?) {
+                    return call!(r3mg_abandon_presolve(pc, b)).and(Err(why.clone()));
                 }
-                // SAFETY: likewise.
+                // SAFETY: the PC is live.
                 unsafe { sys::r3mg_set_failed(pc, 1) };
                 info(pc, &explain(why))?;
             }
@@ -76,6 +75,11 @@ pub(super) extern "C" fn end_solve(
                     &format!("{iterations} iterations are too many: the next solve sets up again"),
                 )?;
                 state.invalidate(pc);
+            }
+            if state.refusal.is_some() {
+                // The next solve may have a method that the PC suits.
+                // SAFETY: the PC is live.
+                unsafe { sys::r3mg_set_failed(pc, 0) };
             }
             state.single = false;
             state.lifting.end_solve(ksp)

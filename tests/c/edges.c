@@ -5,7 +5,7 @@ enum {
   SIDE  = 48,
   NODES = SIDE * SIDE,
   EDGES = 2 * SIDE * (SIDE - 1),
-  MOST  = 14
+  MOST  = 16
 };
 
 static Grid grid;
@@ -123,14 +123,15 @@ static PetscErrorCode Indefinite(void)
   PetscCall(KSPSetType(ksp, KSPMINRES));
   PetscCall(KSPSetNormType(ksp, KSP_NORM_PRECONDITIONED));
   PetscCall(KSPSetTolerances(ksp, 1e-10, 0, 1e30, 1000));
-  PetscCall(ExpectSolution(ksp, &wave, 80));
+  PetscCall(ExpectSolution(ksp, &wave, 130));
   PetscCall(KSPSetType(ksp, KSPCG));
   PetscCall(KSPSolve(ksp, wave.b, wave.x));
   PetscCall(KSPGetConvergedReason(ksp, &reason));
   EXPECT(reason == KSP_DIVERGED_PC_FAILED);
   PetscCall(ExpectInView(pc, "use MINRES or GMRES"));
   PetscCall(KSPSetType(ksp, KSPGMRES));
-  PetscCall(ExpectSolution(ksp, &wave, 120));
+  PetscCall(KSPGMRESSetRestart(ksp, 130));
+  PetscCall(ExpectSolution(ksp, &wave, 130));
   PetscCall(KSPDestroy(&ksp));
   PetscCall(GridDestroy(&wave));
   PetscFunctionReturn(0);

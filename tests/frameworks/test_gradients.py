@@ -1,4 +1,4 @@
-"""PyTorch and JAX, against finite differences. Under R3MG_TEST_DEVICE=cuda, their arrays are on a GPU."""
+"""PyTorch and JAX, against finite differences. R3MG_TEST_DEVICE=cuda puts them on a GPU."""
 
 import os
 
@@ -85,7 +85,9 @@ def test_torch_compiled_in_single_precision_and_twice():
     torch.compile(by_torch, backend="aot_eager")(values, load).backward()
     assert_gradients(A.data, B[:, 0], values.grad.numpy(force=True), load.grad.numpy(force=True))
     single = by_torch(values.float(), load.float())
-    assert single.dtype == torch.float32 and single.item() == pytest.approx(loss(A.data, B[:, 0]), 1e-4)
+    assert single.dtype == torch.float32 and single.item() == pytest.approx(
+        loss(A.data, B[:, 0]), 1e-4
+    )
     curvature = torch.autograd.functional.hvp(lambda b: by_torch(values, b), load, load)[1]
     assert torch.allclose(curvature, load.grad)
 

@@ -1,4 +1,4 @@
-"""Solves for Nédélec elements in DOLFINx's old and new releases, and prints iterations and errors."""
+"""Solves for Nédélec elements in DOLFINx's old and new releases."""
 
 import dolfinx
 import numpy as np

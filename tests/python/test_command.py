@@ -14,6 +14,8 @@ from scipy import sparse
 from scipy.io import mmwrite
 
 from r3mg._files import read_columns, read_points, read_system
+from testbed.edges import maxwell
+from testbed.indefinite import magnetic, shifted
 from testbed.mesh import box
 from testbed.problems import poisson
 from testbed.system import write_matrix
@@ -263,3 +265,28 @@ def test_the_file_of_an_sbaij_matrix_is_mirrored(tmp_path, block):
     write_matrix(tmp_path / "a.bin", upper)
     with pytest.warns(match="SBAIJ"):
         assert abs(read_matrix(tmp_path / "a.bin") - whole).max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("symmetry", "system"),
+    [("symmetric", shifted(box(2, 8), 2, 50j)), ("hermitian", magnetic(12, 5.0))],
+)
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_a_complex_system(tmp_path, symmetry, system, is_dense):
+    matrix, b = system.matrix, (1 + 2j) * system.rhs
+    mmwrite(tmp_path / "a.mtx", matrix.toarray() if is_dense else matrix, symmetry=symmetry)
+    mmwrite(tmp_path / "b.mtx", b[:, None])
+    assert run("a.mtx --rhs b.mtx --out x.txt", tmp_path).returncode == 0
+    assert np.allclose(matrix @ (np.loadtxt(tmp_path / "x.txt") @ [1, 1j]), b, atol=1e-6)
+
+
+def test_edge_elements(tmp_path):
+    problem = maxwell(box(3, 5, simplex=True))
+    problem.system.write(tmp_path)
+    mmwrite(tmp_path / "g.mtx", problem.gradient)
+    output = run("matrix.bin --gradient g.mtx --points coordinates.bin --dim 3", tmp_path).stdout
+    assert (
+        "edge elements" in output and int(re.search(r"^converged in (\d+)", output, re.M)[1]) < 16
+    )
+    mmwrite(tmp_path / "g.mtx", problem.gradient.T)
+    assert "nodes as its columns" in run("matrix.bin --gradient g.mtx", tmp_path).stderr

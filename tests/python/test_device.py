@@ -121,7 +121,10 @@ def test_loads_repeat_bit_for_bit_and_survive_a_pickle():
 
 
 def test_the_cycle_is_a_symmetric_operator():
-    M, (u, v) = r3mg.preconditioner(A, POINTS, **OPTIONS), np.random.default_rng(0).random((2, len(B)))
+    M, (u, v) = (
+        r3mg.preconditioner(A, POINTS, **OPTIONS),
+        np.random.default_rng(0).random((2, len(B))),
+    )
     assert abs(u @ (M @ v) / (v @ (M @ u)) - 1) < 1e-6 and error(M @ u + M @ v, M @ (u + v)) < 1e-12
     assert cg(A, B, M=M, maxiter=10)[1] == 0
 

@@ -59,8 +59,12 @@ def test_its_sign_order_and_units_do_not_matter(kind, direct):
     system, random = INDEFINITE[kind][0](), np.random.default_rng(0)
     units = 10.0 ** (6 * (0 if system.components is None else system.components == 2) - 3)
     other = in_units(replace(system, matrix=-system.matrix), units * np.ones(len(system.rhs)))
-    other = replace(other, components=system.components).selected(random.permutation(len(other.rhs)))
-    assert solved(other, direct=direct).iterations <= 2 * solved(system, direct=direct).iterations + 1
+    other = replace(other, components=system.components).selected(
+        random.permutation(len(other.rhs))
+    )
+    assert (
+        solved(other, direct=direct).iterations <= 2 * solved(system, direct=direct).iterations + 1
+    )
 
 
 def test_a_definite_matrix_is_not_called_indefinite():

@@ -1,6 +1,6 @@
 """Wherever the rows are cut: at most 3 iterations or a quarter more than on one thread.
 
-Threads are ranks like any others, and far quicker to start. `../test_partitions.py` has MPI's own cases.
+Threads are ranks like any others, and far quicker to start. `../test_partitions.py` uses MPI.
 """
 
 from dataclasses import replace
@@ -23,7 +23,10 @@ def owners(system, threads, cut):
 
 def iterations(system, is_blind, threads=1, cut="rows"):
     """By the residual, as under PETSc, with the defaults where no factor fits."""
-    matrix, block_size = _arrays.parts(_arrays.csr(system.matrix)), len(system.rhs) // len(system.points)
+    matrix, block_size = (
+        _arrays.parts(_arrays.csr(system.matrix)),
+        len(system.rhs) // len(system.points),
+    )
     unknowns = _arrays.Unknowns(None if is_blind else system.points, None, None, block_size, False)
     unknowns = replace(unknowns, owners=owners(system, threads, cut))
     hierarchy = _core.Hierarchy(matrix, unknowns, [("factor_memory", "0")])

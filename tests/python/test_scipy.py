@@ -137,7 +137,7 @@ class Endless:
 @pytest.mark.parametrize(
     ("call", "kind", "cure"),
     [
-        (lambda: r3mg.solve(A * 1j, B), TypeError, "give real numbers"),
+        (lambda: r3mg.solve(A, B, POINTS * 1j), TypeError, "give real numbers"),
         (lambda: r3mg.solve(aslinearoperator(A), B), TypeError, "assembled"),
         (lambda: r3mg.solve(Endless(), B), TypeError, "assembled"),
         (lambda: r3mg.solve(A[1:], B), ValueError, "square"),
@@ -152,7 +152,7 @@ class Endless:
         (lambda: r3mg.solve(A, B, components=B), ValueError, "0 to 31"),
         (lambda: r3mg.solve(A, B, cycle="v"), ValueError, "use one of .*cycle_type"),
         (lambda: r3mg.solve(A, B, degree=9), ValueError, "0 to 4"),
-        (lambda: r3mg.solve(A - sparse.eye(len(B)) / 2, B), ValueError, "indefinite"),
+        (lambda: r3mg.solve(A - sparse.diags(A.diagonal()), B), ValueError, "zero diagonal"),
         (lambda: r3mg.preconditioner(A).update(A[1:, 1:]), ValueError, "build a new"),
     ],
 )
@@ -178,7 +178,7 @@ def test_other_threads_run_meanwhile(work):
     sys.setswitchinterval(100)
     threading.Thread(target=tick).start()
     before = len(ticks)
-    core.updated(parts) if work == "setup" else core.apply(b, x, False)
+    core.updated(parts, None) if work == "setup" else core.apply(b, x, False)
     during = len(ticks) - before
     done.set()
     sys.setswitchinterval(interval)

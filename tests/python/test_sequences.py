@@ -47,7 +47,13 @@ def test_time_steps_take_few_iterations_in_bounded_memory(device):
 
 @pytest.mark.parametrize(
     "system",
-    [PLAIN, replace(PLAIN, matrix=-A), skewed(PLAIN, 0.02), shifted(box(2, 24), 3, 50j), stokes(box(2, 12))],
+    [
+        PLAIN,
+        replace(PLAIN, matrix=-A),
+        skewed(PLAIN, 0.02),
+        shifted(box(2, 24), 3, 50j),
+        stokes(box(2, 12)),
+    ],
     ids=["definite", "negative", "unsymmetric", "complex", "Stokes"],
 )
 def test_loads_may_jump_repeat_or_vanish(system):
@@ -101,7 +107,9 @@ def test_applying_reflects_a_matrix_whose_setup_was_put_off():
     M.update(changed)
     assert "as it is" in str(M)
     changed.data[:] = np.nan
-    assert np.allclose(2 * (M @ B), before, 0, 1e-3 * abs(before).max()) and "as it is" not in str(M)
+    assert np.allclose(2 * (M @ B), before, 0, 1e-3 * abs(before).max()) and "as it is" not in str(
+        M
+    )
 
 
 def test_an_old_setup_is_given_up_in_a_solve_that_it_does_not_suit():
@@ -117,7 +125,11 @@ def test_a_bad_update_fails_at_once_even_if_it_could_be_put_off():
     M, bad = r3mg.preconditioner(A, POINTS), A.copy()
     M.solve(B)
     bad.data[np.flatnonzero(bad.data < 0)[9000]] = np.nan
-    for arguments, words in [((bad,), "NaN"), ((A, POINTS[1:]), "points"), ((A, np.nan * POINTS), "finite")]:
+    for arguments, words in [
+        ((bad,), "NaN"),
+        ((A, POINTS[1:]), "points"),
+        ((A, np.nan * POINTS), "finite"),
+    ]:
         with pytest.raises(ValueError, match=words):
             M.update(*arguments)
     check(M, A, B)
@@ -142,5 +154,5 @@ def test_solves_are_counted_for_each_matrix():
 
 
 def test_a_mass_term_is_no_reason_to_factorise():
-    heat = Heat(box(3, 16, simplex=True), 2)
+    heat = Heat(box(3, 20, simplex=True), 2)
     assert r3mg.preconditioner(heat.matrix, heat.points, expected_solves=200).levels > 1

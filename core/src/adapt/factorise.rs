@@ -12,8 +12,6 @@ use crate::survey::{Constants, classify, has_many_ties};
 
 /// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
 const DOUBTFUL: f64 = 40.0;
-/// Those of each further solve. Doubt is no reason to count more, since a probe can then be afforded.
-const LATER: f64 = 4.0;
 /// Beyond this many edges a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
 const SMALL_GRAPH: f64 = 2e6;
 /// With fewer entries in a row than this, a graph is mostly chains and trees, as networks are.
@@ -112,10 +110,11 @@ impl Search<'_> {
             Constants::Held => false,
             Constants::Smooth => is_blind && components > 1,
         };
+        // Doubt counts for one solve only, since further ones can afford a probe.
         let price = self.costs.forecast(is_blind);
         let multigrid = price.setup * if is_tied { OVERLAP.setup } else { 1.0 }
             + price.iteration
-                * ((self.costs.solves - 1.0) * LATER
+                * ((self.costs.solves - 1.0) * CONTENT / 2.0
                     + if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 });
         let reason = if is_doubtful {
             Reason::NothingKnownSmooth

@@ -1,4 +1,6 @@
 //! Multiplying a matrix, as it is stored, by a batch of vectors.
+//!
+//! Reading one triangle of the caller's rows in place would save nothing: the processor fetches the other anyway.
 
 use super::simd::{Batch, Isa, Simd, vectorized};
 use super::{Csr, Index, Operator};

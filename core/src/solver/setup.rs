@@ -30,6 +30,7 @@ pub struct Setup {
     pub(super) origin: Origin,
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is only one for each setup")]
 pub(super) enum Engine {
     Host(Multigrid),
     Device(OnDevice),

@@ -21,6 +21,8 @@ struct Rotated {
     difference: Csr<'static>,
     /// Those two signs.
     signs: [f64; 2],
+    /// One, or zero if there is no `S` to speak of. The system is then left as it is, and `D` is zero.
+    turn: f64,
     weights: Vec<f64>,
     scratch: Spare<[Vec<f64>; 4]>,
 }
@@ -50,7 +52,9 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Setup> {
             let (r, s) =
                 if is_coupled { (signs[0] * r, of_imaginary * s) } else { (r.hypot(s), 0.0) };
             sum.push(column as usize / 2, s + r);
-            difference.push(column as usize / 2, s - r);
+            if of_imaginary != 0.0 {
+                difference.push(column as usize / 2, s - r);
+            }
         }
         sum.end_row();
         difference.end_row();
@@ -67,7 +71,14 @@ pub(super) fn set_up(order: Order<'_>, matrix: &Csr<'_>) -> Result<Setup> {
         Character { method: Kind::Gmres, has_zeroed_rows: false, is_exact: false, ..sum.character };
     let (difference, sizes) = (difference.finish(), (2 * rows, order.threads(matrix)));
     let iterations = EXPECTED_ITERATIONS.max(sum.prospect.predicted.unwrap_or(0.0));
-    let own = Rotated { sum, difference, signs, weights, scratch: Spare::default() };
+    let own = Rotated {
+        sum,
+        difference,
+        signs,
+        turn: of_imaginary.abs(),
+        weights,
+        scratch: Spare::default(),
+    };
     Ok(Setup::of_composition(order, sizes, own, character, iterations))
 }
 
@@ -76,13 +87,23 @@ impl Composition for Rotated {
         let (b, x, [real, imaginary]) =
             (b.as_chunks::<2>().0, x.as_chunks_mut::<2>().0, self.signs);
         // With opposite signs, it is the conjugate system that has both parts positive.
-        let conjugation = real * imaginary;
+        let (conjugation, turn) = (real * imaginary, self.turn);
         let room = || Ok([(); 4].map(|()| memory::filled(0.0, b.len())));
         self.scratch.lend(room, |[load, first, second, product]| {
             // The transpose takes the same steps backward, with other combinations of the two parts.
             let [to_first, to_second, to_real, to_imaginary] = match how.transposed {
-                false => [[real, imaginary], [-real, imaginary], [1.0, 0.0], [0.0, conjugation]],
-                true => [[0.0, conjugation], [1.0, 0.0], [-real, real], [imaginary, imaginary]],
+                false => [
+                    [real, turn * imaginary],
+                    [-turn * real, imaginary],
+                    [1.0, 0.0],
+                    [0.0, conjugation],
+                ],
+                true => [
+                    [0.0, conjugation],
+                    [1.0, 0.0],
+                    [-turn * real, real],
+                    [imaginary, turn * imaginary],
+                ],
             };
             let mix = |[p, q]: [f64; 2], [u, v]: [f64; 2]| p * u + q * v;
             load.iter_mut().zip(b).for_each(|(load, &b)| *load = mix(to_first, b));

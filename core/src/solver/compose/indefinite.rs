@@ -15,8 +15,8 @@ use crate::survey::check_finite;
 
 const EXPECTED_ITERATIONS: f64 = 100.0;
 /// The shift is one over a power of this, up to this power. Each halving of the range takes a setup.
-const SHIFT_RATIO: f64 = 16.0;
-const MOST_POWER: i32 = 7;
+const SHIFT_RATIO: f64 = 4.0;
+const MOST_POWER: i32 = 14;
 /// A neighbour counts as definite if CG meets no negative energy in this many steps.
 const TESTED_STEPS: usize = 12;
 
