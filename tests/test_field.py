@@ -113,3 +113,14 @@ def test_ten_times_the_unknowns_add_at_most_four_iterations(store, name, larger)
     small, large = field.stored(name), store(FIELD[name](**larger))
     residual = field.true_residual(name)
     assert iterations(large, residual=residual) <= iterations(small, residual=residual) + 4
+
+
+@pytest.mark.parametrize(
+    ("make", "is_tied"),
+    [(partial(field.voids, 10), False), (partial(field.inclusions, 14), False), (partial(field.contact, 8, 11), True)],
+    ids=["voids", "inclusions", "contact"],
+)
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_only_true_ties_get_overlapping_blocks(store, make, is_tied, ranks):
+    view = solve(store(make()), "-pc_r3mg_factor_memory 0 -ksp_view -ksp_max_it 1", ranks).output
+    assert ("tied by penalties" in view) == is_tied

@@ -56,6 +56,8 @@ pub(crate) struct Features {
     pub stretched: bool,
     /// Somewhere, neighbouring rows differ in size by more than their element explains.
     pub rough: bool,
+    /// Some of those rows are tied by penalties or cut cells.
+    pub tied: bool,
     /// The basis functions overlap widely and belong to no cells, as splines of high degree do.
     pub wide_support: bool,
     /// Most basis functions are nearly combinations of their neighbours, so that all rows look tied.
@@ -217,15 +219,9 @@ impl Settings {
         self.options.adapts() && has_true_boxes && features.is_plain() && features.diffusive
     }
 
-    /// Whether the smoother should look for rows that are tied by penalties or cut cells. Unknowns
-    /// that need vectors are not values in one unit, and all look tied.
+    /// Whether the smoother should have blocks around the rows that are tied.
     pub fn expects_ties(&self) -> bool {
-        let Features { rough, nearly_dependent, vectors, .. } = self.features;
-        self.options.adapts()
-            && self.options.smoother_overlap.is_none()
-            && rough
-            && !nearly_dependent
-            && vectors == 0
+        self.features.tied && self.options.smoother_overlap.is_none()
     }
 
     /// These settings as options, for reports. Those that have no effect are left out.

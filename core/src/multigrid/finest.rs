@@ -51,7 +51,10 @@ pub(super) fn survey_finest(
             survey::features(comm, operator, points, scale, options.adapts() && guesses, made_up);
         let rough =
             !is_last && guesses && survey::is_rough(comm, operator, &points.components, scale);
-        let features = Features { rough, made_up, scattered, meshless, learned, ..features };
+        // Unknowns that need vectors are not values in one unit, and all look tied.
+        let may_be_tied = options.adapts() && rough && !features.nearly_dependent && vectors == 0;
+        let tied = may_be_tied && survey::has_ties(comm, operator, scale);
+        let features = Features { rough, tied, made_up, scattered, meshless, learned, ..features };
         (if guesses { features } else { features.without_guesses() }, metric)
     });
     let settings = Settings::new(options, features);

@@ -14,7 +14,7 @@ use crate::memory;
 use crate::multigrid::Host;
 use crate::options::Options;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, TryLockError};
 
 /// A load that is a little out of balance leaves this share of the tolerance to the iterations.
 const BALANCED_SHARE: f64 = 0.25;
@@ -188,7 +188,16 @@ impl<'a, 'b> Solving<'a, 'b> {
         self.solver.solves.fetch_add(loads, Relaxed);
         let is_own = self.own_matrix.is_some() && (!self.how.transposed || self.is_definite());
         let is_useful = is_own && self.solver.options.recycled() > 0 && !self.setup.is_exact();
-        is_useful.then(|| earlier.try_lock().ok()).flatten()
+        match is_useful.then(|| earlier.try_lock())? {
+            // An interruption may have left it half changed.
+            Err(TryLockError::Poisoned(poisoned)) => {
+                earlier.clear_poison();
+                let mut basis = poisoned.into_inner();
+                *basis = Basis::default();
+                Some(basis)
+            }
+            outcome => outcome.ok(),
+        }
     }
 
     pub fn is_definite(&self) -> bool {

@@ -33,7 +33,7 @@ pub(crate) use roughness::is_rough;
 pub(crate) use rows::{Classification, Isolation, check_finite, check_rows, classify};
 pub(crate) use smoothing::smooth_coordinates;
 pub(crate) use stencil::{features, is_scattered};
-pub(crate) use ties::{TIED_OVERLAP, has_many_ties, is_tied};
+pub(crate) use ties::{TIED_OVERLAP, has_many_ties, has_ties, is_tied};
 
 /// The rows of each rank that are sampled for a mean, and for a plain majority.
 pub(crate) const SAMPLE: usize = 300;

@@ -10,14 +10,14 @@ mod spaces;
 pub use input::{Edges, Transfer};
 
 use super::{Application, Character, Composition, Matrix, Order, Setup};
-use crate::adapt::{Care, Note};
+use crate::adapt::{Care, Note, order_if_cheaper};
 use crate::error::Result;
 use crate::matrix::{Csr, CsrBuilder, Operator, noise};
 use crate::memory::{self, Collect, Spare};
 use crate::multigrid::{Host, Phase};
-use crate::options::Options;
+use crate::options::{Options, Policy};
 use crate::parallel::{Channel, Route};
-use crate::solver::KeptGeometry;
+use crate::solver::{KeptGeometry, Source};
 use spaces::{GRADIENT, Lanes, Spaces};
 
 const EXPECTED_ITERATIONS: f64 = 20.0;
@@ -53,26 +53,49 @@ struct Room {
 
 /// Fails on every rank or none.
 pub(super) fn set_up(order: Order<'_>, matrix: Matrix<'_>, edges: &Edges) -> Result<Setup> {
+    let has_failed = order.slow_iterations > 0 || order.is_indefinite;
+    if (has_failed || order.options.direct == Some(Policy::Always))
+        && let Some(factorised) = factorise(order, matrix)?
+    {
+        return Ok(factorised);
+    }
+    match compose(order, matrix, edges) {
+        Err(error) if error.is_numerical() => factorise(order, matrix)?.ok_or(error),
+        outcome => outcome,
+    }
+}
+
+/// The ordinary factor, if one fits. It is for a matrix that the auxiliary spaces do not suit, as a wave's.
+fn factorise(order: Order<'_>, matrix: Matrix<'_>) -> Result<Option<Setup>> {
+    let Matrix::Serial(own) = matrix else { return Ok(None) };
+    let (operator, scale) = (Operator::serial(own.borrowed()), memory::filled(1.0, own.rows()));
+    if order_if_cheaper(order.host, &operator, &scale, order.options, None)?.is_none() {
+        return Ok(None);
+    }
+    let options = &Options { direct: Some(Policy::Always), ..order.options.clone() };
+    let order = Order { geometry: &KeptGeometry::default(), options, ..order };
+    Setup::new(order, Source::Host(matrix), None).map(Some)
+}
+
+fn compose(order: Order<'_>, matrix: Matrix<'_>, edges: &Edges) -> Result<Setup> {
     let (comm, threads) = (order.host.comm(), order.threads(matrix.local()));
-    let (own, doubts_gradient) = comm
-        .together(|| {
-            // The smoother sweeps both ways each time, and is used twice.
-            let smoother_steps = order.options.smoother_steps.or(Some(1));
-            let options = &Options { smoother_steps, guess: Some(false), ..order.options.clone() };
-            let geometry = &KeptGeometry {
-                components: Some(memory::filled(0, matrix.local().rows())),
-                ..KeptGeometry::default()
-            };
-            let smoother = Setup::definite(
-                Order { geometry, options, care: Care::Smoother, ..order },
-                matrix,
-                None,
-            )?;
-            matrix.with_operator(comm, None, |operator| {
-                Auxiliary::new(order, operator, edges, smoother, threads)
-            })
+    let (own, doubts_gradient) = comm.together(|| {
+        // The smoother sweeps both ways each time, and is used twice.
+        let smoother_steps = order.options.smoother_steps.or(Some(1));
+        let options = &Options { smoother_steps, guess: Some(false), ..order.options.clone() };
+        let geometry = &KeptGeometry {
+            components: Some(memory::filled(0, matrix.local().rows())),
+            ..KeptGeometry::default()
+        };
+        let smoother = Setup::definite(
+            Order { geometry, options, care: Care::Smoother, ..order },
+            matrix,
+            None,
+        )?;
+        matrix.with_operator(comm, None, |operator| {
+            Auxiliary::new(order, operator, edges, smoother, threads)
         })
-        .map_err(|error| if comm.size() == 1 { error.original() } else { error })?;
+    })?;
     let character = Character { is_exact: false, ..own.smoother.character };
     let sizes = (own.matrix.rows(), threads);
     let mut setup = Setup::of_composition(order, sizes, own, character, EXPECTED_ITERATIONS);
