@@ -81,13 +81,7 @@ impl Solver {
             }
         }
         let mut progress = memory::filled(Progress::default(), loads.count);
-        let slow = solving.setup.iterate(
-            host,
-            &mut solving.action,
-            solving.how,
-            (b, x, loads),
-            &mut progress,
-        )?;
+        let slow = solving.iterate((b, x, loads), &mut progress)?;
         let reports = solving.settle(slow, (b, x, loads), progress)?;
         if let Some(basis) = &mut basis {
             let multiply: &mut Linear<'_, [[f64; 1]]> =
@@ -204,6 +198,14 @@ impl<'a, 'b> Solving<'a, 'b> {
         self.setup.is_symmetric() && self.setup.character.method == Kind::ConjugateGradient
     }
 
+    fn iterate(
+        &mut self,
+        vectors: (&[f64], &mut [f64], Loads),
+        progress: &mut [Progress],
+    ) -> Result<Option<Outlook>> {
+        self.setup.iterate(self.host, &mut self.action, self.how, vectors, progress)
+    }
+
     /// Goes on after a first pass over the loads, which may have broken off as `slow`, and reports.
     pub fn settle(
         &mut self,
@@ -214,24 +216,12 @@ impl<'a, 'b> Solving<'a, 'b> {
         let has_failed = |own: &Progress| matches!(own.ending, Ending::Stalled | Ending::Rounding);
         if self.how.patience.is_some() && (slow.is_some() || progress.iter().any(has_failed)) {
             (self.setup, self.how.patience) = (self.solver.current(self.host)?, None);
-            slow = self.setup.iterate(
-                self.host,
-                &mut self.action,
-                self.how,
-                (b, x, loads),
-                &mut progress,
-            )?;
+            slow = self.iterate((b, x, loads), &mut progress)?;
         }
         (self.how.watches, self.how.known_share) = (false, None);
         if let Some((outlook, source)) = slow.zip(self.own_matrix) {
             self.setup = self.solver.repair(self.host, source, outlook, loads.count)?;
-            self.setup.iterate(
-                self.host,
-                &mut self.action,
-                self.how,
-                (b, x, loads),
-                &mut progress,
-            )?;
+            self.iterate((b, x, loads), &mut progress)?;
         }
         let setup = self.setup.clone();
         let is_own = self.own_matrix.is_some() && self.how.patience.is_none();

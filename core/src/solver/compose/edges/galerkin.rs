@@ -1,6 +1,7 @@
 //! The nodal matrices `Tᵀ A T`, for all the lanes of `T` in one pass.
 
-use super::spaces::{GRADIENT, LANES, Lanes, Rows, Spaces};
+use super::input::{GRADIENT, LANES};
+use super::spaces::{Lanes, Rows, Spaces, add_up};
 use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Csr, Operator, OperatorBuilder};
 use crate::memory::{self, Collect, Grow};
@@ -89,8 +90,86 @@ impl Numbering {
     }
 }
 
+/// The rows of `Tᵀ A T`, as the parts that this rank and others have added up.
+struct Product {
+    numbering: Numbering,
+    /// This rank's, in pieces of this `length`, one from each thread.
+    pieces: Vec<Rows>,
+    length: usize,
+    /// By ascending node.
+    received: Vec<(usize, Vec<(usize, Lanes)>)>,
+}
+
+impl Product {
+    fn new(
+        comm: &dyn Communicator,
+        threads: usize,
+        operator: &Operator<'_>,
+        matrix: &Csr<'_>,
+        spaces: &Spaces,
+    ) -> Self {
+        let addresses = (0..spaces.nodes).map(|node| Address::new(comm.rank(), node)).to_vec();
+        let mut numbering =
+            Numbering { rank: comm.rank() as u32, addresses, ghosts: BTreeMap::new() };
+        spaces.ghosts.iter().for_each(|&ghost| _ = numbering.number(ghost));
+        let write = |edge, words: &mut _| numbering.write(spaces.by_edge.row(edge), words);
+        let (records, mut of_ghosts) = (operator.halo.fetch(comm, write), Rows::new());
+        let mut words = Words(&records);
+        operator.ghosts.iter().for_each(|_| of_ghosts.add_row(numbering.read(&mut words)));
+
+        let length = spaces.width().div_ceil(threads).max(1);
+        let mut pieces: Vec<Rows> = (0..threads).map(|_| Rows::new()).collect();
+        in_pieces(threads, &mut pieces, |first, pieces| {
+            for (rows, piece) in pieces.iter_mut().zip(first..) {
+                let own = piece * length..spaces.width().min((piece + 1) * length);
+                multiply(matrix, spaces, &of_ghosts, own, numbering.addresses.len(), rows);
+            }
+        });
+        let mut product = Self { numbering, pieces, length, received: Vec::new() };
+        product.send_to_owners(comm, spaces);
+        product
+    }
+
+    fn part(&self, node: usize) -> impl ExactSizeIterator<Item = (usize, &Lanes)> {
+        self.pieces[node / self.length].row(node % self.length)
+    }
+
+    fn send_to_owners(&mut self, comm: &dyn Communicator, spaces: &Spaces) {
+        let mut sent = BTreeMap::<usize, Vec<u64>>::new();
+        for (ghost, node) in spaces.ghosts.iter().zip(spaces.nodes..) {
+            let words = sent.entry(ghost.rank as usize).or_default();
+            words.add(ghost.index.into());
+            self.numbering.write(self.part(node), words);
+        }
+        for (_, record) in comm.exchange(sent.into_iter().collect()) {
+            let mut words = Words(&record);
+            while !words.0.is_empty() {
+                self.received.add((words.count(), self.numbering.read(&mut words)));
+            }
+        }
+        self.received.sort_by_key(|row| row.0);
+    }
+
+    /// Those of all parts of an owned row.
+    fn entries(&self, node: usize) -> impl Iterator<Item = (usize, &Lanes)> {
+        let rows = &self.received[self.received.partition_point(|row| row.0 < node)..];
+        let others = rows.iter().take_while(move |row| row.0 == node).flat_map(|row| &row.1);
+        self.part(node).chain(others.map(|(column, own)| (*column, own)))
+    }
+
+    /// The `values` of this rank's nodes, followed by those of all others that it has met.
+    fn with_ghosts(&self, comm: &dyn Communicator, mut values: Vec<Lanes>) -> Vec<Lanes> {
+        let Numbering { addresses, ghosts, .. } = &self.numbering;
+        let halo = Halo::new(comm, &ghosts.keys().copied().to_vec());
+        let fetched = halo.fetch_rows(comm, values.as_flattened(), LANES);
+        values.resize_to(addresses.len(), [0.0; LANES]);
+        ghosts.values().zip(fetched.as_chunks().0).for_each(|(&node, own)| values[node] = *own);
+        values
+    }
+}
+
 /// The matrix of each lane, and the share of the gradients that the matrix nearly annihilates. `matrix`
-/// has the rows of the `operator`, with its ghosts' columns after their own. Collective.
+/// has the rows of the `operator`, with its ghosts' columns after their own. Collective, as is all here.
 pub(super) fn products(
     comm: &dyn Communicator,
     threads: usize,
@@ -98,85 +177,27 @@ pub(super) fn products(
     matrix: &Csr<'_>,
     spaces: &Spaces,
 ) -> (Vec<Operator<'static>>, f64) {
-    let (nodes, rank) = (spaces.nodes, comm.rank());
-    let addresses = (0..nodes).map(|node| Address::new(rank, node)).to_vec();
-    let mut numbering = Numbering { rank: rank as u32, addresses, ghosts: BTreeMap::new() };
-    spaces.ghosts.iter().for_each(|&ghost| _ = numbering.number(ghost));
-    let records =
-        operator.halo.fetch(comm, |edge, words| numbering.write(spaces.by_edge.row(edge), words));
-    let (mut words, mut of_ghosts) = (Words(&records), Rows::new());
-    operator.ghosts.iter().for_each(|_| of_ghosts.add_row(numbering.read(&mut words)));
-
-    // This rank's part of each row, of which those of other ranks' nodes go to their owners.
-    let length = spaces.width().div_ceil(threads).max(1);
-    let mut pieces: Vec<Rows> = (0..threads).map(|_| Rows::new()).collect();
-    in_pieces(threads, &mut pieces, |first, pieces| {
-        for (rows, piece) in pieces.iter_mut().zip(first..) {
-            let own = piece * length..spaces.width().min((piece + 1) * length);
-            multiply(matrix, spaces, &of_ghosts, own, numbering.addresses.len(), rows);
-        }
-    });
-    let part = |node: usize| pieces[node / length].row(node % length);
-    let mut sent = BTreeMap::<usize, Vec<u64>>::new();
-    for (ghost, node) in spaces.ghosts.iter().zip(nodes..) {
-        let words = sent.entry(ghost.rank as usize).or_default();
-        words.add(ghost.index.into());
-        numbering.write(part(node), words);
-    }
-    let mut received = Vec::new();
-    for (_, record) in comm.exchange(sent.into_iter().collect()) {
-        let mut words = Words(&record);
-        while !words.0.is_empty() {
-            received.add((words.count(), numbering.read(&mut words)));
-        }
-    }
-    received.sort_by_key(|row| row.0);
-    let others = |node: usize| {
-        let rows = &received[received.partition_point(|row| row.0 < node)..];
-        rows.iter().take_while(move |row| row.0 == node).flat_map(|row| &row.1)
-    };
-    let entries = |node: usize| part(node).chain(others(node).map(|(j, own)| (*j, own)));
-
-    // What the diagonal alone would make of each function's energy, and which functions have any.
-    let diagonal = |node: usize| {
-        let add = |sum: Lanes, (edge, own): (usize, &Lanes)| {
-            from_fn(|k| sum[k] + own[k] * own[k] * operator.diagonal[edge])
-        };
-        spaces.by_node.row(node).fold([0.0; LANES], add)
-    };
-    let mut usual = (0..spaces.width()).map(diagonal).to_vec();
-    let mut channel = spaces.route.open::<LANES>(comm);
-    channel.ghosts().copy_from_slice(&usual[nodes..]);
-    comm.checkpoint();
-    channel.scatter().for_each(|(node, more)| (0..LANES).for_each(|k| usual[node][k] += more[k]));
+    let product = Product::new(comm, threads, operator, matrix, spaces);
+    let usual = diagonal_energies(comm, operator, spaces);
     let share = |node: usize| -> Lanes {
-        from_fn(|k| {
-            entries(node).filter(|own| own.0 == node).map(|own| own.1[k]).sum::<f64>()
-                / usual[node][k]
-        })
+        let diagonal = || product.entries(node).filter(|own| own.0 == node);
+        from_fn(|k| diagonal().map(|own| own.1[k]).sum::<f64>() / usual[node][k])
     };
-    let mut shares = (0..nodes).map(share).to_vec();
-    let of_gradients = shares.iter().map(|own| own[GRADIENT]).filter(|own| own.is_finite());
-    let [sum, count] = comm.sums([
-        of_gradients.clone().filter(|&own| own < SMALL_ENERGY).count() as f64,
-        of_gradients.count() as f64,
+    let shares = product.with_ghosts(comm, (0..spaces.nodes).map(share).to_vec());
+    let of_gradients =
+        shares[..spaces.nodes].iter().map(|own| own[GRADIENT]).filter(|own| own.is_finite());
+    let [small, all] = comm.totals([
+        of_gradients.clone().filter(|&own| own < SMALL_ENERGY).count(),
+        of_gradients.count(),
     ]);
-    let ghosts = numbering.ghosts.keys().copied().to_vec();
-    let fetched = Halo::new(comm, &ghosts).fetch_rows(comm, shares.as_flattened(), LANES);
-    shares.resize_to(numbering.addresses.len(), [0.0; LANES]);
-    numbering
-        .ghosts
-        .values()
-        .zip(fetched.as_chunks().0)
-        .for_each(|(&node, own)| shares[node] = *own);
 
-    let expected = pieces.iter().map(|own| own.columns.len()).sum();
+    let expected = product.pieces.iter().map(|own| own.columns.len()).sum();
     let mut built: Vec<_> =
         (0..=spaces.axes).map(|_| OperatorBuilder::new(comm, expected)).collect();
-    let mut row = Accumulator::new(numbering.addresses.len());
-    for node in 0..nodes {
+    let mut row = Accumulator::new(shares.len());
+    for node in 0..spaces.nodes {
         let mut borders_null = [false; LANES];
-        for (column, &values) in entries(node) {
+        for (column, &values) in product.entries(node) {
             row.add(column, values);
             (0..LANES).for_each(|k| borders_null[k] |= shares[column][k] <= NULL_ENERGY);
         }
@@ -185,13 +206,30 @@ pub(super) fn products(
         for (column, values) in row.drain() {
             for (k, built) in built.iter_mut().enumerate() {
                 if shares[node][k] > NULL_ENERGY && shares[column][k] > NULL_ENERGY {
-                    built.push(numbering.addresses[column], values[k]);
+                    built.push(product.numbering.addresses[column], values[k]);
                 }
             }
         }
         built.iter_mut().for_each(OperatorBuilder::end_row);
     }
-    (built.into_iter().map(|own| own.finish(comm)).collect(), sum / count)
+    (built.into_iter().map(|own| own.finish(comm)).collect(), small as f64 / all as f64)
+}
+
+/// The energy that each nodal function would have if the matrix were its diagonal.
+fn diagonal_energies(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    spaces: &Spaces,
+) -> Vec<Lanes> {
+    let add = |sum: Lanes, (edge, own): (usize, &Lanes)| {
+        from_fn(|k| sum[k] + own[k] * own[k] * operator.diagonal[edge])
+    };
+    let mut energies =
+        (0..spaces.width()).map(|node| spaces.by_node.row(node).fold([0.0; LANES], add)).to_vec();
+    let mut channel = spaces.route.open(comm);
+    comm.checkpoint();
+    add_up(&mut channel, &mut energies);
+    energies
 }
 
 /// Adds to `rows` those of these `nodes`, one at a time, so that `A T` is never stored. `of_ghosts` has

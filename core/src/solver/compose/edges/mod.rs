@@ -18,7 +18,8 @@ use crate::multigrid::{Host, Phase};
 use crate::options::{Options, Policy};
 use crate::parallel::{Channel, Route};
 use crate::solver::{KeptGeometry, Source};
-use spaces::{GRADIENT, Lanes, Spaces};
+use input::{GRADIENT, LANES};
+use spaces::{Lanes, Spaces};
 
 const EXPECTED_ITERATIONS: f64 = 20.0;
 /// The gradient is in doubt if the matrix nearly annihilates less than this share of its columns, unless
@@ -48,7 +49,7 @@ struct Room {
     /// All the nodal vectors, followed by their ghosts, and one space's load and solution.
     lanes: Vec<Lanes>,
     nodal: [Vec<f64>; 2],
-    nodes: Channel<{ spaces::LANES }>,
+    nodes: Channel<LANES>,
 }
 
 /// Fails on every rank or none.

@@ -3,18 +3,13 @@
 //! They have nearly one pattern. So each pass over it, in the setup and in the cycle, serves them all.
 
 use super::Edges;
-use crate::error::{Error, Result};
+use super::input::{GRADIENT, Ghosts, Input, LANES};
+use crate::error::Result;
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Address, Channel, Communicator, Halo, Route, in_pieces};
 use crate::survey::Coordinates;
 
-pub(super) const LANES: usize = 4;
-/// The gradient's lane. The axes follow it.
-pub(super) const GRADIENT: usize = 0;
 pub(super) type Lanes = [f64; LANES];
-
-/// Some libraries store all of a cell's couplings. Below this share of a row's largest, they are rounded zeros.
-const ROUNDED: f64 = 1e-11;
 
 /// Compressed rows.
 pub(super) struct Rows {
@@ -81,92 +76,46 @@ impl Spaces {
         points: Option<Coordinates<'_>>,
         is_free: &[bool],
     ) -> Result<Self> {
-        let (Edges { gradient, interpolation, .. }, rows) = (edges, is_free.len());
-        let nodes = gradient.width;
-        gradient.check("gradient", rows)?;
-        interpolation.iter().try_for_each(|own| own.check("interpolation", rows))?;
-        if let Some(own) = points.filter(|own| own.values.len() != own.dimension * nodes) {
-            return Err(Error::Coordinates(format!(
-                "got {} points, and the gradient has {nodes} local columns: give the point of each of those nodes",
-                own.values.len() / own.dimension.max(1)
-            )));
-        }
-        points.map(|own| own.rows_per_point(nodes)).transpose()?;
-        let [width, all_nodes] =
-            comm.totals([interpolation.iter().map(|own| own.width).sum(), nodes]);
-        let interleaved = if interpolation.len() == 1 { width / all_nodes.max(1) } else { 1 };
-        let tangents =
-            if interpolation.is_empty() { tangents(comm, edges, points)? } else { Vec::new() };
-        let axes = tangents.len().max(interleaved * interpolation.len());
-        if !(2..LANES).contains(&axes)
-            || interpolation.iter().any(|own| own.width != interleaved * nodes)
-        {
-            return Err(Error::Input(format!(
-                "the interpolation or the points do not fit the gradient's {all_nodes} columns: give 2 or 3 \
-                 axes, and for each as many columns, in one matrix or in one for each"
-            )));
-        }
-
-        let ghosts = ghosts_of(
-            comm,
-            [gradient]
-                .into_iter()
-                .flat_map(|own| (0..rows).flat_map(|row| own.row(row)))
-                .map(|entry| entry.0)
-                .chain(
-                    interpolation
-                        .iter()
-                        .flat_map(|own| (0..rows).flat_map(|row| own.row(row)))
-                        .map(|entry| node_of(entry.0, interleaved)),
-                ),
+        let (input, nodes, rows) = (
+            Input::new(comm, edges, points, is_free.len())?,
+            edges.gradient.width,
+            0..is_free.len(),
         );
-        let (mut by_edge, mut entries, mut merged) =
-            (Rows::new(), Vec::new(), Vec::<(usize, Lanes)>::new());
-        let number = |address| number(comm, nodes, &ghosts, address);
+        let ghosts = Ghosts::among(
+            comm,
+            nodes,
+            rows.clone().flat_map(|row| input.row(row)).map(|entry| entry.0),
+        );
+        let route = Halo::new(comm, &ghosts.addresses).route();
+
         // The gradient of a node on a fixed edge would be cut off, and so have a curl.
-        let (route, mut is_cut) =
-            (Halo::new(comm, &ghosts).route(), memory::filled(0.0, nodes + ghosts.len()));
-        let fixed =
-            (0..rows).filter(|&row| !is_free[row]).flat_map(|row| significant(gradient.row(row)));
-        fixed.for_each(|(node, _)| is_cut[number(node)] = 1.0);
-        let mut channel = route.open::<1>(comm);
-        channel.ghosts().as_flattened_mut().copy_from_slice(&is_cut[nodes..]);
+        let mut is_cut = memory::filled([0.0], nodes + ghosts.addresses.len());
+        let fixed = rows.clone().filter(|&row| !is_free[row]).flat_map(|row| input.row(row));
+        fixed
+            .filter(|entry| entry.1 == GRADIENT)
+            .for_each(|(node, ..)| is_cut[ghosts.number(node)] = [1.0]);
+        let mut channel = route.open(comm);
         comm.checkpoint();
-        channel.scatter().for_each(|(node, [flag])| is_cut[node] += flag);
-        let (own, others) = is_cut.split_at_mut(nodes);
-        others.copy_from_slice(channel.gather(|node| [own[node]]).as_flattened());
-        for row in 0..rows {
-            let own = significant(gradient.row(row));
-            entries.extend(
-                own.clone()
-                    .map(|(node, value)| (number(node), GRADIENT, value))
-                    .filter(|entry| is_cut[entry.0] == 0.0),
-            );
-            for (axis, tangent) in tangents.iter().enumerate() {
-                entries.extend(
-                    own.clone().map(|(node, _)| (number(node), 1 + axis, tangent[row] / 2.0)),
-                );
-            }
-            let largest = interpolation.iter().map(|own| largest(own.row(row))).fold(0.0, f64::max);
-            for (first, transfer) in interpolation.iter().enumerate() {
-                for &(column, value) in
-                    transfer.row(row).iter().filter(|own| own.1.abs() > ROUNDED * largest)
-                {
-                    let axis = first + column.index as usize % interleaved;
-                    entries.push((number(node_of(column, interleaved)), 1 + axis, value));
-                }
-            }
+        add_up(&mut channel, &mut is_cut);
+        spread(&mut channel, &mut is_cut);
+
+        let (mut by_edge, mut entries) = (Rows::new(), Vec::new());
+        for row in rows {
+            let numbered =
+                input.row(row).map(|(node, lane, value)| (ghosts.number(node), lane, value));
+            entries.clear();
+            entries.extend(numbered.filter(|&(node, lane, _)| {
+                is_free[row] && (lane != GRADIENT || is_cut[node] == [0.0])
+            }));
             entries.sort_unstable_by_key(|entry| entry.0);
-            for (node, lane, value) in entries.drain(..).filter(|_| is_free[row]) {
-                if merged.last().is_none_or(|last| last.0 != node) {
-                    merged.push((node, [0.0; LANES]));
-                }
-                merged.last_mut().expect("it has just been pushed").1[lane] += value;
-            }
-            by_edge.add_row(merged.drain(..));
+            by_edge.add_row(entries.chunk_by(|a, b| a.0 == b.0).map(|run| {
+                let mut lanes = [0.0; LANES];
+                run.iter().for_each(|&(_, lane, value)| lanes[lane] += value);
+                (run[0].0, lanes)
+            }));
         }
-        let by_node = by_edge.transpose(nodes + ghosts.len());
-        Ok(Self { by_edge, by_node, nodes, ghosts, route, axes })
+        let by_node = by_edge.transpose(is_cut.len());
+        Ok(Self { by_edge, by_node, nodes, ghosts: ghosts.addresses, route, axes: input.axes })
     }
 
     pub fn width(&self) -> usize {
@@ -189,10 +138,7 @@ impl Spaces {
                 *sum = self.by_node.row(node).fold([0.0; LANES], add);
             }
         });
-        channel.ghosts().copy_from_slice(&lanes[self.nodes..]);
-        for (node, more) in channel.scatter() {
-            (0..LANES).for_each(|k| lanes[node][k] += more[k]);
-        }
+        add_up(channel, lanes);
     }
 
     /// Adds to `x` the images of all `lanes`.
@@ -203,8 +149,7 @@ impl Spaces {
         lanes: &mut [Lanes],
         x: &mut [f64],
     ) {
-        let (own, ghosts) = lanes.split_at_mut(self.nodes);
-        ghosts.copy_from_slice(channel.gather(|node| own[node]));
+        spread(channel, lanes);
         in_pieces(threads, x, |first, piece| {
             for (x, edge) in piece.iter_mut().zip(first..) {
                 let add = |sum: Lanes, (node, own): (usize, &Lanes)| {
@@ -216,72 +161,17 @@ impl Spaces {
     }
 }
 
-/// The node of a column, where each has this many in a row.
-fn node_of(column: Address, interleaved: usize) -> Address {
-    Address::new(column.rank as usize, column.index as usize / interleaved)
-}
-
-/// Those of the `nodes` that other ranks own, in order.
-fn ghosts_of(comm: &dyn Communicator, nodes: impl Iterator<Item = Address>) -> Vec<Address> {
-    let rank = comm.rank() as u32;
-    let mut ghosts = nodes.filter(|node| node.rank != rank).to_vec();
-    ghosts.sort_unstable();
-    ghosts.dedup();
-    ghosts
-}
-
-fn number(comm: &dyn Communicator, nodes: usize, ghosts: &[Address], node: Address) -> usize {
-    match ghosts.is_empty() || node.rank as usize == comm.rank() {
-        true => node.index as usize,
-        false => nodes + ghosts.partition_point(|&ghost| ghost < node),
+/// Adds the last entries of `values`, which are the ghosts', to those of their owners.
+pub(super) fn add_up<const N: usize>(channel: &mut Channel<N>, values: &mut [[f64; N]]) {
+    let ghosts = channel.ghosts();
+    ghosts.copy_from_slice(&values[values.len() - ghosts.len()..]);
+    for (node, more) in channel.scatter() {
+        (0..N).for_each(|k| values[node][k] += more[k]);
     }
 }
 
-fn largest(row: &[(Address, f64)]) -> f64 {
-    row.iter().fold(0.0, |most, entry| entry.1.abs().max(most))
-}
-
-fn significant(row: &[(Address, f64)]) -> impl Iterator<Item = (Address, f64)> + Clone {
-    let least = ROUNDED * largest(row);
-    row.iter().copied().filter(move |entry| entry.1.abs() > least)
-}
-
-/// At the lowest degree, a field's coefficient is the edge's vector times the mean of its two ends.
-/// These are that vector's components.
-fn tangents(
-    comm: &dyn Communicator,
-    edges: &Edges,
-    points: Option<Coordinates<'_>>,
-) -> Result<Vec<Vec<f64>>> {
-    let (gradient, rows) = (&edges.gradient, 0..edges.gradient.rows());
-    let ends = |row: usize| significant(gradient.row(row));
-    if rows.clone().any(|row| ends(row).count() > 2) {
-        return Err(Error::Input(
-            "the gradient has a row of more than two entries, so its degree is not the lowest: give the interpolation too".into(),
-        ));
-    } else if edges.tangents.iter().any(|own| own.len() != rows.len()) {
-        return Err(Error::Input(
-            "a constant field does not fit the matrix's rows: create it with MatCreateVecs".into(),
-        ));
-    } else if !edges.tangents.is_empty() {
-        return Ok(edges.tangents.iter().map(|own| own.iter().copied().to_vec()).collect());
-    }
-    let Some(Coordinates { dimension, values }) = points else {
-        return Err(Error::Coordinates(
-            "there is only a gradient: give the vertices' points, or the interpolation".into(),
-        ));
-    };
-    let dimension = comm.largest(if values.is_empty() { 0.0 } else { dimension as f64 }) as usize;
-    let ghosts = ghosts_of(comm, rows.clone().flat_map(ends).map(|entry| entry.0));
-    let fetched = Halo::new(comm, &ghosts).fetch_rows(comm, values, dimension);
-    let coordinate = |node: Address, axis: usize| {
-        let at = number(comm, gradient.width, &ghosts, node) * dimension + axis;
-        values.get(at).copied().unwrap_or_else(|| fetched[at - values.len()])
-    };
-    // An edge that has lost an end to the boundary is left to the smoother.
-    let component = |row: usize, axis: usize| match ends(row).count() {
-        2 => ends(row).map(|(node, value)| value * coordinate(node, axis)).sum(),
-        _ => 0.0,
-    };
-    Ok((0..dimension).map(|axis| rows.clone().map(|row| component(row, axis)).to_vec()).collect())
+/// Sets them to those of their owners.
+fn spread<const N: usize>(channel: &mut Channel<N>, values: &mut [[f64; N]]) {
+    let (own, ghosts) = values.split_at_mut(values.len() - channel.ghosts().len());
+    ghosts.copy_from_slice(channel.gather(|node| own[node]));
 }
