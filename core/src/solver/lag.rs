@@ -12,14 +12,16 @@ use crate::multigrid::Host;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
-/// An old setup also estimates the error, so it is not kept once a diagonal entry has changed by this factor.
+/// An old setup also estimates the error, so it is not kept once an energy has changed by this factor.
 const DRIFT: f64 = 4.0;
+/// Less than this share of the diagonal's energy counts as none.
+const ROUNDING: f64 = 1e-12;
 
 /// What a setup was made for, and how it first did.
 #[derive(Default)]
 pub(super) struct Origin {
     /// Empty unless r3mg's own solver has the matrix, on the host.
-    diagonal: Vec<f64>,
+    energies: Vec<f64>,
     pub expected_solves: usize,
     pub first_solve: OnceLock<Pace>,
 }
@@ -34,19 +36,24 @@ pub(super) struct Pace {
 
 impl Origin {
     pub fn new(source: Source<'_>, expected_solves: Option<usize>) -> Self {
-        let diagonal = source.own().map(diagonal).unwrap_or_default();
-        Self { diagonal, expected_solves: expected_solves.unwrap_or(1), ..Self::default() }
+        let energies = source.own().map(energies).unwrap_or_default();
+        Self { energies, expected_solves: expected_solves.unwrap_or(1), ..Self::default() }
     }
 }
 
-/// For a complex matrix, each entry's magnitude, twice.
-fn diagonal(matrix: Matrix<'_>) -> Vec<f64> {
+/// Those of the roughest vectors, which are the diagonal's entries; and last that of the constant, which
+/// shows a change in a mass term, and any entry that is not finite.
+fn energies(matrix: Matrix<'_>) -> Vec<f64> {
     let own = matrix.local();
-    let mut diagonal = memory::populated(own.rows());
+    let mut diagonal = memory::populated(own.rows() + 1);
     own.visit_diagonal(|row, entry, _| match matrix {
         Matrix::Complex(_) => diagonal.push(entry.hypot(own.entry(row, row ^ 1))),
         _ => diagonal.push(entry),
     });
+    let (lines, rest) = own.values.as_chunks::<8>();
+    let sums = lines.iter().fold([0.0; 8], |sums, line| std::array::from_fn(|k| sums[k] + line[k]));
+    let rounding = ROUNDING * diagonal.iter().map(|entry| entry.abs()).sum::<f64>();
+    diagonal.push(sums.iter().chain(rest).sum::<f64>().abs() + rounding);
     diagonal
 }
 
@@ -112,7 +119,7 @@ impl Solver {
         {
             return false;
         }
-        let (old, new) = (&setup.origin.diagonal, diagonal(matrix));
+        let (old, new) = (&setup.origin.energies, energies(matrix));
         let is_near =
             |(old, new): (&f64, &f64)| old == new || (1.0 / DRIFT..DRIFT).contains(&(new / old));
         // The first guess must satisfy the zeroed rows exactly.
@@ -121,7 +128,6 @@ impl Solver {
         old.len() == new.len()
             && old.iter().zip(&new).all(is_near)
             && (!setup.has_zeroed_rows() || keeps_lifting())
-            && matrix.local().values.iter().fold(true, |all, value| all & value.is_finite())
     }
 
     /// The setup of the present matrix, which is made now if that was put off.
