@@ -102,12 +102,12 @@ def test_a_drifting_matrix_is_set_up_only_now_and_then(direct):
 
 def test_applying_reflects_a_matrix_whose_setup_was_put_off():
     M = r3mg.preconditioner(A, POINTS, **NEVER)
-    before, changed = r3mg.preconditioner(A, POINTS, **NEVER) @ B, 2 * A
+    before, changed = r3mg.preconditioner(A, POINTS, **NEVER) @ B, 1.5 * A
     M.solve(B)
     M.update(changed)
     assert "as it is" in str(M)
     changed.data[:] = np.nan
-    assert np.allclose(2 * (M @ B), before, 0, 1e-3 * abs(before).max()) and "as it is" not in str(
+    assert np.allclose(1.5 * (M @ B), before, 0, 1e-3 * abs(before).max()) and "as it is" not in str(
         M
     )
 

@@ -13,7 +13,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
 
 /// An old setup also estimates the error, so it is not kept once an energy has changed by this factor.
-const DRIFT: f64 = 4.0;
+const DRIFT: f64 = 2.0;
 /// Less than this share of the diagonal's energy counts as none.
 const ROUNDING: f64 = 1e-12;
 
