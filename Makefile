@@ -41,7 +41,7 @@ LONGEST_TESTS := tests/hosts/test_package.py
 vpath %.c c_examples testbed tests/c tests/csr
 
 .PHONY: all library unlinked programs demo test test-c test-all test-kernels test-gpu gpu-bundle bench bench-gpu bench-maxwell \
-        bench-scipy bench-matrices \
+        bench-scipy bench-matrices bench-regret \
         $(STUDIES) $(RACES) reproduce install install-csr dist oldest-rust platforms lint clean
 
 all: $(EXAMPLES)
@@ -191,6 +191,9 @@ bench-maxwell: packages-hosts $(VENV)/installed
 	$(PYTHON) -m venv --system-site-packages $(BUILD)/maxwell
 	$(BUILD)/maxwell/bin/pip install --quiet pypardiso
 	$(LEND_PACKAGE) OPENBLAS_NUM_THREADS=1 $(BUILD)/maxwell/bin/python -m benches.maxwell_race $(RUNS)
+
+bench-regret: $(VENV)/installed
+	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.regret $(if $(MATRICES),'$(MATRICES)')
 
 bench-scipy: $(VENV)/installed
 	OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m benches.pyamg_race

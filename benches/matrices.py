@@ -7,6 +7,7 @@ import math
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -25,6 +26,7 @@ PEERS = {
 }
 # An iterative peer is stopped at this many times the direct solver's time, and a second to start.
 PATIENCE = 3
+PATTERNS = "*.npz", "*.mtx", "*.mtx.gz"
 
 
 def attempt(system: Path, options: str, residual: float, timeout: float) -> Result | None:
@@ -87,27 +89,27 @@ def race(systems: Iterable[tuple[str, Path, str]], file: str) -> None:
     )
 
 
-def stored(files: list[Path]) -> Iterator[tuple[str, Path, str]]:
-    for file in files:
+def read_folders(folders: list[str]) -> Iterator[tuple[str, System]]:
+    """Each of their matrices by its name, with a random load."""
+    for file in sorted(f for own in folders for each in PATTERNS for f in Path(own).glob(each)):
         matrix = sparse.csr_matrix(
             sparse.load_npz(file) if file.suffix == ".npz" else io.mmread(file), dtype=float
         )
         rows = matrix.shape[0]
+        yield file.name.split(".")[0], System(matrix, random_load(rows), np.zeros((rows, 1)))
+
+
+def stored(systems: Iterable[tuple[str, System]]) -> Iterator[tuple[str, Path, str]]:
+    for name, system in systems:
         with tempfile.TemporaryDirectory() as folder:
-            system = System(matrix, random_load(rows), np.zeros((rows, 1))).write(
-                Path(folder) / "system"
-            )
-            yield file.name.split(".")[0], system, "-no_coordinates"
+            yield name, system.write(Path(folder) / "system"), "-no_coordinates"
 
 
 def main() -> None:
-    patterns = ["*.npz", "*.mtx", "*.mtx.gz"]
-    files = sorted(
-        file for folder in sys.argv[1:] for each in patterns for file in Path(folder).glob(each)
-    )
-    if not files:
-        raise SystemExit(f"give MATRICES=folder, with files named {' or '.join(patterns)}")
-    race(stored(files), "matrices.md")
+    systems = read_folders(sys.argv[1:])
+    if not (first := next(systems, None)):
+        raise SystemExit(f"give MATRICES=folder, with files named {' or '.join(PATTERNS)}")
+    race(stored(chain([first], systems)), "matrices.md")
 
 
 if __name__ == "__main__":

@@ -129,7 +129,7 @@ def walker(side: int = 200, seed: int = 1) -> System:
     return System(matrix, load, 1.0 * lattice(2, side)).zeroed(seeds)
 
 
-def field_lines() -> System:
+def field_lines(cells: int = 90) -> System:
     """Heat conduction, 1e6 times as strong along circles as across them."""
 
     def form(batch: Batch) -> Array:
@@ -138,29 +138,29 @@ def field_lines() -> System:
         matrices: Array = diffusion()(batch) + (1e6 - 1) * batch.integrate(along, along)
         return matrices
 
-    space = Space(box(2, 90), 2)
+    space = Space(box(2, cells), 2)
     return loaded(space.matrix(form), space.points, space.boundary)
 
 
-def boundary_layer() -> System:
+def boundary_layer(cells: tuple[int, int] = (90, 100)) -> System:
     """A polar grid around a cylinder, whose wall cells are 3000 times as long as thick."""
 
     def polar(s: Array, t: Array) -> tuple[Array, ...]:
         radius = 1 + 9 * np.expm1(11 * s) / np.expm1(11)
         return radius * np.cos(2 * np.pi * t), radius * np.sin(2 * np.pi * t)
 
-    space = Space(shaped(box(2, (90, 100)), polar), 2)
+    space = Space(shaped(box(2, cells), polar), 2)
     far = space.boundary & (np.hypot(*space.points.T) > 5)
     return loaded(space.matrix(diffusion()), space.points, far)
 
 
-def aquifer() -> System:
+def aquifer(cells: int = 50) -> System:
     """A sheet of 10 km by 10 km by 50 m, whose 12 layers follow hilly ground."""
 
     def ground(x: Array, y: Array, z: Array) -> tuple[Array, ...]:
         return 1e4 * x, 1e4 * y, 50 * z + 100 * np.sin(7 * x) * np.cos(5 * y)
 
-    space = Space(shaped(box(3, (50, 50, 12)), ground), 1)
+    space = Space(shaped(box(3, (cells, cells, 12)), ground), 1)
     return loaded(space.matrix(diffusion()), space.points, space.points[:, 0] < 1e-6)
 
 
