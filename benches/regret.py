@@ -16,7 +16,6 @@ from typing import Any
 from testbed import field, misleading, reported, treacherous
 from testbed.indefinite import two_signs
 from testbed.mesh import box
-from testbed.problems import cached
 from testbed.system import System
 
 import r3mg
@@ -89,12 +88,12 @@ Solve = Callable[..., tuple[Any, Any]]
 
 def solver(system: System, has_points: bool) -> Solve:
     points = system.points if has_points else None
-    return partial(r3mg.solve, system.matrix, system.rhs, points, threads=1)
+    return partial(r3mg.solve, system.matrix, system.rhs, points, components=system.components, threads=1)
 
 
 def solvers(folders: list[str]) -> Iterator[tuple[str, Solve]]:
     for name, make in MAKERS.items():
-        yield name, solver(System.read(cached(name, make)), not name.startswith(WITHOUT_POINTS))
+        yield name, solver(make(), not name.startswith(WITHOUT_POINTS))
     for name, system in read_folders(folders):
         yield name, solver(system, False)
 

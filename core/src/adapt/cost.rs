@@ -22,6 +22,8 @@ const PAIRING: Pass = Pass { row: 50.0, entry: 2.0 };
 /// Ordering reads each entry once, and then works on a graph with fewer rows and entries.
 const ORDERING_READ: f64 = 1.5;
 const ORDERING: Pass = Pass { row: 100.0, entry: 15.0 };
+/// The fill is estimated from this many times the root of that graph's edges. More cost more, and err less.
+const SAMPLED: f64 = 24.0;
 /// Nested dissection of that graph, and the share of a large factorisation and its solves that it saves.
 const DISSECTION: Pass = Pass { row: 6000.0, entry: 400.0 };
 const DISSECTION_GAIN: f64 = 0.4;
@@ -46,8 +48,13 @@ pub(super) const VECTOR_GRAPH: Price = Price { setup: 4.0, iteration: 2.0 };
 /// A batch of eight vectors costs as much as this many single ones.
 const BATCH: f64 = 3.5;
 
+/// The most steps in a pass of learning. It usually ends after a third of them.
+pub(super) fn learning_steps(vectors: usize) -> usize {
+    if vectors > 1 { 14 } else { 24 }
+}
+
 /// What a hierarchy costs.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Price {
     pub setup: f64,
     /// Of each iteration.
@@ -105,22 +112,29 @@ impl Costs {
         }
     }
 
-    /// A pass that improves this many `vectors` by `steps`, with a hierarchy whose `iteration` costs so
+    /// A pass that improves this many `vectors`, with a hierarchy whose `iteration` costs so
     /// much, and builds and probes another; and each iteration of that one.
-    pub fn learning(self, vectors: usize, steps: usize, iteration: f64) -> Price {
+    pub fn learning(self, vectors: usize, iteration: f64) -> Price {
         let cycles = if vectors == 1 { 1.0 } else { BATCH * vectors.div_ceil(8) as f64 };
         let dense = 0.5 * self.rows * vectors.pow(2) as f64 / self.ranks;
         let Price { setup, iteration: next } = self.forecast(false);
         let setup = if vectors == 1 { setup } else { 2.0 * setup };
         Price {
-            setup: (steps + 1) as f64 * (cycles * iteration + dense) + setup + 3.0 * next,
+            setup: (learning_steps(vectors) / 3 + 1) as f64 * (cycles * iteration + dense)
+                + setup
+                + 3.0 * next,
             iteration: next,
         }
     }
 
     /// The edges of the graph that is ordered, in which rows with the same columns are one node.
-    pub fn edges(self) -> f64 {
+    fn edges(self) -> f64 {
         self.entries * self.distinct.powi(2)
+    }
+
+    /// The share of the rows from which the fill is estimated. It falls as the graph grows.
+    pub fn sampled_share(self) -> f64 {
+        (SAMPLED / self.edges().sqrt()).min(1.0)
     }
 
     /// Finding the order, which one rank does alone.

@@ -1,17 +1,16 @@
 //! The same policy for a device. Its first guess is made there, and probed as any other is. Where that
 //! is poor, the host's search makes the agglomerates and their functions, and the device does the rest.
 
+use super::policy::CONTENT;
 use super::probe::{MOST_ITERATIONS, Patience, probe_on_device};
-use super::search::CONTENT;
 use super::{Adapted, Note, Prospect, note_reuse};
 use crate::error::{Error, Result};
 use crate::matrix::dense::ROUNDED_ENERGY;
 use crate::matrix::{SYMMETRIC, WEAK};
 use crate::memory::Collect;
-use crate::multigrid::{
-    COSTLIEST_LEVEL, Host, OVERCORRECTION, Phase, SINGLE_AMPLIFICATION, SINGLE_CONTRAST, Unknowns,
-};
+use crate::multigrid::{COSTLIEST_LEVEL, Host, OVERCORRECTION, Phase, Unknowns};
 use crate::options::{Options, Policy, Precision};
+use crate::presets::{bears_single, safe_single_levels};
 use r3mg_gpu as gpu;
 use std::sync::Arc;
 
@@ -43,15 +42,17 @@ pub(crate) struct OnDevice {
 }
 
 impl OnDevice {
-    /// Boxes that the device makes itself, or else `None` with the reason among the `notes`.
+    /// Boxes that the device makes itself, if such a guess `is_trusted`, or else `None` with the reason among the `notes`.
     pub fn guess(
         host: &dyn Host,
         matrix: &gpu::Matrix,
         unknowns: Unknowns<'_>,
         options: &Options,
+        is_trusted: bool,
         notes: &mut Vec<Note>,
     ) -> Result<Option<Self>> {
-        let built = boxes(host, matrix, unknowns.for_options(matrix.rows(), options)?, options)?;
+        let unknowns = unknowns.for_options(matrix.rows(), options)?;
+        let built = boxes(host, matrix, unknowns, options, is_trusted)?;
         let why = match built {
             Ok(hierarchy) => {
                 let measured = probe_on_device(host, matrix, &hierarchy, Patience::Guess)?;
@@ -129,11 +130,12 @@ fn boxes(
     matrix: &gpu::Matrix,
     unknowns: Unknowns<'_>,
     options: &Options,
+    is_trusted: bool,
 ) -> Result<Result<gpu::Hierarchy, &'static str>> {
     let is_open = options.adapts()
         && !options.shapes_the_hierarchy()
         && options.direct != Some(Policy::Always)
-        && options.guess != Some(false);
+        && is_trusted;
     let Some(coordinates) = unknowns.coordinates.filter(|_| matrix.rows() > 0) else {
         return Ok(Err("there are no points"));
     };
@@ -148,7 +150,7 @@ fn boxes(
     let rows = host.timed(Phase::Survey, || gpu::Rows::new(matrix, WEAK))?;
     if !is_symmetric_with_one_sign(&rows) {
         return Ok(Err("the matrix is not plainly symmetric and definite"));
-    } else if rows.contrast >= SINGLE_CONTRAST {
+    } else if !bears_single(rows.contrast) {
         return Ok(Err("the diagonal varies widely"));
     }
     let named = components.as_ref().and_then(|all| all.iter().max());
@@ -186,11 +188,11 @@ fn numeric(
     skeleton: Arc<gpu::Skeleton>,
     may_be_single: bool,
 ) -> Result<Option<gpu::Hierarchy>, Error> {
-    let is_single = may_be_single && rows.contrast < SINGLE_CONTRAST;
+    let is_single = may_be_single && bears_single(rows.contrast);
     let precision = if is_single { gpu::Precision::Single } else { gpu::Precision::Double };
     let built =
         host.timed(Phase::Galerkin, || gpu::Hierarchy::new(matrix, rows, skeleton, precision))?;
-    if is_single && built.findings.amplification > SINGLE_AMPLIFICATION {
+    if is_single && safe_single_levels(1.0, built.findings.amplification) < usize::MAX {
         let (rows, skeleton) = (built.rows.clone(), built.skeleton.clone());
         drop(built);
         return numeric(host, matrix, rows, skeleton, false);

@@ -1,41 +1,15 @@
 //! Factorising the finest level: what it would cost, whether it fits, and whether to do it at once.
 
-use super::cost::{Costs, OVERLAP};
+use super::cost::Costs;
 use super::note::{Note, Reason};
-use super::search::{Attempt, CONTENT, Search};
+use super::policy::{Factor, Outlook, Situation, Step};
+use super::search::{Attempt, Search};
 use crate::error::{Error, Result};
 use crate::factor::Ordering;
 use crate::matrix::Operator;
-use crate::multigrid::{End, Host, Phase, Plan, Unknowns, analyse, dissect};
+use crate::multigrid::{End, Host, Phase, Plan, Unknowns, analyse, dissect, estimate};
 use crate::options::{Options, Policy};
-use crate::survey::{Constants, classify, has_many_ties};
-
-/// The iterations that multigrid is taken to need, before it is built, where constants are not smooth.
-const DOUBTFUL: f64 = 40.0;
-/// Beyond this many edges a factor is seldom the cheaper, so mere doubt does not pay for its ordering.
-const SMALL_GRAPH: f64 = 2e6;
-/// With fewer entries in a row than this, a graph is mostly chains and trees, as networks are.
-const THIN_ROW: f64 = 4.0;
-
-/// What is known of the finest level's factor.
-pub(super) enum Analysis {
-    /// Only that it costs at least this much.
-    Open {
-        least_cost: f64,
-    },
-    Fits {
-        ordering: Ordering,
-        cost: f64,
-    },
-    RuledOut,
-}
-
-impl Analysis {
-    /// Infinite unless it is known to fit.
-    pub fn cost(&self) -> f64 {
-        if let Self::Fits { cost, .. } = self { *cost } else { f64::INFINITY }
-    }
-}
+use crate::survey::{classify, has_many_ties};
 
 /// How to factorise a matrix that is not definite.
 pub(crate) struct FactorPlan {
@@ -55,7 +29,7 @@ pub(crate) fn order_if_cheaper(
     options: &Options,
     iterations: Option<f64>,
 ) -> Result<Option<FactorPlan>> {
-    let Search { costs, limits, scope, .. } =
+    let Search { situation: Situation { costs, scope, .. }, limits, .. } =
         Search::new(host, operator, Unknowns::default(), options, 0);
     let (is_asked, price) = (options.direct == Some(Policy::Always), costs.forecast(false));
     let rival = match iterations.filter(|_| !is_asked) {
@@ -82,59 +56,36 @@ pub(crate) fn order_if_cheaper(
 }
 
 impl Search<'_> {
-    /// Multigrid is in doubt from the start if nothing tells it what is smooth, or if many solves would
-    /// pay for a factor.
-    pub fn reason_to_factorise_at_once(
-        &mut self,
-        plan: &Plan,
-        components: usize,
-    ) -> Result<Option<Reason>> {
-        let options = self.scope.options;
-        if options.direct == Some(Policy::Always)
-            && options.levels.is_none()
-            && options.coarse_eq_limit.is_none()
-        {
-            return Ok(self.analyse(true, f64::INFINITY)?.is_finite().then_some(Reason::Asked));
-        } else if !self.scope.may_factorise() {
+    /// The factorisation, if the policy prefers it to a hierarchy by this `plan` before that is built.
+    pub fn factorise_at_once(&mut self, plan: &Plan, components: usize) -> Result<Option<Attempt>> {
+        let (comm, Situation { scope, costs, .. }) = (self.host.comm(), self.situation);
+        if !scope.must_factorise() && !scope.may_factorise() {
             return Ok(None);
         }
-        let is_blind = self.unknowns.coordinates.is_none();
-        // Rows in very different units look tied, and would each get a dense patch.
-        let is_tied = is_blind && has_many_ties(self.host.comm(), self.operator);
-        let is_cheap = components > 1 || self.costs.edges() < SMALL_GRAPH;
-        let is_doubtful = match self.scope.constants {
-            _ if plan.units.is_some() || plan.candidates.count > 0 => false,
-            Constants::Rough => is_cheap,
-            _ if is_tied => true,
-            Constants::Doubtful => is_blind && is_cheap,
-            Constants::Held => false,
-            Constants::Smooth => is_blind && components > 1,
+        let guess = self
+            .host
+            .timed(Phase::Survey, || estimate(comm, self.operator, costs.sampled_share()))?;
+        self.situation.factor =
+            Factor::Estimated { cost: costs.factorisation(&guess, true), least: 0.0 };
+        let has_points = self.unknowns.coordinates.is_some();
+        let outlook = Outlook {
+            components,
+            has_points,
+            has_vectors: plan.units.is_some() || plan.candidates.count > 0,
+            is_tied: !has_points && has_many_ties(comm, self.operator),
         };
-        // Doubt counts for one solve only, since further ones can afford a probe.
-        let price = self.costs.forecast(is_blind);
-        let multigrid = price.setup * if is_tied { OVERLAP.setup } else { 1.0 }
-            + price.iteration
-                * ((self.costs.solves - 1.0) * CONTENT / 2.0
-                    + if is_doubtful { DOUBTFUL } else { CONTENT / 2.0 });
-        let reason = if is_doubtful {
-            Reason::NothingKnownSmooth
-        } else if self.costs.entries < THIN_ROW * self.costs.rows {
-            Reason::LittleFill
-        } else if self.costs.solves > 1.0 && multigrid > 10.0 * self.costs.analysis() {
-            Reason::ManySolves
-        } else {
-            return Ok(None);
-        };
-        Ok((self.analyse(true, multigrid)? < multigrid).then_some(reason))
+        loop {
+            match self.situation.first(outlook) {
+                Step::Order { rival } => self.order(true, rival)?,
+                Step::Factorise(reason) => return self.factorise(reason),
+                _ => return Ok(None),
+            }
+        }
     }
 
-    /// The cost of factorising. It is infinite if the factor would not fit, or if even a first guess at
-    /// it costs more than its `rival`.
-    pub fn analyse(&mut self, is_symmetric: bool, rival: f64) -> Result<f64> {
-        if !matches!(self.analysis, Analysis::Open { least_cost } if least_cost <= rival) {
-            return Ok(self.analysis.cost());
-        }
-        let (costs, allowed) = (self.costs, self.limits.factor_bytes);
+    /// Finds the cost of factorising, unless even a first look shows it to exceed its `rival`.
+    pub fn order(&mut self, is_symmetric: bool, rival: f64) -> Result<()> {
+        let (costs, allowed) = (self.situation.costs, self.limits.factor_bytes);
         let cost = |ordering: &Ordering| costs.factorisation(ordering, is_symmetric);
         let found = self.optional("ordering the matrix", |search| {
             let Search { host, operator, .. } = *search;
@@ -146,29 +97,29 @@ impl Search<'_> {
             let is_guess = !host.comm().any(!ordering.rows.is_empty()) && cost(&ordering) > rival;
             Ok((ordering, is_guess))
         })?;
-        self.analysis = match found {
-            None => Analysis::RuledOut,
+        self.situation.factor = match found {
+            None => Factor::RuledOut,
             Some((ordering, _)) if ordering.bytes(is_symmetric) > allowed => {
                 let needed = ordering.bytes(is_symmetric);
                 self.notes.push(Note::RuledOutFactor(Error::FactorTooLarge { needed, allowed }));
-                Analysis::RuledOut
+                Factor::RuledOut
             }
-            Some((guess, true)) => Analysis::Open { least_cost: cost(&guess) },
-            Some((ordering, false)) => Analysis::Fits { cost: cost(&ordering), ordering },
+            Some((guess, true)) => Factor::Estimated { cost: cost(&guess), least: cost(&guess) },
+            Some((ordering, false)) => {
+                self.ordering = ordering;
+                Factor::Known(cost(&self.ordering))
+            }
         };
-        Ok(self.analysis.cost())
+        Ok(())
     }
 
-    /// The factorisation that [`Self::analyse`] has found, unless it fails.
+    /// The factorisation that [`Self::order`] has found, unless it fails.
     pub fn factorise(&mut self, reason: Reason) -> Result<Option<Attempt>> {
-        let Analysis::Fits { mut ordering, cost } =
-            std::mem::replace(&mut self.analysis, Analysis::RuledOut)
-        else {
-            return Ok(None);
-        };
+        let (mut ordering, costs) = (std::mem::take(&mut self.ordering), self.situation.costs);
+        self.situation.factor = Factor::RuledOut;
         let attempt = self.optional("the factorisation", |search| {
-            let Search { host, operator, costs, .. } = *search;
-            if costs.dissection_pays(cost) {
+            let Search { host, operator, .. } = *search;
+            if costs.dissection_pays(costs.factorisation(&ordering, true)) {
                 let scale = search.factorised_rows()?;
                 ordering =
                     host.timed(Phase::Factor, || dissect(host.comm(), operator, &scale, ordering))?;
@@ -176,7 +127,7 @@ impl Search<'_> {
             let setup = Costs { solves: 0.0, ..costs }.factorisation(&ordering, true);
             let mut attempt =
                 search.build("the factorisation", search.plan_to_factorise(ordering))?;
-            attempt.record.price.setup = setup;
+            attempt.record.trial.price.setup = setup;
             Ok(attempt)
         })?;
         if attempt
@@ -191,7 +142,7 @@ impl Search<'_> {
     }
 
     fn plan_to_factorise(&self, ordering: Ordering) -> Plan {
-        let options = self.scope.options.clone();
+        let options = self.situation.scope.options.clone();
         Plan { options, end: End::Finest(ordering), limits: self.limits, ..Plan::default() }
     }
 

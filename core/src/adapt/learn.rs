@@ -1,26 +1,19 @@
 //! Learning the coarse spaces: each pass improves some vectors with one hierarchy, and builds the
 //! next hierarchy from them.
-//!
-//! A scalar problem often has one smooth vector, the constant in the unknowns' own units or basis,
-//! which the polynomials can multiply. That is far cheaper than a batch, so it is tried first.
 
+use super::cost::learning_steps;
 use super::lobpcg::improve;
-use super::remedy::Remedy;
-use super::search::{Attempt, CONTENT, Record, Search};
+use super::policy::CONTENT;
+use super::remedy::{Remedy, batches};
+use super::search::{Attempt, Record, Search};
 use crate::error::Result;
 use crate::matrix::simd::WIDTH;
 use crate::memory;
 use crate::multigrid::{Phase, Plan};
-use crate::options::Policy;
-use crate::survey::{Candidates, Constants};
+use crate::survey::Candidates;
 
-/// The most passes, and the most steps in each: for one vector, and for a batch.
+/// The most passes for each number of vectors.
 const PASSES: usize = 4;
-const SINGLE_STEPS: usize = 24;
-const BATCH_STEPS: usize = 14;
-/// A batch has this many vectors for each component, within this bound.
-const VECTORS_PER_COMPONENT: usize = 4;
-const LARGEST_BATCH: usize = 24;
 /// The share of a batch's functions that a finest agglomerate keeps.
 const KEPT: f64 = 0.625;
 /// A pass has gained if it leaves this share of the iterations, or of its vectors' energy.
@@ -36,39 +29,33 @@ impl Search<'_> {
     ///
     /// To save memory only the latest hierarchy is held. If an earlier one was better, it is built again.
     pub fn learn(&mut self, first: Attempt, mut known: Candidates) -> Result<Attempt> {
-        let components = first.hierarchy.settings.features.components;
-        let given = known.count.max(first.record.plan.candidates.count);
-        let batch = (VECTORS_PER_COMPONENT * components).min(LARGEST_BATCH).max(given);
-        let may_be_single =
-            components == 1 && given <= 1 && self.scope.constants != Constants::Smooth;
-        let counts = may_be_single.then_some(1).into_iter().chain([batch.next_multiple_of(WIDTH)]);
-
+        let scope = self.situation.scope;
+        let counts = batches(scope, &first.record.trial, known.count);
         let (mut latest, mut earlier): (_, Option<Record>) = (first, None);
-        let (mut is_forced, mut has_gained) =
-            (self.scope.options.learn == Some(Policy::Always), false);
+        let (mut is_forced, mut has_gained) = (scope.must_learn(), false);
         'counts: for count in counts {
-            let first_iterations = latest.record.iterations();
+            let first_iterations = latest.record.trial.iterations();
             // A single vector is cheap, so it is enough that its passes have helped.
             let is_promising = |iterations: f64| {
                 iterations > MISSING || (count == 1 && iterations < GAIN * first_iterations)
             };
             for _ in 0..PASSES {
-                let best = earlier.as_ref().unwrap_or(&latest.record);
-                let Some(plan) = self.plan(Remedy::Learn, &latest) else { break 'counts };
-                let steps = if count > 1 { BATCH_STEPS } else { SINGLE_STEPS };
-                let price = self.costs.learning(count, steps / 3, latest.record.price.iteration);
-                if !is_forced
-                    && (best.iterations() <= CONTENT || !self.is_worth(price, best, has_gained)?)
-                {
+                let best = &earlier.as_ref().unwrap_or(&latest.record).trial;
+                let from = &latest.record.trial;
+                let price = self.situation.costs.learning(count, from.price.iteration);
+                let is_worth =
+                    best.iterations() > CONTENT && self.situation.is_worth(price, best, has_gained);
+                if !(is_forced || is_worth) || !Remedy::Learn.applies(scope, from) {
                     break 'counts;
                 }
+                let plan = self.plan(Remedy::Learn, &latest.record);
                 let known = std::mem::take(&mut known);
-                let improved = |search: &mut Self| search.improved(&latest, known, count, steps);
+                let improved = |search: &mut Self| search.improved(&latest, known, count);
                 let Some((candidates, energy)) = self.optional("learning", improved)? else {
                     break 'counts;
                 };
                 let enough =
-                    if is_promising(latest.record.iterations()) { UNCHANGED } else { GAIN };
+                    if is_promising(latest.record.trial.iterations()) { UNCHANGED } else { GAIN };
                 let old = &latest.record.plan.candidates;
                 if energy > enough && !is_forced && old.is_learned && old.count == count {
                     break;
@@ -76,22 +63,26 @@ impl Search<'_> {
                 let leading = (count > 1).then_some((KEPT * count as f64) as usize);
                 let plan = Plan { candidates, leading, ..plan };
 
-                let before = latest.record.iterations();
+                let before = latest.record.trial.iterations();
                 let best = earlier.take().unwrap_or(latest.record);
                 drop(latest.hierarchy);
                 memory::give_back();
-                let Some(tried) = self.try_plan(Remedy::Learn.name(), plan, &best, is_forced)?
+                let Some(tried) =
+                    self.try_plan(Remedy::Learn.name(), plan, &best.trial, is_forced)?
                 else {
                     return self.restore(best);
                 };
                 // Vectors may have to improve for some passes before the probe shows it.
-                has_gained = tried.record.iterations() < GAIN * before || energy < GAIN;
-                if !std::mem::take(&mut is_forced) && !self.beats(&tried.record, &best) {
-                    (self.spent, earlier) = (self.spent + price.setup, Some(best));
+                has_gained = tried.record.trial.iterations() < GAIN * before || energy < GAIN;
+                if !std::mem::take(&mut is_forced)
+                    && !self.situation.beats(&tried.record.trial, &best.trial)
+                {
+                    self.situation.spent += price.setup;
+                    earlier = Some(best);
                 }
                 latest = tried;
             }
-            if !is_promising(earlier.as_ref().unwrap_or(&latest.record).iterations()) {
+            if !is_promising(earlier.as_ref().unwrap_or(&latest.record).trial.iterations()) {
                 break;
             }
         }
@@ -107,10 +98,10 @@ impl Search<'_> {
         with: &Attempt,
         known: Candidates,
         count: usize,
-        steps: usize,
     ) -> Result<(Candidates, f64)> {
         let (host, operator, hierarchy) = (self.host, self.operator, &with.hierarchy);
         let known = if known.count > 0 { &known } else { &with.record.plan.candidates };
+        let steps = learning_steps(count);
         host.timed(Phase::Learn, || match (count, known.count) {
             (1, 0) => {
                 let start = Candidates::relaxed(host.comm(), operator);

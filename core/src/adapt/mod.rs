@@ -1,8 +1,9 @@
 //! Which hierarchy to build, whether to measure it, and how to repair it.
 //!
 //! The survey's [`Features`](crate::presets::Features) are only a first guess. Unless every box bears
-//! that out, the [`probe`] measures it, and the [`search`] tries each [`remedy`] whose estimated
-//! [`cost`] is less than it may save. Every figure is summed over the ranks, so all decide alike.
+//! that out, the [`probe`] measures it. The [`policy`] weighs each [`remedy`] and a factorisation by
+//! their [`cost`], and the [`search`] carries out what it says. Every figure is summed over the ranks,
+//! so all decide alike.
 
 mod cost;
 mod device;
@@ -11,10 +12,12 @@ mod given;
 mod learn;
 mod lobpcg;
 mod note;
+mod policy;
 mod probe;
 mod remedy;
 mod scope;
 mod search;
+mod trial;
 
 pub(crate) use device::OnDevice;
 pub(crate) use factorise::order_if_cheaper;
@@ -23,12 +26,14 @@ pub(crate) use note::Note;
 use crate::error::Result;
 use crate::matrix::Operator;
 use crate::multigrid::{End, Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
-use crate::options::{Options, Policy};
+use crate::options::Options;
 use crate::survey::{Candidates, equation_weights, smoother_suffices};
 use note::Cause;
+use policy::CONTENT;
 use probe::Patience;
-use search::{Attempt, CONTENT, Record, Search};
+use search::{Attempt, Record, Search};
 use std::sync::Arc;
+use trial::Trial;
 
 /// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
 /// least this share is balanced.
@@ -125,17 +130,18 @@ pub(crate) fn set_up(
                 given::use_near_null(host.comm(), operator, unknowns, &mut plan)
             })?;
         }
-        if let Some(reason) = search.reason_to_factorise_at_once(&plan, components)?
-            && let Some(factorised) = search.factorise(reason)?
-        {
+        if let Some(factorised) = search.factorise_at_once(&plan, components)? {
             return Ok(Adapted::new(search, factorised));
         }
-        if options.adapts() && !search.scope.suits_polynomials(&plan) && plan.candidates.count == 0
+        let scope = search.situation.scope;
+        if options.adapts()
+            && plan.candidates.count == 0
+            && !scope.suits_polynomials(0, plan.units.is_some())
         {
             // The survey reads the matrix as if constants were smooth. This hierarchy is only to learn from.
-            plan.options.guess.get_or_insert(false);
+            plan.choices.is_unguessed = true;
             if components == 1
-                && search.scope.may_learn()
+                && scope.may_learn()
                 && !smoother_suffices(host.comm(), operator, |_| 1.0)
             {
                 plan.candidates =
@@ -154,7 +160,7 @@ pub(crate) fn set_up(
                 .build(first.record.name, Plan { weights: Some(weights), ..first.record.plan })?;
         }
         if experience.slow_iterations == 0
-            && options.learn != Some(Policy::Always)
+            && !scope.must_learn()
             && is_plain(host, &first.hierarchy)
         {
             search.notes.push(Note::NotProbed);
@@ -193,10 +199,10 @@ pub(crate) enum Refreshed {
 
 impl Adapted {
     fn new(search: Search<'_>, chosen: Attempt) -> Self {
-        let Search { mut notes, scope, unknowns, observed, .. } = search;
-        let Attempt { hierarchy, record: Record { plan, measured, price, .. } } = chosen;
-        let predicted =
-            measured.map(|measured| measured.iterations).filter(|_| !hierarchy.is_exact());
+        let Search { mut notes, situation, unknowns, observed, .. } = search;
+        let Attempt { hierarchy, record: Record { plan, trial, .. } } = chosen;
+        let (scope, Trial { predicted, price, .. }) = (situation.scope, trial);
+        let predicted = predicted.filter(|_| !hierarchy.is_exact());
         if predicted.is_some_and(|iterations| iterations > SLOW) {
             let cause = if !hierarchy.is_symmetric {
                 Cause::Unsymmetric

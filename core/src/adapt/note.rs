@@ -46,7 +46,7 @@ pub(crate) enum Note {
 }
 
 /// Why to factorise, or not to.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Reason {
     Asked,
     NothingKnownSmooth,
@@ -131,7 +131,7 @@ impl fmt::Display for Reason {
             Self::NothingKnownSmooth => {
                 write!(out, "that is cheap, and nothing shows which errors are smooth")
             }
-            Self::LittleFill => write!(out, "most rows have too few neighbours to cause fill"),
+            Self::LittleFill => write!(out, "it has little fill"),
             Self::NotDefinite => write!(out, "that is cheap, and the matrix is not definite"),
             Self::ManySolves => write!(out, "the solves that are expected pay for it"),
             Self::Cost(iterations) => {

@@ -1,12 +1,18 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
+use super::cost::{Costs, OVERLAP, Price, VECTOR_GRAPH};
 use super::scope::Scope;
-use crate::multigrid::{End, Hierarchy, Plan};
-use crate::options::{Agglomeration, CoordinateSource, Options, SmootherType};
+use super::trial::Trial;
+use crate::matrix::simd::WIDTH;
+use crate::multigrid::{End, Plan};
+use crate::options::SmootherType;
+use crate::presets::Choices;
 use crate::survey::{Candidates, Constants};
 
-/// The coupling above which the remedy's blocks take in a row.
-const OVERLAP: f64 = 0.1;
+/// A batch of learned vectors has this many for each component, within this bound. More cover more
+/// errors, and the coarse levels grow with their square.
+const VECTORS_PER_COMPONENT: usize = 4;
+const LARGEST_BATCH: usize = 24;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Remedy {
@@ -38,72 +44,93 @@ impl Remedy {
         }
     }
 
-    /// The `old` plan of the hierarchy `from`, with this remedy, unless it cannot help or would overrule an
-    /// option. That for learning has yet to get its vectors. A factor may take this many `multiplications`.
-    pub fn plan(
-        self,
-        scope: Scope<'_>,
-        from: &Hierarchy,
-        old: &Plan,
-        multiplications: f64,
-    ) -> Option<Plan> {
-        let (user, settings) = (scope.options, &from.settings);
-        let features = settings.features;
-        let has_vectors = features.vectors > 0 || old.units.is_some();
-        // A scalar problem needs no true points, and those that the matrix suggests cannot mislead.
-        let makes_up_points =
-            features.components == 1 && !features.made_up && user.coordinate_source.is_none();
-        let is_coarsened = from.level_count() > 1;
-        let is_possible = match self {
+    /// Whether it could help the hierarchy `from`, and would overrule no option.
+    pub fn applies(self, scope: Scope<'_>, from: &Trial) -> bool {
+        let (user, features, is_coarsened) = (scope.options, from.features, from.levels > 1);
+        let suits_polynomials = scope.suits_polynomials(features.vectors, from.has_units);
+        match self {
             Self::Coarsen => {
-                from.direct().is_none()
-                    && old.options.may_end_with_smoother()
-                    && (!is_coarsened || scope.suits_polynomials(old))
+                from.ends_with_smoother
+                    && user.may_end_with_smoother()
+                    && !from.choices.must_coarsen
+                    && (!is_coarsened || suits_polynomials)
             }
             Self::Polynomials => {
-                has_vectors && !features.learned && scope.constants != Constants::Rough
+                (features.vectors > 0 || from.has_units)
+                    && !features.learned
+                    && scope.constants != Constants::Rough
             }
             Self::Graph => {
                 is_coarsened
-                    && scope.suits_polynomials(old)
-                    && (!settings.by_graph() || makes_up_points)
+                    && suits_polynomials
+                    && (!from.by_graph || makes_up_points(scope, from))
                     && user.leaves_agglomeration_open()
             }
             Self::Learn => is_coarsened && scope.may_learn(),
             Self::Overlap => {
                 user.smoother_overlap.is_none()
-                    && settings.smoother == SmootherType::GaussSeidel
+                    && user.smoother != Some(SmootherType::Chebyshev)
                     && !features.has_learned_batch()
             }
-            Self::EndEarly => scope.may_end_early() && from.level_count() > 2,
+            Self::EndEarly => scope.may_end_early() && from.levels > 2,
+        }
+    }
+
+    /// What trying it on `from` would cost, and each iteration after it. `least` is the cost to beat.
+    pub fn price(self, costs: Costs, scope: Scope<'_>, from: &Trial, least: f64) -> Price {
+        let Price { setup, iteration } = from.price;
+        let times = |factors: Price| Price {
+            setup: factors.setup * setup,
+            iteration: factors.iteration * iteration,
         };
-        if !is_possible {
-            return None;
-        }
+        let built = match self {
+            Self::Learn => return costs.learning(batches(scope, from, 0)[0], iteration),
+            Self::Graph if from.features.components > 1 => times(VECTOR_GRAPH),
+            Self::Graph => costs.forecast(true),
+            Self::Overlap => times(OVERLAP),
+            Self::EndEarly => Price { setup: 4.0 * setup + least / 3.0, iteration },
+            _ => Price { setup: 2.0 * setup, iteration },
+        };
+        Price { setup: built.setup + 3.0 * built.iteration, ..built }
+    }
+
+    /// The `old` plan of `from`, with this remedy. That for learning has yet to get its vectors. A
+    /// factor may take this many `multiplications`.
+    pub fn plan(self, scope: Scope<'_>, from: &Trial, old: &Plan, multiplications: f64) -> Plan {
         let mut plan = old.clone();
-        let options = &mut plan.options;
         // That a smoother suffices is one of the guesses that have now proved wrong.
-        if options.may_end_with_smoother() {
-            options.coarse_eq_limit = Some(user.coarsest_rows(&features));
-        }
+        plan.choices.must_coarsen = true;
         match self {
             Self::Coarsen => {}
             Self::Polynomials => (plan.units, plan.candidates) = (None, Candidates::default()),
             Self::Graph => {
-                options.agglomeration = Some(Agglomeration::Graph);
-                options.coordinate_source = options
-                    .coordinate_source
-                    .or(makes_up_points.then_some(CoordinateSource::Matrix));
-                plan.reason = Some("that was measured to converge faster");
+                plan.choices.by_graph = true;
+                plan.choices.makes_up_points |= makes_up_points(scope, from);
             }
             Self::Learn => {
-                // The guesses read the matrix as if constants were smooth.
-                *options = Options { guess: user.guess.or(Some(false)), ..user.clone() };
-                (plan.units, plan.reason, plan.candidates) = (None, None, Candidates::default());
+                plan.choices = Choices { is_unguessed: true, ..Choices::default() };
+                (plan.units, plan.candidates) = (None, Candidates::default());
             }
-            Self::Overlap => options.smoother_overlap = Some(OVERLAP),
+            Self::Overlap => plan.choices.overlaps = true,
             Self::EndEarly => plan.end = End::Within(multiplications),
         }
-        Some(plan)
+        plan
     }
+}
+
+/// A scalar problem needs no true points, and those that the matrix suggests cannot mislead.
+fn makes_up_points(scope: Scope<'_>, from: &Trial) -> bool {
+    let features = from.features;
+    features.components == 1 && !features.made_up && scope.options.coordinate_source.is_none()
+}
+
+/// How many vectors to learn after `from`, in turn, when this many are `known`.
+///
+/// A scalar problem often has one smooth vector, the constant in the unknowns' own units or basis,
+/// which the polynomials can multiply. That is far cheaper than a batch, so it is tried first.
+pub(super) fn batches(scope: Scope<'_>, from: &Trial, known: usize) -> Vec<usize> {
+    let (components, given) = (from.features.components, known.max(from.features.vectors));
+    let batch = (VECTORS_PER_COMPONENT * components).min(LARGEST_BATCH).max(given);
+    let may_be_single = components == 1 && given <= 1 && scope.constants != Constants::Smooth;
+    may_be_single.then_some(1).into_iter().chain([batch.next_multiple_of(WIDTH)]).collect()
 }

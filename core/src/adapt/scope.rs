@@ -1,6 +1,5 @@
 //! What the user's options and the matrix leave open to the search and its remedies.
 
-use crate::multigrid::Plan;
 use crate::options::{Agglomeration, Options, Policy};
 use crate::survey::Constants;
 
@@ -14,8 +13,18 @@ pub(super) struct Scope<'a> {
 }
 
 impl Scope<'_> {
-    pub fn suits_polynomials(self, plan: &Plan) -> bool {
-        plan.candidates.count == 0 && (self.constants != Constants::Rough || plan.units.is_some())
+    /// With this many candidate `vectors`.
+    pub fn suits_polynomials(self, vectors: usize, has_units: bool) -> bool {
+        vectors == 0 && (self.constants != Constants::Rough || has_units)
+    }
+
+    pub fn must_learn(self) -> bool {
+        self.options.learn == Some(Policy::Always)
+    }
+
+    pub fn must_factorise(self) -> bool {
+        let Options { direct, levels, coarse_eq_limit, .. } = *self.options;
+        direct == Some(Policy::Always) && levels.is_none() && coarse_eq_limit.is_none()
     }
 
     pub fn may_learn(self) -> bool {

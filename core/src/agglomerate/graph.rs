@@ -8,6 +8,7 @@ use crate::matrix::simd::{Isa, Simd, WIDTH, vectorized};
 use crate::matrix::{Aligned, Groups, NO_GROUP, RowBuffer, span};
 use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
+use crate::presets::Strength;
 use std::hint::select_unpredictable;
 use std::iter::once;
 
@@ -90,11 +91,25 @@ impl Graph {
     }
 
     /// The graph of this rank's `vertices`, which are groups of rows; `vertex_of` is each row's.
-    pub fn of_level(
+    pub fn new(
         level: &Ungrouped<'_, impl Nodes>,
         vertices: &Groups,
         vertex_of: &[u32],
-        rough: bool,
+        strength: Strength,
+    ) -> Self {
+        match strength {
+            Strength::Pull | Strength::BlockNorm => {
+                Self::of_constants(level, vertices, vertex_of, strength == Strength::BlockNorm)
+            }
+            _ => Self::of_candidates(level, vertices, vertex_of, strength == Strength::Affinity),
+        }
+    }
+
+    fn of_constants(
+        level: &Ungrouped<'_, impl Nodes>,
+        vertices: &Groups,
+        vertex_of: &[u32],
+        by_norm: bool,
     ) -> Self {
         let Ungrouped { operator, nodes, .. } = *level;
         let rows = || vertices.items.iter().map(|&row| row as usize);
@@ -103,12 +118,11 @@ impl Graph {
             .map(energy)
             .fold(0.0, |most: f64, e| if e.abs() > most.abs() { e } else { most });
         // The weight is the negative part of the entry, since a positive one pulls nothing together.
-        // In a rough vector problem a penalty may tie any two components, so it is their block's norm.
         let has_several = |rows: &[u32]| {
             rows.iter()
                 .any(|&row| nodes.component(row as usize) != nodes.component(rows[0] as usize))
         };
-        let by_norm = rough
+        let by_norm = by_norm
             && 2 * vertices.iter().filter(|rows| has_several(rows)).count() > vertices.count();
         let mut graph = Self::reserved(vertices.count(), operator.local.entry_count() / 4);
         let mut sums = Accumulator::new(vertices.count());
@@ -161,9 +175,8 @@ impl Graph {
         graph
     }
 
-    /// Like [`Self::of_level`], where candidate vectors and not constants are smooth. A coupling, at
-    /// unit diagonal, counts the more the better the candidates agree across it.
-    pub fn of_candidates(
+    /// A coupling, at unit diagonal, counts the more the better the candidates agree across it.
+    fn of_candidates(
         level: &Ungrouped<'_, impl Nodes>,
         vertices: &Groups,
         vertex_of: &[u32],

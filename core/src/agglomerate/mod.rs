@@ -56,7 +56,10 @@ pub(crate) fn agglomerator<'a>(
     cells: Option<&'a Cells>,
 ) -> Box<dyn Agglomerator + 'a> {
     if settings.by_graph() {
-        Box::new(pairing::ByGraph { settings })
+        Box::new(pairing::ByGraph {
+            finest: settings.pairing(true),
+            coarse: settings.pairing(false),
+        })
     } else {
         Box::new(boxes::ByBoxes {
             trees: tree_builder::TreeBuilder { settings, metric, dimension },

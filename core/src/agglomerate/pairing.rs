@@ -8,7 +8,7 @@ use super::graph::Graph;
 use super::{Agglomerates, Agglomerator, Boxes, Nodes, Tree, Ungrouped};
 use crate::matrix::{Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
-use crate::presets::Settings;
+use crate::presets::{Latitude, Pairing, Strength};
 use crate::survey::Points;
 
 /// Pairing stops once the mean group is within this factor of the size wanted.
@@ -22,85 +22,46 @@ const STALLED_PAIRING: f64 = 0.95;
 /// A free partner must be this good, against the best neighbour, whose group is joined otherwise.
 const FAIR_PARTNER: f32 = 0.25;
 
-/// How far groups may stray from the size wanted, in multiples of it.
-#[derive(Clone, Copy)]
-struct Latitude {
-    /// The floor falls only while the mean group is smaller than this.
-    least: f64,
-    /// No group grows past this.
-    most: f64,
+pub(super) struct ByGraph {
+    pub finest: Pairing,
+    pub coarse: Pairing,
 }
 
-const USUAL: Latitude = Latitude { least: 1.0, most: 3.0 };
-/// Where the weights vary widely, small groups are better than bad pairs.
-const ROUGH: Latitude = Latitude { least: 0.4, ..USUAL };
-/// Learned vectors follow the errors only over a short way, so the largest group sets the pace
-/// (`thin_tube`: 83 iterations with the usual latitude, 51 with this).
-const LEARNED: Latitude = Latitude { least: 1.0 / 3.0, most: 1.0 };
-
-pub(super) struct ByGraph<'a> {
-    pub settings: &'a Settings,
-}
-
-impl Agglomerator for ByGraph<'_> {
+impl Agglomerator for ByGraph {
     fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
         let (block_of, count) = level.nodes.point_blocks(level.scale);
         let blocks = Groups::from_labels(&block_of, count);
-        let graph =
-            self.graph(level, &blocks, &block_of, self.settings.features.has_learned_batch());
-        self.agglomerate(level, graph, self.settings.agglomerate_size, |block| {
-            blocks.group(block).iter().copied()
-        })
+        let graph = Graph::new(level, &blocks, &block_of, self.finest.strength);
+        agglomerate(level, graph, self.finest, |block| blocks.group(block).iter().copied())
     }
 
     fn coarse(&self, level: &Ungrouped<'_, Boxes>, _: Option<Tree>) -> Option<Agglomerates> {
-        let boxes = level.nodes;
-        let counts = |row: usize| self.settings.features.vectors > 0 || boxes.constant(row) != 0.0;
+        let (boxes, strength) = (level.nodes, self.coarse.strength);
+        let counts = |row: usize| strength == Strength::Size || boxes.constant(row) != 0.0;
         let box_of = (0..level.operator.rows())
             .map(|row| if counts(row) { boxes.node_of(row) as u32 } else { NO_GROUP })
             .to_vec();
-        let graph = self.graph(level, &Groups::from_labels(&box_of, boxes.count()), &box_of, false);
-        self.agglomerate(level, graph, self.settings.fan_out, |node| [node as u32])
+        let graph =
+            Graph::new(level, &Groups::from_labels(&box_of, boxes.count()), &box_of, strength);
+        agglomerate(level, graph, self.coarse, |node| [node as u32])
     }
 }
 
-impl ByGraph<'_> {
-    fn graph(
-        &self,
-        level: &Ungrouped<'_, impl Nodes>,
-        vertices: &Groups,
-        vertex_of: &[u32],
-        by_affinity: bool,
-    ) -> Graph {
-        match self.settings.features.vectors {
-            0 => Graph::of_level(level, vertices, vertex_of, self.settings.features.rough),
-            _ => Graph::of_candidates(level, vertices, vertex_of, by_affinity),
-        }
+/// Agglomerates of the vertices of `graph`, each of which stands for some `nodes`.
+fn agglomerate<I: IntoIterator<Item = u32>>(
+    level: &Ungrouped<'_, impl Nodes>,
+    graph: Graph,
+    pairing: Pairing,
+    nodes: impl Fn(usize) -> I,
+) -> Option<Agglomerates> {
+    let vertices = graph.count();
+    let groups = merge(graph, pairing.size, pairing.latitude);
+    let mut all = Agglomerates::reserved(level.nodes.count());
+    for members in groups.iter() {
+        all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
     }
-
-    /// Agglomerates of about `size` vertices of `graph`, each of which stands for some `nodes`.
-    fn agglomerate<I: IntoIterator<Item = u32>>(
-        &self,
-        level: &Ungrouped<'_, impl Nodes>,
-        graph: Graph,
-        size: usize,
-        nodes: impl Fn(usize) -> I,
-    ) -> Option<Agglomerates> {
-        let vertices = graph.count();
-        let features = self.settings.features;
-        let latitude = match features {
-            _ if features.has_learned_batch() => LEARNED,
-            _ if features.rough => ROUGH,
-            _ => USUAL,
-        };
-        let groups = merge(graph, size, latitude);
-        let mut all = Agglomerates::reserved(level.nodes.count());
-        for members in groups.iter() {
-            all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
-        }
-        let [before, after] = level.comm.totals([vertices, all.count()]);
-        (after < before).then_some(all)
-    }
+    let [before, after] = level.comm.totals([vertices, all.count()]);
+    (after < before).then_some(all)
 }
 
 /// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were

@@ -6,7 +6,7 @@ use crate::agglomerate::{Boxes, Nodes};
 use crate::matrix::{Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, partition};
-use crate::presets::{Features, Settings};
+use crate::presets::Clusters;
 use crate::survey::{Bounds, Metric, Points};
 
 /// Rows are partitioned anew if this share of the entries crosses ranks, as in a random order, and
@@ -27,7 +27,7 @@ const COARSE_CONNECTION: f64 = 0.25;
 /// were too large to move on the finer levels.
 pub(crate) fn settle_coarse(
     comm: &dyn Communicator,
-    settings: &Settings,
+    clusters: Clusters,
     level: &mut Distributed<'_, Boxes>,
 ) {
     let rows = level.scale.len();
@@ -36,8 +36,7 @@ pub(crate) fn settle_coarse(
         level.move_to(comm, &memory::filled(partition::join_ranks(comm, rows, groups), rows));
     }
     if comm.size() > 1
-        && settings.options.adapts()
-        && settings.features.rough
+        && clusters.coarse
         && let (owners, 1..) = cluster_owners(
             comm,
             (level.operator(), &level.nodes, &level.scale),
@@ -51,30 +50,28 @@ pub(crate) fn settle_coarse(
 /// Moves rows so that no small group of strongly coupled ones is split between ranks.
 pub(crate) fn join_clusters(
     comm: &dyn Communicator,
-    settings: &Settings,
+    clusters: Clusters,
     metric: Metric,
     level: &mut Distributed<'_, Points<'_>>,
 ) {
-    let Features { stretched, discontinuous, scattered, wide_support, made_up, .. } =
-        settings.features;
     let join = |level: &Distributed<'_, Points<'_>>, connections| {
         cluster_owners(comm, (level.operator(), &level.nodes, &level.scale), connections)
     };
-    if wide_support && !made_up && !scattered && is_ragged(comm, &level.nodes) {
+    if clusters.boxes && is_ragged(comm, &level.nodes) {
         level.move_to(
             comm,
             &partition::compact_parts(comm, level.scale.len(), |row| level.nodes.point(row)),
         );
     }
-    if settings.by_graph() || stretched || discontinuous {
-        let connections = if discontinuous {
+    if clusters.finest {
+        let connections = if clusters.by_jumps {
             Connections::Jumps(FINEST_CONNECTION)
         } else {
             Connections::Strong(FINEST_CONNECTION)
         };
         let (mut owners, mut moved) = join(level, connections);
         // A cut that runs against the grain everywhere would leave the ranks' rows interleaved.
-        if !scattered && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
+        if clusters.by_points && moved as f64 > ENTANGLED * level.active_rows(comm) as f64 {
             let point = |row: usize| metric.apply(level.nodes.point(row));
             level.move_to(comm, &partition::compact_parts(comm, level.scale.len(), point));
             (owners, moved) = join(level, connections);
@@ -83,7 +80,7 @@ pub(crate) fn join_clusters(
             level.move_to(comm, &owners);
         }
     }
-    if settings.expects_ties()
+    if clusters.ties
         && let (owners, 1..) = join(level, Connections::Ties)
     {
         level.move_to(comm, &owners);

@@ -4,6 +4,7 @@
 
 mod block;
 mod cholesky;
+mod fill;
 mod lu;
 mod ordering;
 mod pivots;

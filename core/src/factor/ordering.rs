@@ -4,7 +4,6 @@ use super::{ROW_BYTES, buffer, translated};
 use crate::error::{Error, Result};
 use crate::matrix::{Csr, Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
-use crate::survey::identical_rows;
 use faer::dyn_stack::MemStack;
 use faer::sparse::SymbolicSparseColMatRef;
 use faer::sparse::linalg::amd;
@@ -42,7 +41,15 @@ impl Ordering {
     /// Orders the rows with a non-zero `scale` by approximate minimum degree. Counting the factor's
     /// entries takes time too, so beyond `most_bytes` they are only known to be too many.
     pub fn new(matrix: &Csr<'_>, scale: &[f64], most_bytes: f64) -> Result<Self> {
-        let graph = Graph::new(matrix, scale)?;
+        Self::of_graph(Graph::new(matrix, active(scale))?, most_bytes)
+    }
+
+    /// The counts for these `rows` alone, which are ascending.
+    pub(super) fn of_part(matrix: &Csr<'_>, rows: &[u32]) -> Result<Self> {
+        Self::of_graph(Graph::new(matrix, rows.iter().map(|&row| row as usize))?, f64::INFINITY)
+    }
+
+    fn of_graph(graph: Graph, most_bytes: f64) -> Result<Self> {
         let (count, Groups { starts, items }) = (graph.nodes.count(), &graph.neighbours);
         let pattern = SymbolicSparseColMatRef::new_checked(count, count, starts, None, items);
         let [mut order, mut inverse] = [(); 2].map(|()| memory::filled(0_u32, count));
@@ -75,7 +82,7 @@ impl Ordering {
     /// The order by nested dissection, where that beats this one. It takes some twenty times as long
     /// to find, and in a solid it about halves the factor.
     pub fn or_dissected(self, matrix: &Csr<'_>, scale: &[f64]) -> Result<Self> {
-        let graph = Graph::new(matrix, scale)?;
+        let graph = Graph::new(matrix, active(scale))?;
         let Groups { starts, items } = &graph.neighbours;
         let is_answered = |(others, node): (&[u32], u32)| {
             others
@@ -102,6 +109,10 @@ impl Ordering {
     }
 }
 
+fn active(scale: &[f64]) -> impl Iterator<Item = usize> {
+    (0..scale.len()).filter(|&row| scale[row] != 0.0)
+}
+
 /// Consecutive rows with the same columns are one node, which makes ordering many times as quick
 /// on vector problems.
 struct Graph {
@@ -112,17 +123,19 @@ struct Graph {
 }
 
 impl Graph {
-    fn new(matrix: &Csr<'_>, scale: &[f64]) -> Result<Self> {
-        let (mut count, mut last) = (0, NO_GROUP);
-        let node = |(run, &scale): (u32, &f64)| {
-            if scale == 0.0 {
-                return NO_GROUP;
+    /// That of some `rows`, which are ascending.
+    fn new(matrix: &Csr<'_>, rows: impl Iterator<Item = usize>) -> Result<Self> {
+        let mut nodes = Groups { items: Vec::new(), starts: Vec::new() };
+        let (mut node_of, mut last) = (memory::filled(NO_GROUP, matrix.rows()), None);
+        for row in rows {
+            let columns = Some(matrix.stored(row).0);
+            if std::mem::replace(&mut last, columns) != columns {
+                nodes.starts.add(nodes.items.len() as u32);
             }
-            count += u32::from(std::mem::replace(&mut last, run) != run);
-            count - 1
-        };
-        let node_of = identical_rows(matrix).zip(scale).map(node).to_vec();
-        let nodes = Groups::from_labels(&node_of, count as usize);
+            node_of[row] = nodes.starts.len() as u32 - 1;
+            nodes.items.add(row as u32);
+        }
+        nodes.starts.add(nodes.items.len() as u32);
         let (mut neighbours, mut own) = (Groups { items: Vec::new(), starts: vec![0] }, Vec::new());
         for rows in nodes.iter() {
             own.clear();

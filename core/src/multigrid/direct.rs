@@ -83,6 +83,23 @@ pub(crate) fn analyse(
     on_one_rank(comm, operator, scale, |matrix, scale| Ordering::new(matrix, scale, most_bytes))
 }
 
+/// An estimate of the counts of [`analyse`], from this `share` of each rank's rows. Collective.
+pub(crate) fn estimate(
+    comm: &dyn Communicator,
+    operator: &Operator<'_>,
+    share: f64,
+) -> Result<Ordering> {
+    let [rows, entries] = comm.totals([operator.rows(), operator.entry_count()]).map(|n| n as f64);
+    let own = Ordering::estimate(&operator.local, (share * rows) as usize, rows)?;
+    let mut counts = [own.entries, own.multiplications];
+    comm.max(&mut counts);
+    Ok(Ordering {
+        entries: counts[0],
+        multiplications: counts[1],
+        ..Ordering::at_best(rows, entries)
+    })
+}
+
 /// That `ordering`, or a better one that takes longer to find. Collective.
 pub(crate) fn dissect(
     comm: &dyn Communicator,

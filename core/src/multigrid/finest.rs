@@ -5,7 +5,7 @@ use crate::distribute::{self, Distributed};
 use crate::memory::Collect;
 use crate::options::Options;
 use crate::parallel::Communicator;
-use crate::presets::{Features, Settings};
+use crate::presets::{Choices, Features, Settings};
 use crate::survey::{self, Metric, Point, Points};
 
 /// Brings the finest level to the ranks that will work on it, gives it points if it lacks them, and
@@ -14,6 +14,7 @@ pub(super) fn survey_finest(
     host: &dyn Host,
     unknowns: Unknowns<'_>,
     options: &Options,
+    choices: Choices,
     finest: &mut Distributed<'_, Points<'_>>,
     is_last: bool,
 ) -> (Settings, Metric) {
@@ -46,7 +47,7 @@ pub(super) fn survey_finest(
             let (dimension, components) = (points.dimension, points.component_count());
             return (Features { dimension, components, ..known }, Metric::default());
         }
-        let guesses = options.guess != Some(false);
+        let guesses = options.guess.unwrap_or(!choices.is_unguessed);
         let (features, metric) =
             survey::features(comm, operator, points, scale, options.adapts() && guesses, made_up);
         let rough =
@@ -57,10 +58,10 @@ pub(super) fn survey_finest(
         let features = Features { rough, tied, made_up, scattered, meshless, learned, ..features };
         (if guesses { features } else { features.without_guesses() }, metric)
     });
-    let settings = Settings::new(options, features);
+    let settings = Settings::new(options, choices, features);
     if may_move && comm.size() > 1 {
         host.timed(Phase::Redistribute, || {
-            distribute::join_clusters(comm, &settings, metric, finest)
+            distribute::join_clusters(comm, settings.clusters(), metric, finest)
         });
     }
     if settings.smooths_coordinates() {

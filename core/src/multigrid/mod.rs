@@ -12,6 +12,7 @@ mod for_device;
 mod host;
 mod numeric;
 mod picture;
+mod plan;
 mod report;
 mod reuse;
 mod scaling;
@@ -23,13 +24,13 @@ mod workspace;
 
 pub(crate) use cycle::OVERCORRECTION;
 pub use direct::DirectSolver;
-pub(crate) use direct::{analyse, dissect};
+pub(crate) use direct::{analyse, dissect, estimate};
 pub(crate) use evidence::Evidence;
 pub use host::{Host, Phase, SparseSolver};
-pub(crate) use numeric::{SINGLE_AMPLIFICATION, SINGLE_CONTRAST};
+pub use plan::Unknowns;
+pub(crate) use plan::{End, Limits, Plan};
 pub(crate) use report::aligned;
-pub use setup::Unknowns;
-pub(crate) use setup::{COSTLIEST_LEVEL, End, Limits, Plan};
+pub(crate) use setup::COSTLIEST_LEVEL;
 pub(crate) use workspace::Workspace;
 
 use crate::coarsen::Prolongation;

@@ -11,18 +11,9 @@ use crate::matrix::Operator;
 use crate::matrix::simd::Isa;
 use crate::memory;
 use crate::options::Precision;
-use crate::presets::Settings;
+use crate::presets::{Settings, bears_single, safe_single_levels};
 use crate::smooth::{Method, Source};
 use crate::survey::{Classification, check_finite, smoother_suffices};
-
-/// Single precision is tried on a matrix whose diagonal varies by less than this.
-pub(crate) const SINGLE_CONTRAST: f64 = 1e4;
-/// It is kept on all levels if the coarsest inverse is below the first of these, and on the finest
-/// alone below the second: rounding errors are amplified by about as much (long, thin domains).
-pub(crate) const SINGLE_AMPLIFICATION: f64 = 3e6;
-const FINEST_SINGLE_AMPLIFICATION: f64 = 1e8;
-/// The least pivot of a block that single precision bears (`finite_cell`).
-const SINGLE_PIVOT: f64 = 1e-6;
 
 /// Makes the values of each level's matrix into its solver and the next level's matrix.
 pub(super) struct NumericSetup<'a> {
@@ -53,7 +44,7 @@ pub(super) struct Findings {
 impl<'a> NumericSetup<'a> {
     /// `contrast` is that of the finest level's diagonal.
     pub fn new(host: &'a dyn Host, settings: &'a Settings, factor: f64, contrast: f64) -> Self {
-        let single = settings.precision == Precision::Mixed && contrast < SINGLE_CONTRAST;
+        let single = settings.precision == Precision::Mixed && bears_single(contrast);
         let single_levels = if single { usize::MAX } else { 0 };
         Self {
             host,
@@ -214,11 +205,7 @@ impl<'a> NumericSetup<'a> {
                 }
                 _ => 1.0,
             };
-            let safe = match amplification {
-                _ if comm.smallest(self.smallest_pivot) < SINGLE_PIVOT => 0,
-                size if size < SINGLE_AMPLIFICATION => smoothed,
-                size => usize::from(size < FINEST_SINGLE_AMPLIFICATION),
-            };
+            let safe = safe_single_levels(comm.smallest(self.smallest_pivot), amplification);
             if safe < smoothed {
                 self.single_levels = safe;
                 levels[safe..].iter_mut().for_each(|level| level.solver = Solver::Stale);

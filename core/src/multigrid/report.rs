@@ -185,9 +185,11 @@ impl Hierarchy {
         let [overlapping, blocks] =
             comm.totals([overlapping, self.levels[0].symbolic.layout.blocks.len()]);
         if overlapping > 0 {
-            let reason = match settings.options.smoother_overlap {
-                Some(_) => "an option or a remedy asks for it",
-                None => "their rows are tied by penalties or cut cells",
+            let reason = match settings.overlap() {
+                Some(overlap) if overlap.around_ties => {
+                    "their rows are tied by penalties or cut cells"
+                }
+                _ => "an option or a remedy asks for it",
             };
             lines.push(format!(
                 "{overlapping} of {blocks} smoother blocks overlap, because {reason}"

@@ -8,20 +8,22 @@ use super::direct::{self, AFFORDABLE_ROWS};
 use super::finest::{callers_points, survey_finest};
 use super::numeric::{Findings, NumericSetup, diagnosed};
 use super::scaling::Scaling;
-use super::{Coarsening, Hierarchy, Host, Level, Phase, Role, Solver, SymbolicLevel};
-use crate::agglomerate::{Agglomerates, Boxes, Cells, Nodes, Tree, Ungrouped, agglomerator};
+use super::{
+    Coarsening, End, Hierarchy, Host, Level, Phase, Plan, Role, Solver, SymbolicLevel, Unknowns,
+};
+use crate::agglomerate::{Agglomerates, Boxes, Nodes, Tree, Ungrouped, agglomerator};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
 use crate::distribute::{self, Distributed};
 use crate::error::{Error, Result};
 use crate::factor::Ordering;
 use crate::matrix::simd::{Isa, WIDTH};
-use crate::matrix::{Csr, Layout, Operator, ScatterMap};
+use crate::matrix::{Layout, Operator, ScatterMap};
 use crate::memory::{self, Collect};
-use crate::options::{Agglomeration, CoordinateSource, CycleType, Options};
+use crate::options::CycleType;
 use crate::parallel::Communicator;
-use crate::presets::{Features, Settings};
+use crate::presets::{Choices, Features, Settings};
 use crate::smooth::{Borders, Method};
-use crate::survey::{self, Candidates, Coordinates, Isolation, Points};
+use crate::survey;
 use std::borrow::Cow;
 use std::sync::Arc;
 
@@ -29,81 +31,6 @@ use std::sync::Arc;
 pub(crate) const COSTLIEST_LEVEL: f64 = 3.0;
 /// The most visits of a W-cycle to a level that is on its way to one rank.
 const MOST_GATHERED_VISITS: usize = 4;
-
-/// What is known of one rank's unknowns. Each part is given on every rank or on none.
-#[derive(Clone, Copy, Default)]
-pub struct Unknowns<'a> {
-    /// Their points.
-    pub coordinates: Option<Coordinates<'a>>,
-    /// The component of each.
-    pub components: Option<&'a [u8]>,
-    /// The matrix's, which tells the components if nothing else does.
-    pub block_size: usize,
-    /// The cells that hold them.
-    pub cells: Option<&'a Cells>,
-    /// Vectors of little energy.
-    pub near_null: Option<&'a Candidates>,
-    /// Whether the hierarchy is to be drawn.
-    pub keep_points: bool,
-}
-
-/// The choices from which one hierarchy is built.
-#[derive(Clone, Default)]
-pub(crate) struct Plan {
-    pub options: Options,
-    /// Why those options set the agglomeration, if the user's do not.
-    pub reason: Option<&'static str>,
-    /// The hierarchy is that of `U A U`, for this diagonal `U`.
-    pub units: Option<Vec<f64>>,
-    /// The equations are multiplied by these besides.
-    pub weights: Option<Vec<f64>>,
-    pub candidates: Candidates,
-    /// How many of their functions a finest agglomerate keeps, unless it is all that are independent.
-    /// Coarser ones keep all, since what they dropped would be smooth.
-    pub leading: Option<usize>,
-    pub end: End,
-    pub limits: Limits,
-}
-
-/// Bounds on a hierarchy's memory.
-#[derive(Clone, Copy)]
-pub(crate) struct Limits {
-    /// The peak of a factorisation that takes the place of further levels.
-    pub factor_bytes: f64,
-    /// The entries of all levels together, on all ranks.
-    pub entries: f64,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { factor_bytes: f64::INFINITY, entries: f64::INFINITY }
-    }
-}
-
-impl Plan {
-    /// Which rows are left to their diagonal.
-    pub fn isolation(&self) -> Isolation {
-        match self.end {
-            _ if !self.options.adapts() => Isolation::Unavoidable,
-            End::Finest(_) => Isolation::Uncoupled,
-            _ => Isolation::Weak,
-        }
-    }
-}
-
-/// Where a hierarchy ends with a factorisation.
-#[derive(Clone, Default)]
-pub(crate) enum End {
-    /// Where the options say.
-    #[default]
-    Usual,
-    /// At once, in this order.
-    Finest(Ordering),
-    /// At the first coarse level whose factor takes no more multiplications than this.
-    Within(f64),
-    /// Nowhere: the finest level is left to its smoother.
-    Smoother,
-}
 
 /// What follows a level.
 enum Next {
@@ -125,26 +52,29 @@ impl Hierarchy {
         diagnosed(host, operator, || {
             let scaling = Scaling::of(plan, operator.rows()).map(Arc::new);
             let rescaled = scaling.as_ref().map(|scaling| scaling.apply(host.comm(), operator));
-            let unknowns = unknowns.for_options(operator.rows(), &plan.options)?;
+            let mut unknowns = unknowns.for_options(operator.rows(), &plan.options)?;
+            if plan.choices.makes_up_points {
+                unknowns = unknowns.without_points(operator.rows());
+            }
             let operator = rescaled.as_ref().unwrap_or(operator);
-            let mut options = plan.options.clone();
+            let mut choices = plan.choices;
             loop {
-                match Self::build(host, operator, unknowns, plan, &options, scaling.clone())? {
+                match Self::build(host, operator, unknowns, plan, choices, scaling.clone())? {
                     Some(built) => break Ok(built),
                     // Constants add no entry that the matrix has not.
-                    None => options.degree = Some(0),
+                    None => choices.constants_only = true,
                 }
             }
         })
     }
 
-    /// `None` if the polynomials that these `options` give would break the limit on entries.
+    /// `None` if the polynomials that these `choices` give would break the limit on entries.
     fn build(
         host: &dyn Host,
         operator: &Operator<'_>,
         unknowns: Unknowns<'_>,
         plan: &Plan,
-        options: &Options,
+        choices: Choices,
         scaling: Option<Arc<Scaling>>,
     ) -> Result<Option<Self>> {
         let (comm, isolation) = (host.comm(), plan.isolation());
@@ -156,9 +86,8 @@ impl Hierarchy {
         let mut finest = Distributed::borrowing(operator, points, std::mem::take(&mut rows.scale));
         let features = Features { vectors: plan.candidates.count, ..Features::default() };
         let ending = ending(host, plan, &features, 0, &finest)?;
-        let (mut settings, metric) =
-            survey_finest(host, unknowns, options, &mut finest, ending.is_some());
-        settings.reason = plan.reason.unwrap_or(settings.reason);
+        let (settings, metric) =
+            survey_finest(host, unknowns, &plan.options, choices, &mut finest, ending.is_some());
         let points = if unknowns.keep_points { callers_points(comm, &finest) } else { Vec::new() };
 
         let dimension = finest.nodes.dimension;
@@ -176,7 +105,7 @@ impl Hierarchy {
         while let Next::Level(coarse, tree) = next {
             let mut coarse = *coarse;
             host.timed(Phase::Redistribute, || {
-                distribute::settle_coarse(comm, &settings, &mut coarse)
+                distribute::settle_coarse(comm, settings.clusters(), &mut coarse)
             });
             let tree = tree.filter(|_| coarse.redistributions.is_empty());
             let ending =
@@ -204,44 +133,6 @@ impl Hierarchy {
             levels,
             points,
         }))
-    }
-}
-
-impl<'a> Unknowns<'a> {
-    /// Checks that `options` can be met for this many `rows`, and drops what they do not use.
-    pub(crate) fn for_options(mut self, rows: usize, options: &Options) -> Result<Self> {
-        options.validate()?;
-        match options.source() {
-            CoordinateSource::Required if self.coordinates.is_none() => {
-                return Err(Error::Coordinates(
-                    "no coordinates were given or found, and the option coordinate_source or the preset \
-                     requires them: give them, or set that option to auto"
-                        .into(),
-                ));
-            }
-            CoordinateSource::Matrix => {
-                // The points still tell how many rows share each.
-                let points = self
-                    .coordinates
-                    .take()
-                    .map_or(0, |given| given.values.len() / given.dimension.max(1));
-                self.block_size = self.block_size.max(rows.checked_div(points).unwrap_or(1));
-            }
-            _ => {}
-        }
-        if options.agglomeration != Some(Agglomeration::Cell) {
-            self.cells = None;
-        } else if self.cells.is_none() {
-            return Err(Error::Cells(
-                "cell agglomeration needs the cells: give them, or agglomerate points".into(),
-            ));
-        }
-        Ok(self)
-    }
-
-    /// Checks the points and components of the rows of `matrix`. Collective.
-    pub(crate) fn points(self, comm: &dyn Communicator, matrix: &Csr<'_>) -> Result<Points<'a>> {
-        Points::new(comm, matrix, self.coordinates, self.components, self.block_size)
     }
 }
 
@@ -284,7 +175,8 @@ fn ending<'a>(
         _ => {}
     }
     let suffices = || survey::smoother_suffices(comm, level.operator(), |row| level.constant(row));
-    let may_end = options.may_end_with_smoother() && features.vectors == 0;
+    let may_end =
+        options.may_end_with_smoother() && !plan.choices.must_coarsen && features.vectors == 0;
     Ok((may_end && host.timed(Phase::Survey, suffices)).then_some(Ending::Smoothed))
 }
 

@@ -7,7 +7,7 @@
 //! Where blocks must overlap, [`Patches`] are swept first in presmoothing, and last in postsmoothing.
 
 use super::borders::{self, Stages};
-use super::patches::{Overlap, Patches};
+use super::patches::Patches;
 use super::{Figures, LevelMatrix, Pass, Source, Vectors, Visit};
 use crate::matrix::simd::{
     Batch, Lanes, Real, Simd, Stored, WIDTH, panels, panels_mut, slots, slots_mut, vectorized,
@@ -16,45 +16,9 @@ use crate::matrix::{Block, PanelsView};
 use crate::memory::{Collect, Prefetch};
 use crate::options::Options;
 use crate::parallel::Side;
-use crate::presets::Settings;
+use crate::presets::Sweeps;
 
-/// The most rows in a block that is a whole agglomerate (`walker` takes 27 iterations with 8).
-const AGGLOMERATE_BLOCK_ROWS: usize = 200;
-/// The rows in a block along stretched cells, on the finest level and below (`boundary_layer`).
-const LARGE_BLOCK_ROWS: usize = 64;
-const LARGE_COARSE_BLOCK_ROWS: usize = 32;
-
-#[derive(Clone, Copy)]
-pub(crate) struct Parameters {
-    steps: usize,
-    pub(super) block_size: usize,
-    overlap: Option<Overlap>,
-}
-
-impl Parameters {
-    pub(super) fn new(settings: &Settings, depth: usize) -> Self {
-        let Settings { options, features, .. } = settings;
-        let (adapts, is_finest) = (options.adapts(), depth == 0);
-        let block_size = if settings.by_graph() || (adapts && is_finest && features.wide_support) {
-            AGGLOMERATE_BLOCK_ROWS
-        } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
-            if is_finest { LARGE_BLOCK_ROWS } else { LARGE_COARSE_BLOCK_ROWS }
-        } else {
-            WIDTH
-        };
-        // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
-        // coarse levels of quadratics or learned vectors it only pays if the problem is hard.
-        let is_hard = features.rough || features.stretched || features.discontinuous;
-        let is_dense = features.has_learned_batch()
-            || (settings.degree > 1 && !features.has_low_order_stencil());
-        let steps = if adapts && !is_finest && is_dense && !is_hard { 1 } else { 2 };
-        Self {
-            steps: options.smoother_steps.unwrap_or(steps),
-            block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
-            overlap: Overlap::new(settings).filter(|_| is_finest),
-        }
-    }
-
+impl Sweeps {
     pub(super) fn describe(self, options: &mut Options) {
         options.smoother_steps = Some(self.steps);
         options.smoother_block_size = Some(self.block_size);

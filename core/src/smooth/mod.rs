@@ -19,12 +19,12 @@ use crate::matrix::simd::{Isa, Real, Stored};
 use crate::matrix::{Aligned, Diagonal, Groups, Layout, Operator, Triangle};
 use crate::options::{Options, SmootherType};
 use crate::parallel::{Communicator, Traffic};
-use crate::presets::Settings;
+use crate::presets::{Settings, Sweeps};
 
 /// A smoother's parameters on one level.
 #[derive(Clone, Copy)]
 pub(crate) enum Method {
-    GaussSeidel(gauss_seidel::Parameters),
+    GaussSeidel(Sweeps),
     Chebyshev(chebyshev::Parameters),
 }
 
@@ -32,9 +32,7 @@ impl Method {
     /// For the level that has `depth` finer ones.
     pub fn new(settings: &Settings, depth: usize) -> Self {
         match settings.smoother {
-            SmootherType::GaussSeidel => {
-                Self::GaussSeidel(gauss_seidel::Parameters::new(settings, depth))
-            }
+            SmootherType::GaussSeidel => Self::GaussSeidel(settings.sweeps(depth)),
             SmootherType::Chebyshev => Self::Chebyshev(chebyshev::Parameters::new(settings)),
         }
     }

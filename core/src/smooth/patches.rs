@@ -10,8 +10,7 @@ use crate::matrix::simd::{Batch, Isa, Real, Simd, WIDTH, panels, slots, slots_mu
 use crate::matrix::{Aligned, Block, Csr, Groups, dense, span};
 use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::parallel::Side;
-use crate::presets::Settings;
-use crate::survey::TIED_OVERLAP;
+use crate::presets::Overlap;
 use crate::survey::is_tied;
 
 /// The most rows that a patch takes in.
@@ -19,22 +18,7 @@ const MOST_OVERLAP_ROWS: usize = 128;
 
 const ABSENT: u32 = u32::MAX;
 
-/// Which blocks become patches. Couplings are measured at unit diagonal.
-#[derive(Clone, Copy)]
-pub(super) struct Overlap {
-    /// A patch takes in the rows that are coupled to its block by more than this.
-    pub threshold: f64,
-    /// Only tied rows bring their neighbours into a patch.
-    around_ties: bool,
-}
-
 impl Overlap {
-    pub fn new(settings: &Settings) -> Option<Self> {
-        let asked = settings.options.smoother_overlap;
-        let threshold = asked.or(settings.expects_ties().then_some(TIED_OVERLAP))?;
-        (threshold < 1.0).then_some(Self { threshold, around_ties: asked.is_none() })
-    }
-
     /// The rows of each patch, in the order of the blocks.
     fn patches(self, level: &Source<'_>) -> Groups {
         let Source { operator, layout, factor, .. } = *level;

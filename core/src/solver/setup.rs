@@ -134,9 +134,9 @@ impl Setup {
     fn on_device(order: Order<'_>, source: Source<'_>, device: gpu::Device) -> Result<Self> {
         let Order { host, geometry, options, slow_iterations, .. } = order;
         let (matrix, mut remarks) = (source.on_device(device)?, Vec::new());
-        let guess = options.guess.or((slow_iterations > 0).then_some(false));
-        let first = Options { guess, ..options.clone() };
-        match OnDevice::guess(host, &matrix, geometry.unknowns(), &first, &mut remarks) {
+        let is_trusted = options.guess.unwrap_or(slow_iterations == 0);
+        let unknowns = geometry.unknowns();
+        match OnDevice::guess(host, &matrix, unknowns, options, is_trusted, &mut remarks) {
             Ok(Some(guessed)) => return Ok(guessed.into()),
             // The points may be those of one block, which the host will find.
             Ok(None) | Err(Error::PointCount { .. }) => {}

@@ -86,7 +86,7 @@ pub(crate) fn repeated_share(comm: &dyn Communicator, matrix: &Csr<'_>) -> f64 {
 }
 
 /// Numbers the runs of consecutive rows that have the same columns.
-pub(crate) fn identical_rows(matrix: &Csr<'_>) -> impl Iterator<Item = u32> {
+fn identical_rows(matrix: &Csr<'_>) -> impl Iterator<Item = u32> {
     (0..matrix.rows()).scan(0, |run, row| {
         *run += u32::from(row > 0 && matrix.stored(row).0 != matrix.stored(row - 1).0);
         Some(*run)

@@ -19,7 +19,7 @@ mod stencil;
 mod ties;
 
 use blocks::components_of_matrix;
-pub(crate) use blocks::{identical_rows, repeated_share};
+pub(crate) use blocks::repeated_share;
 pub(crate) use bounds::{Bounds, Point};
 pub use candidates::{Candidates, MOST_VECTORS};
 pub(crate) use dominance::{Constants, smoother_suffices};

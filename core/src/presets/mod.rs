@@ -1,15 +1,27 @@
 //! The two presets: what each option becomes when the user leaves it unset.
 //!
 //! The `reference` preset is the published method, whatever the problem. The `fast` preset chooses
-//! by the problem's [`Features`]. Each smoother settles its own parameters, in `smooth/`.
+//! by the problem's [`Features`], and by the [`Choices`] of the search. The mechanisms read only the
+//! [`Settings`] that result.
+
+mod features;
+mod open;
+mod pairing;
+mod precision;
+mod ranks;
+mod smoothing;
+
+pub(crate) use features::Features;
+pub(crate) use pairing::{Latitude, Pairing, Strength};
+pub(crate) use precision::{bears_single, safe_single_levels};
+pub(crate) use ranks::Clusters;
+pub(crate) use smoothing::{Overlap, Sweeps};
 
 use crate::options::{
-    Agglomeration, CoordinateSource, CycleType, Kernels, MAX_LEVELS, Options, Policy, Precision,
-    Preset, SmootherType, SpaceType, TreeType,
+    Agglomeration, CycleType, Kernels, Options, Precision, Preset, SmootherType, SpaceType,
+    TreeType,
 };
 
-/// Linear elements in the plane have fewer neighbours than this.
-const LOW_ORDER_STENCIL: f64 = 9.0;
 /// Elements of degree 2 and more in space have more neighbours than this.
 const WIDE_STENCIL: f64 = 40.0;
 /// The points in a finest box for each of its polynomials, in scalar and in vector problems.
@@ -32,74 +44,25 @@ const ROUGH_COARSE_THRESHOLD: f64 = 3e-2;
 /// The points in a graph agglomerate (`walker`), and under a smooth, wide, scalar stencil (`3d-q4`).
 const GRAPH_AGGLOMERATE_POINTS: usize = 12;
 const WIDE_AGGLOMERATE_POINTS: usize = 20;
-/// The rows at which coarsening stops: as a rule, and where large boxes fit badly (`cantilever`).
-const COARSEST_ROWS: usize = 200;
-const HARD_COARSEST_ROWS: usize = 1000;
-const REFERENCE_COARSEST_ROWS: usize = 2000;
-
 /// The rows in an agglomerate, for each vector that is learned (`rescaled`, `cantilever`).
 const LEARNED_ROWS_PER_VECTOR: usize = 4;
 /// The user's vectors are multiplied by linear polynomials if that gives no more functions than this.
 const MOST_FUNCTIONS: usize = 24;
 
-/// What the survey has learnt of a problem. It is the same on every rank.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Features {
-    /// The dimension of the domain, which for a surface is less than that of its points.
-    pub dimension: usize,
-    /// The mean number of points that a point is coupled to.
-    pub stencil: f64,
-    pub components: usize,
-    /// The number of rows on all ranks.
-    pub rows: usize,
-    /// Some cells are long and thin, as the operator measures them.
-    pub stretched: bool,
-    /// Somewhere, neighbouring rows differ in size by more than their element explains.
-    pub rough: bool,
-    /// Some of those rows are tied by penalties or cut cells.
-    pub tied: bool,
-    /// The basis functions overlap widely and belong to no cells, as splines of high degree do.
-    pub wide_support: bool,
-    /// Most basis functions are nearly combinations of their neighbours, so that all rows look tied.
-    pub nearly_dependent: bool,
-    /// Scalar unknowns share their points, as in a discontinuous Galerkin method.
-    pub discontinuous: bool,
-    /// The coordinates were made up from the matrix.
-    pub made_up: bool,
-    /// Coupled rows are no nearer to each other than random ones.
-    pub scattered: bool,
-    /// The matrix's graph is like that of no mesh.
-    pub meshless: bool,
-    /// Most rows' entries show the diffusion tensor of an operator of second order.
-    pub diffusive: bool,
-    /// The number of candidate vectors, or zero if the candidates are each component's constant.
-    pub vectors: usize,
-    /// Those vectors were learned.
-    pub learned: bool,
-}
-
-impl Features {
-    /// Whether this is smooth, scalar diffusion, on fair cells and in a fair basis.
-    pub fn is_plain(&self) -> bool {
-        let is_hard = self.stretched || self.rough || self.nearly_dependent || self.wide_support;
-        self.components == 1 && self.vectors == 0 && !is_hard
-    }
-
-    /// Whether several vectors were learned. They are only right as a whole, and need no polynomials.
-    pub fn has_learned_batch(&self) -> bool {
-        self.learned && self.vectors > 1
-    }
-
-    /// These features, less those that are only guesses at what will converge.
-    pub fn without_guesses(self) -> Self {
-        let Self { dimension, stencil, components, rows, made_up, vectors, learned, .. } = self;
-        Self { dimension, stencil, components, rows, made_up, vectors, learned, ..Self::default() }
-    }
-
-    /// Whether the stencil is that of linear elements or finite differences in the plane.
-    pub fn has_low_order_stencil(&self) -> bool {
-        self.stencil < LOW_ORDER_STENCIL
-    }
+/// What the search has decided, where the user's options leave it open.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Choices {
+    /// The survey's guesses are ignored, since they read the matrix as if constants were smooth.
+    pub is_unguessed: bool,
+    pub by_graph: bool,
+    /// Points are made up from the matrix, though some are given.
+    pub makes_up_points: bool,
+    /// All blocks of the finest smoother overlap.
+    pub overlaps: bool,
+    /// No level is left to its smoother, even if that seems to suffice.
+    pub must_coarsen: bool,
+    /// Agglomerates have no polynomials, which would make the levels too dense.
+    pub constants_only: bool,
 }
 
 /// Every choice that the pipeline makes.
@@ -107,6 +70,7 @@ impl Features {
 pub(crate) struct Settings {
     /// What the user asked for.
     pub options: Options,
+    pub choices: Choices,
     pub features: Features,
     pub agglomeration: Agglomeration,
     /// Why the unknowns are agglomerated in that way.
@@ -130,16 +94,17 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    pub fn new(options: &Options, features: Features) -> Self {
+    pub fn new(options: &Options, choices: Choices, features: Features) -> Self {
         macro_rules! choose {
             ($name:ident, $fast:expr, $reference:expr) => {
                 options.$name.unwrap_or(if options.adapts() { $fast } else { $reference })
             };
         }
-        let (agglomeration, reason) = choose_agglomeration(options, &features);
+        let (agglomeration, reason) = choose_agglomeration(options, choices, &features);
         let by_graph = agglomeration == Agglomeration::Graph;
         let solid = features.dimension == 3;
-        let degree = choose!(degree, fast_degree(&features, by_graph), 1);
+        let usual = if choices.constants_only { 0 } else { fast_degree(&features, by_graph) };
+        let degree = choose!(degree, usual, 1);
         let space = choose!(space, SpaceType::Total, SpaceType::Tensor);
         let points = if features.has_learned_batch() {
             LEARNED_ROWS_PER_VECTOR * features.vectors / features.components
@@ -172,6 +137,7 @@ impl Settings {
         let coarse_threshold = if features.rough { ROUGH_COARSE_THRESHOLD } else { threshold };
         Self {
             options: options.clone(),
+            choices,
             features,
             agglomeration,
             reason,
@@ -203,25 +169,12 @@ impl Settings {
         self.by_graph() && self.options.adapts() && rough && is_scalar && !made_up
     }
 
-    /// Whether constants are the only functions whose energy comes of much cancellation, so that
-    /// rounding which keeps each row's sum does no harm. Every block's pivots are checked too.
-    pub fn bears_sixteen_bits(&self) -> bool {
-        let has_plain_blocks =
-            self.smoother == SmootherType::GaussSeidel && self.options.smoother_overlap.is_none();
-        self.options.adapts() && self.features.is_plain() && has_plain_blocks
-    }
-
     /// Whether the first coarse level can show that the problem is as plain as it seems.
     pub fn has_evidence(&self) -> bool {
         let features = &self.features;
         let has_true_boxes =
             !self.by_graph() && !features.made_up && self.space == SpaceType::Total;
         self.options.adapts() && has_true_boxes && features.is_plain() && features.diffusive
-    }
-
-    /// Whether the smoother should have blocks around the rows that are tied.
-    pub fn expects_ties(&self) -> bool {
-        self.features.tied && self.options.smoother_overlap.is_none()
     }
 
     /// These settings as options, for reports. Those that have no effect are left out.
@@ -249,12 +202,17 @@ impl Settings {
 }
 
 /// Boxes are the quicker to build, and serve wherever the matrix agrees with the geometry.
-fn choose_agglomeration(options: &Options, features: &Features) -> (Agglomeration, &'static str) {
+fn choose_agglomeration(
+    options: &Options,
+    choices: Choices,
+    features: &Features,
+) -> (Agglomeration, &'static str) {
     use Agglomeration::{Graph, Point};
     match options.agglomeration {
         Some(chosen) => (chosen, "the option asks for it"),
         None if !options.adapts() => (Point, "the preset is the published method"),
         None if options.shapes_the_tree() => (Point, "a tree option was given"),
+        None if choices.by_graph => (Graph, "that was measured to converge faster"),
         None if features.learned => (Graph, "the coarse spaces are learned"),
         None if features.rough => (Graph, "the coefficient is rough"),
         None if features.made_up => (Graph, "there are no true coordinates"),
@@ -274,76 +232,6 @@ fn fast_degree(features: &Features, by_graph: bool) -> usize {
         1 | 2 if !by_graph && !features.has_low_order_stencil() => 2,
         2 if !by_graph && features.is_plain() && features.rows >= LARGE_BOX_ROWS => 2,
         _ => 1,
-    }
-}
-
-impl Options {
-    /// Whether the hierarchy adapts to the matrix and to its partition. The published method does not.
-    pub(crate) fn adapts(&self) -> bool {
-        self.preset != Some(Preset::Reference)
-    }
-
-    /// Whether the user has said anything about levels or smoothers, which a factor would overrule.
-    pub(crate) fn shapes_the_hierarchy(&self) -> bool {
-        let shaping = Self {
-            preset: None,
-            coordinate_source: None,
-            precision: None,
-            reuse_interpolation: None,
-            kernels: None,
-            direct: None,
-            factor_memory: None,
-            learn: self.learn.filter(|&learn| learn == Policy::Always),
-            expected_solves: None,
-            guess: None,
-            threads: None,
-            device: None,
-            recycle: None,
-            ..self.clone()
-        };
-        shaping != Self::default()
-    }
-
-    /// Whether the preset is free to choose between boxes and the graph.
-    pub(crate) fn leaves_agglomeration_open(&self) -> bool {
-        self.adapts() && self.agglomeration.is_none() && !self.shapes_the_tree()
-    }
-
-    fn shapes_the_tree(&self) -> bool {
-        self.tree.is_some()
-            || self.min_entries.is_some()
-            || self.skip_leaves.is_some()
-            || self.agglomerate_size.is_some()
-            || self.threshold.is_some()
-    }
-
-    #[doc(hidden)]
-    pub fn source(&self) -> CoordinateSource {
-        let usual = if self.adapts() { CoordinateSource::Auto } else { CoordinateSource::Required };
-        self.coordinate_source.unwrap_or(usual)
-    }
-
-    /// The number of rows at which coarsening stops.
-    pub(crate) fn coarsest_rows(&self, features: &Features) -> usize {
-        // Polynomials on large boxes bend badly, and do not follow thin cells.
-        let is_hard = features.components > 1 || features.vectors > 0 || features.stretched;
-        self.coarse_eq_limit.unwrap_or(match self.levels {
-            // A number of levels that was asked for is not cut short by the preset's limit.
-            Some(_) => 1,
-            None if self.adapts() && is_hard => HARD_COARSEST_ROWS,
-            None if self.adapts() => COARSEST_ROWS,
-            None => REFERENCE_COARSEST_ROWS,
-        })
-    }
-
-    /// Whether a level with this many `rows`, below `depth` finer ones, gets a coarser one.
-    pub(crate) fn coarsens(&self, depth: usize, rows: usize, features: &Features) -> bool {
-        depth + 1 < self.levels.unwrap_or(MAX_LEVELS) && rows > self.coarsest_rows(features)
-    }
-
-    /// Whether coarsening may stop early, at a level that its smoother can solve alone.
-    pub(crate) fn may_end_with_smoother(&self) -> bool {
-        self.adapts() && self.levels.is_none() && self.coarse_eq_limit.is_none()
     }
 }
 

@@ -1,0 +1,52 @@
+//! What the policy knows of a hierarchy.
+
+use super::cost::{Costs, Price};
+use crate::multigrid::Hierarchy;
+use crate::parallel::Communicator;
+use crate::presets::{Choices, Features};
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Trial {
+    /// The iterations that the probe predicts, if it has run.
+    pub predicted: Option<f64>,
+    pub price: Price,
+    pub levels: usize,
+    pub ends_with_smoother: bool,
+    pub is_symmetric: bool,
+    pub by_graph: bool,
+    /// Its unknowns are in units of the user's near-null vector.
+    pub has_units: bool,
+    pub features: Features,
+    pub choices: Choices,
+}
+
+impl Trial {
+    /// Collective.
+    pub fn new(
+        comm: &dyn Communicator,
+        costs: Costs,
+        hierarchy: &Hierarchy,
+        has_units: bool,
+    ) -> Self {
+        let (sizes, settings) = (hierarchy.sizes(comm), &hierarchy.settings);
+        Self {
+            predicted: None,
+            price: Price {
+                setup: costs.setup(&sizes, settings),
+                iteration: costs.iteration(&sizes),
+            },
+            levels: sizes.len(),
+            ends_with_smoother: hierarchy.direct().is_none(),
+            is_symmetric: hierarchy.is_symmetric,
+            by_graph: settings.by_graph(),
+            has_units,
+            features: settings.features,
+            choices: settings.choices,
+        }
+    }
+
+    /// Until the probe has run, nothing says that it converges.
+    pub fn iterations(&self) -> f64 {
+        self.predicted.unwrap_or(f64::INFINITY)
+    }
+}

@@ -1,0 +1,56 @@
+//! How the matrix's graph is read, and how its vertices are merged.
+
+use super::Settings;
+
+/// What makes an edge strong.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Strength {
+    /// The pull between the constants of each component.
+    Pull,
+    /// The norm of the block between two points, since a penalty may tie any two components.
+    BlockNorm,
+    /// The size of the coupling, where candidate vectors and not constants are smooth.
+    Size,
+    /// That, and how well those vectors agree across it.
+    Affinity,
+}
+
+/// How far groups may stray from the size wanted, in multiples of it.
+#[derive(Clone, Copy)]
+pub(crate) struct Latitude {
+    /// Poor pairs are merged only while the mean group is smaller than this.
+    pub least: f64,
+    /// No group grows past this.
+    pub most: f64,
+}
+
+const USUAL: Latitude = Latitude { least: 1.0, most: 3.0 };
+/// Where the weights vary widely, small groups are better than bad pairs.
+const ROUGH: Latitude = Latitude { least: 0.4, ..USUAL };
+/// Learned vectors follow the errors only over a short way, so the largest group sets the pace.
+const LEARNED: Latitude = Latitude { least: 1.0 / 3.0, most: 1.0 };
+
+/// The pairing on one level.
+#[derive(Clone, Copy)]
+pub(crate) struct Pairing {
+    pub strength: Strength,
+    /// The vertices in an agglomerate.
+    pub size: usize,
+    pub latitude: Latitude,
+}
+
+impl Settings {
+    pub fn pairing(&self, is_finest: bool) -> Pairing {
+        let features = self.features;
+        let (strength, latitude) = match features.vectors {
+            _ if features.has_learned_batch() => {
+                (if is_finest { Strength::Affinity } else { Strength::Size }, LEARNED)
+            }
+            1.. => (Strength::Size, if features.rough { ROUGH } else { USUAL }),
+            0 if features.rough => (Strength::BlockNorm, ROUGH),
+            0 => (Strength::Pull, USUAL),
+        };
+        let size = if is_finest { self.agglomerate_size } else { self.fan_out };
+        Pairing { strength, size, latitude }
+    }
+}

@@ -1,0 +1,38 @@
+//! Where fewer bits than a double's are safe.
+
+use super::Settings;
+use crate::options::SmootherType;
+
+/// Single precision is tried on a matrix whose diagonal varies by less than this.
+const SINGLE_CONTRAST: f64 = 1e4;
+/// It is kept on all levels if the coarsest inverse is below the first of these, and on the finest
+/// alone below the second. Rounding errors grow by about as much, as they do in long, thin domains.
+const SINGLE_AMPLIFICATION: f64 = 3e6;
+const FINEST_SINGLE_AMPLIFICATION: f64 = 1e8;
+/// The least pivot of a block that single precision bears. Cut cells have smaller ones.
+const SINGLE_PIVOT: f64 = 1e-6;
+
+/// Whether single precision is worth trying on a diagonal with this `contrast`.
+pub(crate) fn bears_single(contrast: f64) -> bool {
+    contrast < SINGLE_CONTRAST
+}
+
+/// How many levels, from the finest, may stay in single precision, given the smallest `pivot` of the
+/// finest blocks and the `amplification` by the coarsest inverse.
+pub(crate) fn safe_single_levels(pivot: f64, amplification: f64) -> usize {
+    match amplification {
+        _ if pivot < SINGLE_PIVOT => 0,
+        size if size < SINGLE_AMPLIFICATION => usize::MAX,
+        size => usize::from(size < FINEST_SINGLE_AMPLIFICATION),
+    }
+}
+
+impl Settings {
+    /// Whether constants are the only functions whose energy comes of much cancellation, so that
+    /// rounding which keeps each row's sum does no harm. Every block's pivots are checked too.
+    pub fn bears_sixteen_bits(&self) -> bool {
+        let has_plain_blocks =
+            self.smoother == SmootherType::GaussSeidel && self.asked_overlap().is_none();
+        self.options.adapts() && self.features.is_plain() && has_plain_blocks
+    }
+}

@@ -1,0 +1,67 @@
+//! How each level is smoothed by Gauss-Seidel.
+
+use super::Settings;
+use crate::matrix::simd::WIDTH;
+use crate::survey::TIED_OVERLAP;
+
+/// The most rows in a block that is a whole agglomerate. Inverting one takes their cube in work.
+const AGGLOMERATE_BLOCK_ROWS: usize = 200;
+/// The rows in a block along stretched cells. Longer ones save iterations, and make each cost more.
+const LARGE_BLOCK_ROWS: usize = 64;
+const LARGE_COARSE_BLOCK_ROWS: usize = 32;
+/// The coupling above which a remedy's blocks take in a row. A lower one makes them larger.
+const REMEDY_OVERLAP: f64 = 0.1;
+
+/// The sweeps of one level.
+#[derive(Clone, Copy)]
+pub(crate) struct Sweeps {
+    pub steps: usize,
+    pub block_size: usize,
+    pub overlap: Option<Overlap>,
+}
+
+/// Which blocks take in their neighbours. Couplings are measured at unit diagonal.
+#[derive(Clone, Copy)]
+pub(crate) struct Overlap {
+    /// A block takes in the rows that are coupled to it by more than this.
+    pub threshold: f64,
+    /// Only tied rows bring their neighbours in.
+    pub around_ties: bool,
+}
+
+impl Settings {
+    /// For the level that has `depth` finer ones.
+    pub fn sweeps(&self, depth: usize) -> Sweeps {
+        let Self { options, features, .. } = self;
+        let (adapts, is_finest) = (options.adapts(), depth == 0);
+        let block_size = if self.by_graph() || (adapts && is_finest && features.wide_support) {
+            AGGLOMERATE_BLOCK_ROWS
+        } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
+            if is_finest { LARGE_BLOCK_ROWS } else { LARGE_COARSE_BLOCK_ROWS }
+        } else {
+            WIDTH
+        };
+        // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
+        // coarse levels of quadratics or learned vectors it only pays if the problem is hard.
+        let is_hard = features.rough || features.stretched || features.discontinuous;
+        let is_dense =
+            features.has_learned_batch() || (self.degree > 1 && !features.has_low_order_stencil());
+        let steps = if adapts && !is_finest && is_dense && !is_hard { 1 } else { 2 };
+        Sweeps {
+            steps: options.smoother_steps.unwrap_or(steps),
+            block_size: options.smoother_block_size.filter(|_| is_finest).unwrap_or(block_size),
+            overlap: self.overlap().filter(|_| is_finest),
+        }
+    }
+
+    /// That of the finest level.
+    pub fn overlap(&self) -> Option<Overlap> {
+        let asked = self.asked_overlap();
+        let threshold = asked.or(self.features.tied.then_some(TIED_OVERLAP))?;
+        (threshold < 1.0).then_some(Overlap { threshold, around_ties: asked.is_none() })
+    }
+
+    pub(super) fn asked_overlap(&self) -> Option<f64> {
+        self.options.smoother_overlap.or(self.choices.overlaps.then_some(REMEDY_OVERLAP))
+    }
+}
