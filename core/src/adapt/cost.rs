@@ -41,10 +41,8 @@ const SUBSTITUTION: f64 = 1.5;
 const HOST_FACTOR: f64 = 3.0;
 /// `L D U` has twice the entries of Cholesky's factor, and takes this many times as long to multiply.
 const LU_WORK: f64 = 3.0;
-/// Overlapping blocks multiply the cost of a setup and of an iteration by these.
-pub(super) const OVERLAP: Price = Price { setup: 6.0, iteration: 5.0 };
-/// Likewise for graph agglomerates in a vector problem, whose coarse levels are large and dense.
-pub(super) const VECTOR_GRAPH: Price = Price { setup: 4.0, iteration: 2.0 };
+/// Overlapping blocks multiply the cost of a setup and of an iteration by this.
+pub(super) const OVERLAP: f64 = 5.0;
 /// A batch of eight vectors costs as much as this many single ones.
 const BATCH: f64 = 3.5;
 
@@ -59,6 +57,12 @@ pub(super) struct Price {
     pub setup: f64,
     /// Of each iteration.
     pub iteration: f64,
+}
+
+impl Price {
+    pub fn times(self, factor: f64) -> Self {
+        Self { setup: factor * self.setup, iteration: factor * self.iteration }
+    }
 }
 
 /// The estimates for one matrix on its ranks.

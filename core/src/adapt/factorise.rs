@@ -67,12 +67,11 @@ impl Search<'_> {
             .timed(Phase::Survey, || estimate(comm, self.operator, costs.sampled_share()))?;
         self.situation.factor =
             Factor::Estimated { cost: costs.factorisation(&guess, true), least: 0.0 };
-        let has_points = self.unknowns.coordinates.is_some();
         let outlook = Outlook {
             components,
-            has_points,
+            has_points: self.unknowns.coordinates.is_some(),
             has_vectors: plan.units.is_some() || plan.candidates.count > 0,
-            is_tied: !has_points && has_many_ties(comm, self.operator),
+            is_tied: has_many_ties(comm, self.operator),
         };
         loop {
             match self.situation.first(outlook) {

@@ -17,6 +17,8 @@ mod probe;
 mod remedy;
 mod scope;
 mod search;
+#[cfg(test)]
+mod tests;
 mod trial;
 
 pub(crate) use device::OnDevice;

@@ -14,9 +14,9 @@ pub(super) const CONTENT: f64 = 13.0;
 pub(super) const HOPED: f64 = 10.0;
 /// A remedy may not work, so its setup counts this many times until it has shown a gain.
 const RISK: f64 = 2.0;
-/// The iterations that multigrid is taken to need where nothing shows which errors are smooth. More
+/// The iterations that multigrid is taken to need where it is in doubt before it is built. More
 /// would send more matrices to a factor unseen.
-const DOUBTFUL: f64 = 40.0;
+const DOUBTFUL: f64 = 25.0;
 
 /// What is known of the cost of factorising the finest level, with all its solves.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,10 +50,11 @@ pub(super) struct Outlook {
     pub has_points: bool,
     /// The user has given vectors that the polynomials would miss.
     pub has_vectors: bool,
-    /// Many rows look tied, as those in very different units do.
+    /// Many rows look tied, by penalties or by very different units, and would get dense blocks.
     pub is_tied: bool,
 }
 
+/// All that the policy reads, besides the hierarchies.
 #[derive(Clone, Copy)]
 pub(super) struct Situation<'a> {
     pub scope: Scope<'a>,
@@ -67,19 +68,22 @@ impl Situation<'_> {
     /// Whether to factorise without building a hierarchy.
     pub fn first(self, outlook: Outlook) -> Step {
         let is_blind = !outlook.has_points;
-        let is_doubtful = match self.scope.constants {
+        let is_unknown = match self.scope.constants {
             _ if outlook.has_vectors => false,
             Constants::Rough => true,
-            _ if outlook.is_tied => true,
-            Constants::Doubtful => is_blind,
-            Constants::Held => false,
-            Constants::Smooth => is_blind && outlook.components > 1,
+            _ if !is_blind => false,
+            Constants::Doubtful => true,
+            Constants::Held => outlook.is_tied,
+            Constants::Smooth => outlook.is_tied || outlook.components > 1,
         };
+        // A solid whose factor is cheap is thin, and bends in ways that polynomials follow badly.
+        let is_solid = outlook.components > 2 && self.scope.constants != Constants::Held;
+        let is_doubtful = is_unknown || is_solid || outlook.is_tied;
         // Doubt counts for one solve only, since further ones can afford a probe.
         let (price, usual) = (self.costs.forecast(is_blind), CONTENT / 2.0);
         let iterations =
             (self.costs.solves - 1.0) * usual + if is_doubtful { DOUBTFUL } else { usual };
-        let setup = price.setup * if outlook.is_tied { OVERLAP.setup } else { 1.0 };
+        let setup = price.setup * if outlook.is_tied { OVERLAP } else { 1.0 };
         let rival = setup + iterations * price.iteration;
         match self.factor {
             _ if self.scope.must_factorise() => match self.factor {
@@ -92,7 +96,7 @@ impl Situation<'_> {
             {
                 Step::Order { rival }
             }
-            Factor::Known(cost) if cost < rival => Step::Factorise(match is_doubtful {
+            Factor::Known(cost) if cost < rival => Step::Factorise(match is_unknown {
                 true => Reason::NothingKnownSmooth,
                 false if self.costs.solves > 1.0 => Reason::ManySolves,
                 false => Reason::LittleFill,

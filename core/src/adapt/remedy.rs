@@ -1,6 +1,7 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
-use super::cost::{Costs, OVERLAP, Price, VECTOR_GRAPH};
+use super::cost::{Costs, OVERLAP, Price};
+use super::probe::Patience;
 use super::scope::Scope;
 use super::trial::Trial;
 use crate::matrix::simd::WIDTH;
@@ -25,13 +26,9 @@ pub(super) enum Remedy {
 }
 
 impl Remedy {
-    /// In the order in which they are tried, which is the cheapest first. With several `components`,
-    /// graph agglomerates cost about as much as learning, which usually does more.
-    pub fn all(components: usize) -> [Self; 6] {
-        use Remedy::*;
-        let [first, second] = if components > 1 { [Learn, Graph] } else { [Graph, Learn] };
-        [Coarsen, Polynomials, first, second, EndEarly, Overlap]
-    }
+    /// In the order in which they are tried, which is the cheapest first.
+    pub const ALL: [Self; 6] =
+        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::EndEarly, Self::Overlap];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -61,9 +58,11 @@ impl Remedy {
                     && scope.constants != Constants::Rough
             }
             Self::Graph => {
+                // On the graph already, a vector problem can still be parted where it is tied.
+                let may_part = features.components > 1 && features.tied && !features.crossed;
                 is_coarsened
                     && suits_polynomials
-                    && (!from.by_graph || makes_up_points(scope, from))
+                    && (!from.by_graph || makes_up_points(scope, from) || may_part)
                     && user.leaves_agglomeration_open()
             }
             Self::Learn => is_coarsened && scope.may_learn(),
@@ -79,19 +78,16 @@ impl Remedy {
     /// What trying it on `from` would cost, and each iteration after it. `least` is the cost to beat.
     pub fn price(self, costs: Costs, scope: Scope<'_>, from: &Trial, least: f64) -> Price {
         let Price { setup, iteration } = from.price;
-        let times = |factors: Price| Price {
-            setup: factors.setup * setup,
-            iteration: factors.iteration * iteration,
-        };
         let built = match self {
             Self::Learn => return costs.learning(batches(scope, from, 0)[0], iteration),
-            Self::Graph if from.features.components > 1 => times(VECTOR_GRAPH),
+            // Agglomerates for each component make the coarse levels about twice as dense.
+            Self::Graph if from.features.components > 1 => costs.forecast(true).times(2.0),
             Self::Graph => costs.forecast(true),
-            Self::Overlap => times(OVERLAP),
+            Self::Overlap => from.price.times(OVERLAP),
             Self::EndEarly => Price { setup: 4.0 * setup + least / 3.0, iteration },
             _ => Price { setup: 2.0 * setup, iteration },
         };
-        Price { setup: built.setup + 3.0 * built.iteration, ..built }
+        Price { setup: built.setup + Patience::Remedy.steps() as f64 * built.iteration, ..built }
     }
 
     /// The `old` plan of `from`, with this remedy. That for learning has yet to get its vectors. A

@@ -246,6 +246,11 @@ impl Graph {
         self.masses.len()
     }
 
+    pub fn share_without_edges(&self) -> f64 {
+        self.starts.windows(2).filter(|ends| ends[0] == ends[1]).count() as f64
+            / self.count() as f64
+    }
+
     #[inline(always)]
     pub fn edges(&self, vertex: usize) -> &[Edge] {
         &self.edges[span(&self.starts, vertex)]

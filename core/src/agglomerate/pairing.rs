@@ -8,7 +8,7 @@ use super::graph::Graph;
 use super::{Agglomerates, Agglomerator, Boxes, Nodes, Tree, Ungrouped};
 use crate::matrix::{Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
-use crate::presets::{Latitude, Pairing, Strength};
+use crate::presets::{Pairing, Strength};
 use crate::survey::Points;
 
 /// Pairing stops once the mean group is within this factor of the size wanted.
@@ -21,6 +21,8 @@ const LAST_QUALITY: f32 = 0.002;
 const STALLED_PAIRING: f64 = 0.95;
 /// A free partner must be this good, against the best neighbour, whose group is joined otherwise.
 const FAIR_PARTNER: f32 = 0.25;
+/// The share of groups that may lose all their edges before the matrix is read again, which costs a pass.
+const STRANDED: f64 = 0.2;
 
 pub(super) struct ByGraph {
     pub finest: Pairing,
@@ -29,51 +31,74 @@ pub(super) struct ByGraph {
 
 impl Agglomerator for ByGraph {
     fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
-        let (block_of, count) = level.nodes.point_blocks(level.scale);
-        let blocks = Groups::from_labels(&block_of, count);
-        let graph = Graph::new(level, &blocks, &block_of, self.finest.strength);
-        agglomerate(level, graph, self.finest, |block| blocks.group(block).iter().copied())
+        let (labels, count) = match self.finest.parts_components {
+            true => active_rows(level.scale),
+            false => level.nodes.point_blocks(level.scale),
+        };
+        let vertices = Groups::from_labels(&labels, count);
+        let nodes = |vertex: usize| vertices.group(vertex).iter().copied();
+        agglomerate(level, (&vertices, &labels), self.finest, nodes)
     }
 
     fn coarse(&self, level: &Ungrouped<'_, Boxes>, _: Option<Tree>) -> Option<Agglomerates> {
         let (boxes, strength) = (level.nodes, self.coarse.strength);
         let counts = |row: usize| strength == Strength::Size || boxes.constant(row) != 0.0;
-        let box_of = (0..level.operator.rows())
+        let labels = (0..level.operator.rows())
             .map(|row| if counts(row) { boxes.node_of(row) as u32 } else { NO_GROUP })
             .to_vec();
-        let graph =
-            Graph::new(level, &Groups::from_labels(&box_of, boxes.count()), &box_of, strength);
-        agglomerate(level, graph, self.coarse, |node| [node as u32])
+        let vertices = Groups::from_labels(&labels, boxes.count());
+        agglomerate(level, (&vertices, &labels), self.coarse, |node| [node as u32])
     }
 }
 
-/// Agglomerates of the vertices of `graph`, each of which stands for some `nodes`.
+/// A label of its own for each row that has a `scale`, and their number.
+fn active_rows(scale: &[f64]) -> (Vec<u32>, usize) {
+    let mut count = 0;
+    let label = |&scale: &f64| {
+        count += u32::from(scale != 0.0);
+        if scale != 0.0 { count - 1 } else { NO_GROUP }
+    };
+    (scale.iter().map(label).to_vec(), count as usize)
+}
+
+/// Agglomerates of `vertices`, which are the rows with each of the `labels` and stand for some `nodes`.
 fn agglomerate<I: IntoIterator<Item = u32>>(
     level: &Ungrouped<'_, impl Nodes>,
-    graph: Graph,
+    (vertices, labels): (&Groups, &[u32]),
     pairing: Pairing,
     nodes: impl Fn(usize) -> I,
 ) -> Option<Agglomerates> {
-    let vertices = graph.count();
-    let groups = merge(graph, pairing.size, pairing.latitude);
+    let read = |groups: &Groups| {
+        let mut labels = memory::filled(NO_GROUP, labels.len());
+        for (members, group) in groups.iter().zip(0..) {
+            let rows = members.iter().flat_map(|&vertex| vertices.group(vertex as usize));
+            rows.for_each(|&row| labels[row as usize] = group);
+        }
+        Graph::new(level, &Groups::from_labels(&labels, groups.count()), &labels, pairing.strength)
+    };
+    let groups = merge(Graph::new(level, vertices, labels, pairing.strength), pairing, read);
     let mut all = Agglomerates::reserved(level.nodes.count());
     for members in groups.iter() {
         all.push(members.iter().flat_map(|&vertex| nodes(vertex as usize)), level.nodes, None);
     }
-    let [before, after] = level.comm.totals([vertices, all.count()]);
+    let [before, after] = level.comm.totals([vertices.count(), all.count()]);
     (after < before).then_some(all)
 }
 
-/// Pairs vertices, and then pairs, until the groups have about `size` members. Those that were
-/// merged first stay next to each other, so that a smoother's blocks hold the strongest couplings.
-fn merge(mut graph: Graph, size: usize, latitude: Latitude) -> Groups {
-    let vertices = graph.count();
+/// Pairs vertices, and then pairs, until the groups have the size wanted. Those that were merged first
+/// stay next to each other, so that a smoother's blocks hold the strongest couplings.
+///
+/// A graph keeps only the strong edges, and merging may swallow all of a group's, as where two fields
+/// are locked together. If that befalls many, the groups' graph is `read` from the matrix once more.
+fn merge(mut graph: Graph, pairing: Pairing, read: impl Fn(&Groups) -> Graph) -> Groups {
+    let (vertices, Pairing { size, latitude, .. }) = (graph.count(), pairing);
     let mut groups =
         Groups { items: (0..vertices as u32).to_vec(), starts: (0..=vertices as u32).to_vec() };
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| SIZE_SLACK * mean_size(groups) < size as f64;
     let most = (latitude.most * size as f64) as usize;
-    let mut floor = LEAST_QUALITY;
+    let (mut floor, mut read) = (LEAST_QUALITY, Some(read));
+    let stranded = graph.share_without_edges() + STRANDED;
     while is_small(&groups) && groups.count() > 1 {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);
         if count as f64 > STALLED_PAIRING * graph.count() as f64 {
@@ -93,6 +118,9 @@ fn merge(mut graph: Graph, size: usize, latitude: Latitude) -> Groups {
         groups = merged;
         if is_small(&groups) {
             graph = graph.contract(&pairs, &labels);
+            if let Some(read) = read.take_if(|_| graph.share_without_edges() > stranded) {
+                graph = read(&groups);
+            }
         }
     }
     groups

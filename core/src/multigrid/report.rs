@@ -162,7 +162,11 @@ impl Hierarchy {
             shown.collect::<Vec<_>>().chunks(5).map(|line| line.join(", ")).collect();
 
         if self.levels.len() > 1 {
-            let way = if settings.by_graph() { "the matrix's graph" } else { "boxes" };
+            let way = match settings.by_graph() {
+                true if settings.parts_components() => "the matrix's graph for each component",
+                true => "the matrix's graph",
+                false => "boxes",
+            };
             lines.push(format!("agglomerated by {way}, because {}", settings.reason));
         }
         if self.scaling.as_ref().is_some_and(|scaling| scaling.has_weights) {

@@ -206,7 +206,8 @@ impl LevelBuilder<'_> {
 
         // 1. Agglomerates, and the order that they give the rows.
         let (operator, nodes, scale) = (level.operator(), &level.nodes, &level.scale[..]);
-        let functions = space.size() * if space.vectors > 0 { 1 } else { components };
+        let is_single = space.vectors > 0 || settings.parts_components();
+        let functions = space.size() * if is_single { 1 } else { components };
         let affordable = level.active_rows(comm) <= AFFORDABLE_ROWS;
         let ungrouped = Ungrouped { comm, operator, nodes, scale, functions, affordable };
         let entries =

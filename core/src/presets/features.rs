@@ -15,6 +15,8 @@ pub(crate) struct Features {
     pub rows: usize,
     /// Some cells are long and thin, as the operator measures them.
     pub stretched: bool,
+    /// Many rows are stiff in a direction of their own, so that no one metric suits them all.
+    pub crossed: bool,
     /// Somewhere, neighbouring rows differ in size by more than their element explains.
     pub rough: bool,
     /// Some of those rows are tied by penalties or cut cells.
@@ -42,7 +44,11 @@ pub(crate) struct Features {
 impl Features {
     /// Whether this is smooth, scalar diffusion, on fair cells and in a fair basis.
     pub fn is_plain(&self) -> bool {
-        let is_hard = self.stretched || self.rough || self.nearly_dependent || self.wide_support;
+        let is_hard = self.stretched
+            || self.crossed
+            || self.rough
+            || self.nearly_dependent
+            || self.wide_support;
         self.components == 1 && self.vectors == 0 && !is_hard
     }
 

@@ -12,7 +12,7 @@ mod ranks;
 mod smoothing;
 
 pub(crate) use features::Features;
-pub(crate) use pairing::{Latitude, Pairing, Strength};
+pub(crate) use pairing::{Pairing, Strength};
 pub(crate) use precision::{bears_single, safe_single_levels};
 pub(crate) use ranks::Clusters;
 pub(crate) use smoothing::{Overlap, Sweeps};
@@ -215,6 +215,7 @@ fn choose_agglomeration(
         None if choices.by_graph => (Graph, "that was measured to converge faster"),
         None if features.learned => (Graph, "the coarse spaces are learned"),
         None if features.rough => (Graph, "the coefficient is rough"),
+        None if features.crossed => (Graph, "the stiff direction differs from row to row"),
         None if features.made_up => (Graph, "there are no true coordinates"),
         None if features.scattered => (Graph, "the coordinates do not fit the matrix"),
         None => (Point, "they are the quickest to build"),

@@ -1,6 +1,6 @@
 //! How the matrix's graph is read, and how its vertices are merged.
 
-use super::Settings;
+use super::{Features, Settings};
 
 /// What makes an edge strong.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,6 +37,8 @@ pub(crate) struct Pairing {
     /// The vertices in an agglomerate.
     pub size: usize,
     pub latitude: Latitude,
+    /// Each component has agglomerates of its own.
+    pub parts_components: bool,
 }
 
 impl Settings {
@@ -51,6 +53,12 @@ impl Settings {
             0 => (Strength::Pull, USUAL),
         };
         let size = if is_finest { self.agglomerate_size } else { self.fan_out };
-        Pairing { strength, size, latitude }
+        Pairing { strength, size, latitude, parts_components: self.parts_components() }
+    }
+
+    /// Whether the components are stiff along different lines, or are tried as if they were.
+    pub fn parts_components(&self) -> bool {
+        let Features { components, vectors, crossed, .. } = self.features;
+        self.by_graph() && components > 1 && vectors == 0 && (crossed || self.choices.by_graph)
     }
 }

@@ -57,7 +57,9 @@ impl Settings {
     /// That of the finest level.
     pub fn overlap(&self) -> Option<Overlap> {
         let asked = self.asked_overlap();
-        let threshold = asked.or(self.features.tied.then_some(TIED_OVERLAP))?;
+        // A component's own agglomerates hold the rows that are tied in it.
+        let is_tied = self.features.tied && !self.parts_components();
+        let threshold = asked.or(is_tied.then_some(TIED_OVERLAP))?;
         (threshold < 1.0).then_some(Overlap { threshold, around_ties: asked.is_none() })
     }
 

@@ -29,6 +29,8 @@ const SURFACE_SHARE: f64 = 0.8;
 /// (`boundary_layer`).
 const STRETCH: f64 = 8.0;
 const STRETCHED_SHARE: f64 = 0.01;
+/// From this share of rows that are stiff along lines of their own, boxes are not worth a try.
+const CROSSED_SHARE: f64 = 0.3;
 /// Most rows have a positive coupling above this in a nearly dependent basis (triangles of degree 8,
 /// but not 6).
 const NEARLY_DEPENDENT: f64 = 0.5;
@@ -87,6 +89,7 @@ pub(crate) fn features(
         rows: comm.total(operator.rows()),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > STRETCHED_SHARE,
+        crossed: !made_up && share(&|stencil| stencil.is_line(metric, dimension)) > CROSSED_SHARE,
         wide_support: share(&|stencil| {
             stencil.neighbours.len() >= 3_usize.pow(dimension as u32)
                 && !stencil.is_in_cell
@@ -201,6 +204,17 @@ impl Stencil {
         let (values, axes) = self.spread(Metric::default());
         let normal = axes[(0..3).min_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0)];
         self.neighbours.iter().all(|&(d, _)| dot(d, normal).powi(2) < IN_PLANE * dot(d, d))
+    }
+
+    /// Whether the row is stiff along a line of its neighbours, which the `metric` does not even out.
+    /// Where the stiff direction runs between them some couplings are positive, and no graph follows it.
+    fn is_line(&self, metric: Metric, dimension: usize) -> bool {
+        let offsets = self.neighbours.iter().map(|&(d, weight)| (metric.apply(d), -weight));
+        let values = descending(eigen(moments(offsets), 1e-6).0);
+        let positive: f64 = self.neighbours.iter().map(|&(_, weight)| weight.max(0.0)).sum();
+        self.conservative
+            && positive < CONSERVATIVE
+            && values[0] > STRETCH.powi(2) * values[dimension - 1].abs()
     }
 
     fn is_stretched(&self, metric: Metric, dimension: usize) -> bool {
