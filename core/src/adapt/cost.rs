@@ -169,9 +169,4 @@ impl Costs {
             + self.solves * SUBSTITUTION * ordering.entries;
         if self.by_host { HOST_FACTOR * total } else { total }
     }
-
-    /// The multiplications of a factorisation that `time` would pay for, with half to spare for the rest.
-    pub fn multiplications(self, time: f64) -> f64 {
-        time * self.ranks / MULTIPLICATION / 2.0 / if self.by_host { HOST_FACTOR } else { 1.0 }
-    }
 }

@@ -12,16 +12,13 @@ use crate::memory;
 use crate::multigrid::{Phase, Plan};
 use crate::survey::Candidates;
 
-/// The most passes for each number of vectors.
+/// The most passes for each number of vectors. Each costs about two setups.
 const PASSES: usize = 4;
-/// The share of a batch's functions that a finest agglomerate keeps.
+/// The share of a batch's functions that a finest agglomerate keeps. Fewer miss smooth errors, and more
+/// make the next level dense.
 const KEPT: f64 = 0.625;
 /// A pass has gained if it leaves this share of the iterations, or of its vectors' energy.
 const GAIN: f64 = 0.8;
-/// Beyond these iterations some smooth error is surely missed. Then a batch follows the single
-/// vector, and vectors get a hierarchy unless they keep this share of their energy.
-const MISSING: f64 = 50.0;
-const UNCHANGED: f64 = 0.97;
 
 impl Search<'_> {
     /// The quickest of `first` and the hierarchies that learning makes from it, while that seems to pay.
@@ -34,11 +31,6 @@ impl Search<'_> {
         let (mut latest, mut earlier): (_, Option<Record>) = (first, None);
         let (mut is_forced, mut has_gained) = (scope.must_learn(), false);
         'counts: for count in counts {
-            let first_iterations = latest.record.trial.iterations();
-            // A single vector is cheap, so it is enough that its passes have helped.
-            let is_promising = |iterations: f64| {
-                iterations > MISSING || (count == 1 && iterations < GAIN * first_iterations)
-            };
             for _ in 0..PASSES {
                 let best = &earlier.as_ref().unwrap_or(&latest.record).trial;
                 let from = &latest.record.trial;
@@ -48,16 +40,14 @@ impl Search<'_> {
                 if !(is_forced || is_worth) || !Remedy::Learn.applies(scope, from) {
                     break 'counts;
                 }
-                let plan = self.plan(Remedy::Learn, &latest.record);
+                let plan = Remedy::Learn.plan(scope, from, &latest.record.plan);
                 let known = std::mem::take(&mut known);
                 let improved = |search: &mut Self| search.improved(&latest, known, count);
                 let Some((candidates, energy)) = self.optional("learning", improved)? else {
                     break 'counts;
                 };
-                let enough =
-                    if is_promising(latest.record.trial.iterations()) { UNCHANGED } else { GAIN };
                 let old = &latest.record.plan.candidates;
-                if energy > enough && !is_forced && old.is_learned && old.count == count {
+                if energy > GAIN && !is_forced && old.is_learned && old.count == count {
                     break;
                 }
                 let leading = (count > 1).then_some((KEPT * count as f64) as usize);
@@ -81,9 +71,6 @@ impl Search<'_> {
                     earlier = Some(best);
                 }
                 latest = tried;
-            }
-            if !is_promising(earlier.as_ref().unwrap_or(&latest.record).trial.iterations()) {
-                break;
             }
         }
         let Some(best) = earlier else { return Ok(latest) };

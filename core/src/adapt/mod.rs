@@ -38,10 +38,8 @@ use std::sync::Arc;
 use trial::Trial;
 
 /// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
-/// least this share is balanced.
+/// least this share is balanced. Stricter shares cost a probe, and laxer ones risk a slow solve.
 const PLAIN: Evidence = Evidence { split: 0.03, lopsided: 0.01, balanced: 0.1 };
-/// Coarsening keeps its pace while each level has at most this share of the rows above.
-const PACE: f64 = 0.5;
 /// The view warns from this many iterations on.
 const SLOW: f64 = 100.0;
 /// A real solve shows the setup to be wrong if it takes this many iterations, and this many times
@@ -161,10 +159,7 @@ pub(crate) fn set_up(
             first = search
                 .build(first.record.name, Plan { weights: Some(weights), ..first.record.plan })?;
         }
-        if experience.slow_iterations == 0
-            && !scope.must_learn()
-            && is_plain(host, &first.hierarchy)
-        {
+        if experience.slow_iterations == 0 && !scope.must_learn() && is_plain(&first.hierarchy) {
             search.notes.push(Note::NotProbed);
             return Ok(Adapted::new(search, first));
         }
@@ -175,19 +170,12 @@ pub(crate) fn set_up(
     })
 }
 
-fn is_plain(host: &dyn Host, hierarchy: &Hierarchy) -> bool {
-    let agrees = |seen: Evidence| {
+fn is_plain(hierarchy: &Hierarchy) -> bool {
+    hierarchy.evidence.is_some_and(|seen| {
         seen.split <= PLAIN.split
             && seen.lopsided <= PLAIN.lopsided
             && seen.balanced >= PLAIN.balanced
-    };
-    let keeps_pace = || {
-        hierarchy
-            .sizes(host.comm())
-            .windows(2)
-            .all(|pair| pair[1].rows as f64 <= PACE * pair[0].rows as f64)
-    };
-    hierarchy.evidence.is_some_and(agrees) && keeps_pace()
+    })
 }
 
 /// What new values make of a hierarchy.
@@ -240,7 +228,7 @@ impl Adapted {
         let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
         let is_in_doubt = adapts
             && !hierarchy.is_exact()
-            && (prospect.predicted.is_some() || !is_plain(host, &hierarchy));
+            && (prospect.predicted.is_some() || !is_plain(&hierarchy));
         let now =
             is_in_doubt.then(|| host.comm().together(probe)).transpose()?.map(|now| now.iterations);
         if now.is_some_and(|now| prospect.has_worsened(now)) {

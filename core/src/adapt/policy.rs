@@ -113,8 +113,7 @@ impl Situation<'_> {
         } else if best.iterations() <= CONTENT {
             return Step::Keep;
         }
-        let price =
-            |remedy: Remedy| remedy.price(self.costs, self.scope, best, self.least_cost(best));
+        let price = |remedy: Remedy| remedy.price(self.costs, self.scope, best);
         let remedy = possible.find(|&&remedy| self.is_worth(price(remedy), best, false)).copied();
         let solves = self.solves(best);
         let rival = remedy.map_or(solves, |remedy| self.at_best(price(remedy)));
@@ -153,7 +152,7 @@ impl Situation<'_> {
     }
 
     /// The cost of the cheapest way on, among those that need no luck.
-    pub fn least_cost(self, best: &Trial) -> f64 {
+    fn least_cost(self, best: &Trial) -> f64 {
         match self.factor {
             Factor::RuledOut => self.solves(best),
             Factor::Estimated { cost, least } => {

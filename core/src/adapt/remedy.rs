@@ -5,7 +5,7 @@ use super::probe::Patience;
 use super::scope::Scope;
 use super::trial::Trial;
 use crate::matrix::simd::WIDTH;
-use crate::multigrid::{End, Plan};
+use crate::multigrid::Plan;
 use crate::options::SmootherType;
 use crate::presets::Choices;
 use crate::survey::{Candidates, Constants};
@@ -22,13 +22,12 @@ pub(super) enum Remedy {
     Graph,
     Learn,
     Overlap,
-    EndEarly,
 }
 
 impl Remedy {
     /// In the order in which they are tried, which is the cheapest first.
-    pub const ALL: [Self; 6] =
-        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::EndEarly, Self::Overlap];
+    pub const ALL: [Self; 5] =
+        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::Overlap];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -37,7 +36,6 @@ impl Remedy {
             Self::Graph => "graph agglomerates",
             Self::Learn => "learned coarse spaces",
             Self::Overlap => "overlapping blocks",
-            Self::EndEarly => "an earlier coarsest level",
         }
     }
 
@@ -71,12 +69,11 @@ impl Remedy {
                     && user.smoother != Some(SmootherType::Chebyshev)
                     && !features.has_learned_batch()
             }
-            Self::EndEarly => scope.may_end_early() && from.levels > 2,
         }
     }
 
-    /// What trying it on `from` would cost, and each iteration after it. `least` is the cost to beat.
-    pub fn price(self, costs: Costs, scope: Scope<'_>, from: &Trial, least: f64) -> Price {
+    /// What trying it on `from` would cost, and each iteration after it.
+    pub fn price(self, costs: Costs, scope: Scope<'_>, from: &Trial) -> Price {
         let Price { setup, iteration } = from.price;
         let built = match self {
             Self::Learn => return costs.learning(batches(scope, from, 0)[0], iteration),
@@ -84,15 +81,13 @@ impl Remedy {
             Self::Graph if from.features.components > 1 => costs.forecast(true).times(2.0),
             Self::Graph => costs.forecast(true),
             Self::Overlap => from.price.times(OVERLAP),
-            Self::EndEarly => Price { setup: 4.0 * setup + least / 3.0, iteration },
             _ => Price { setup: 2.0 * setup, iteration },
         };
         Price { setup: built.setup + Patience::Remedy.steps() as f64 * built.iteration, ..built }
     }
 
-    /// The `old` plan of `from`, with this remedy. That for learning has yet to get its vectors. A
-    /// factor may take this many `multiplications`.
-    pub fn plan(self, scope: Scope<'_>, from: &Trial, old: &Plan, multiplications: f64) -> Plan {
+    /// The `old` plan of `from`, with this remedy. That for learning has yet to get its vectors.
+    pub fn plan(self, scope: Scope<'_>, from: &Trial, old: &Plan) -> Plan {
         let mut plan = old.clone();
         // That a smoother suffices is one of the guesses that have now proved wrong.
         plan.choices.must_coarsen = true;
@@ -108,7 +103,6 @@ impl Remedy {
                 (plan.units, plan.candidates) = (None, Candidates::default());
             }
             Self::Overlap => plan.choices.overlaps = true,
-            Self::EndEarly => plan.end = End::Within(multiplications),
         }
         plan
     }

@@ -38,13 +38,10 @@ impl Scope<'_> {
         }
     }
 
-    pub fn may_end_early(self) -> bool {
+    pub fn may_factorise(self) -> bool {
         self.options.direct != Some(Policy::Never)
             && self.options.may_end_with_smoother()
             && !self.has_coarse_solver
-    }
-
-    pub fn may_factorise(self) -> bool {
-        self.may_end_early() && !self.options.shapes_the_hierarchy()
+            && !self.options.shapes_the_hierarchy()
     }
 }

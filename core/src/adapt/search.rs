@@ -135,13 +135,6 @@ impl<'a> Search<'a> {
         Ok(())
     }
 
-    /// The plan of `from` with a `remedy`.
-    pub fn plan(&self, remedy: Remedy, from: &Record) -> Plan {
-        let Situation { scope, costs, .. } = self.situation;
-        let multiplications = costs.multiplications(self.situation.least_cost(&from.trial) / 2.0);
-        remedy.plan(scope, &from.trial, &from.plan, multiplications)
-    }
-
     /// Improves on `best`, which has been measured. Learning starts from the `known` vectors.
     pub fn repair(&mut self, mut best: Attempt, mut known: Candidates) -> Result<Attempt> {
         let mut untried = Remedy::ALL.to_vec();
@@ -182,7 +175,8 @@ impl<'a> Search<'a> {
 
     /// The quicker of `best` and what `remedy` makes of it.
     fn try_remedy(&mut self, remedy: Remedy, best: Attempt) -> Result<Attempt> {
-        let (plan, trial) = (self.plan(remedy, &best.record), &best.record.trial);
+        let trial = &best.record.trial;
+        let plan = remedy.plan(self.situation.scope, trial, &best.record.plan);
         match self.try_plan(remedy.name(), plan, trial, false)? {
             Some(tried) if self.situation.beats(&tried.record.trial, trial) => Ok(tried),
             tried => {

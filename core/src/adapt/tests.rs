@@ -91,7 +91,7 @@ fn no_remedy_overrules_or_changes_an_option() {
     assert_eq!(situation.next(&boxes(1000.0), &Remedy::ALL), Step::Keep);
     let old = Plan { options: options.clone(), ..Plan::default() };
     for remedy in Remedy::ALL {
-        assert_eq!(remedy.plan(situation.scope, &boxes(1000.0), &old, 1.0).options, options);
+        assert_eq!(remedy.plan(situation.scope, &boxes(1000.0), &old).options, options);
     }
 }
 

@@ -13,11 +13,11 @@ use std::hint::select_unpredictable;
 use std::iter::once;
 
 /// An edge is dropped below this share of its vertex's strongest: as a rule, and between the
-/// blocks of a rough vector problem (`inclusions`: 44 iterations with the first, 27 with the second).
+/// blocks of a rough vector problem. Weaker edges cost time and lead pairs astray, but fewer strand vertices.
 const WEAKEST_EDGE: f64 = 0.25;
 const WEAKEST_BLOCK_EDGE: f64 = 0.45;
 /// It is also dropped below this multiple of the vertex's largest positive entry, unless it has this
-/// share of the strongest (`aquifer` without coordinates).
+/// share of the strongest. That keeps pairs from crossing the weak direction of thin cells.
 const CANCELLED_EDGE: f64 = 1.3;
 const SURE_EDGE: f64 = 0.6;
 

@@ -13,7 +13,7 @@ use crate::survey::Points;
 
 /// Pairing stops once the mean group is within this factor of the size wanted.
 const SIZE_SLACK: f64 = 1.3;
-/// No pair of a lower quality is merged at first (`walker`: 22 iterations without, 14 with). Where
+/// No pair of a lower quality is merged at first, which trades smaller groups for fewer iterations. Where
 /// pairing stalls the floor is halved, down to the last.
 const LEAST_QUALITY: f32 = 0.2;
 const LAST_QUALITY: f32 = 0.002;

@@ -18,8 +18,8 @@ const SEEDS_PER_RANK: f64 = 2.0;
 const SEED_GROWTH: f64 = 1.15;
 /// A partition is ragged if its ranks' boxes add up to this many times the whole one.
 const RAGGED: f64 = 1.2;
-/// A connection has this share of the strongest entry of both its rows: on the finest level (`aquifer`),
-/// and below (`jumps-3d-q2`).
+/// A connection has this share of the strongest entry of both its rows: on the finest level, and
+/// below. Lower shares keep more together, in clusters that may grow too large to move.
 const FINEST_CONNECTION: f64 = 0.5;
 const COARSE_CONNECTION: f64 = 0.25;
 

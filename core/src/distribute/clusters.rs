@@ -14,7 +14,8 @@ use crate::survey::is_tied;
 
 /// A cluster is cut if this share of its energy lies in connections to other ranks.
 const CUT_ENERGY: f64 = 0.7;
-/// The most rows in a cluster that moves: of strong connections, and of ties (`contact`).
+/// The most rows in a cluster that moves: of strong connections, and of ties. Larger ones would
+/// unbalance the ranks.
 const LARGEST_CLUSTER: usize = 100;
 const LARGEST_TIED_CLUSTER: usize = 5000;
 /// The tied rows that any rank may take in: those on both sides of a contact.

@@ -78,8 +78,6 @@ pub(crate) enum End {
     Usual,
     /// At once, in this order.
     Finest(Ordering),
-    /// At the first coarse level whose factor takes no more multiplications than this.
-    Within(f64),
     /// Nowhere: the finest level is left to its smoother.
     Smoother,
 }

@@ -156,23 +156,16 @@ fn ending<'a>(
 ) -> Result<Option<Ending<'a>>> {
     let (comm, options) = (host.comm(), &plan.options);
     let most_bytes = plan.limits.factor_bytes;
-    let bounded = |ordering| Ok(Some(Ending::Direct { ordering: Some(ordering), most_bytes }));
     match &plan.end {
-        End::Finest(ordering) => return bounded(Cow::Borrowed(ordering)),
+        End::Finest(ordering) => {
+            let ordering = Some(Cow::Borrowed(ordering));
+            return Ok(Some(Ending::Direct { ordering, most_bytes }));
+        }
         End::Smoother => return Ok(Some(Ending::Smoothed)),
         _ if !options.coarsens(depth, level.active_rows(comm), features) => {
             return Ok(Some(Ending::Direct { ordering: None, most_bytes: f64::INFINITY }));
         }
-        &End::Within(most) if depth > 0 => {
-            let is_cheap = |ordering: &Ordering| ordering.multiplications <= most;
-            let ordering = host.timed(Phase::Factor, || {
-                direct::analyse(comm, level.operator(), &level.scale, most_bytes, is_cheap)
-            })?;
-            if is_cheap(&ordering) && ordering.bytes(true) <= most_bytes {
-                return bounded(Cow::Owned(ordering));
-            }
-        }
-        _ => {}
+        End::Usual => {}
     }
     let suffices = || survey::smoother_suffices(comm, level.operator(), |row| level.constant(row));
     let may_end =

@@ -22,31 +22,31 @@ use crate::options::{
     TreeType,
 };
 
-/// Elements of degree 2 and more in space have more neighbours than this.
-const WIDE_STENCIL: f64 = 40.0;
-/// The points in a finest box for each of its polynomials, in scalar and in vector problems.
+// Larger agglomerates make the coarse levels cheaper, and take more iterations.
+
+/// The points in a finest box for each of its polynomials, and the least in each dimension.
 const POINTS_PER_FUNCTION: usize = 6;
-const POINTS_PER_VECTOR_FUNCTION: usize = 5;
-/// The least in one, two and three dimensions (the benchmark).
 const LEAST_BOX_POINTS: [usize; 3] = [12, 30, 27];
-/// Plain problems in the plane bear larger boxes of quadratics (`2d-q3`), and need them under a
-/// low-order stencil (`2d-q1`).
+/// Plain problems in the plane bear larger boxes of quadratics, and need them under a low-order stencil.
 const PLANE_QUADRATIC_POINTS: usize = 48;
 const PLANE_LOW_ORDER_POINTS: usize = 90;
 /// A problem that fills fewer than about a hundred of those largest boxes keeps small, linear ones.
 const LARGE_BOX_ROWS: usize = 10_000;
-/// The points in an agglomerate of functions with wide support (`splines`).
+/// The points in an agglomerate of functions with wide support, which must hold a whole support.
 const WIDE_SUPPORT_POINTS: usize = 125;
-/// Boxes are split along entries below this share of the diagonal (`slits-2d-p3`), and coarse ones
-/// along stronger entries if the coefficient is rough (`jumps-2d-p3`).
-const SPLIT_THRESHOLD: f64 = 1e-3;
-const ROUGH_COARSE_THRESHOLD: f64 = 3e-2;
-/// The points in a graph agglomerate (`walker`), and under a smooth, wide, scalar stencil (`3d-q4`).
+/// The points in a graph agglomerate: as a rule, and under a smooth scalar stencil of more neighbours
+/// than this, whose coarse level would be dense.
 const GRAPH_AGGLOMERATE_POINTS: usize = 12;
 const WIDE_AGGLOMERATE_POINTS: usize = 20;
-/// The rows in an agglomerate, for each vector that is learned (`rescaled`, `cantilever`).
+const WIDE_STENCIL: f64 = 40.0;
+/// The rows in an agglomerate, for each vector that is learned.
 const LEARNED_ROWS_PER_VECTOR: usize = 4;
+
+/// Boxes are split along entries below this share of the diagonal. More would follow milder jumps, in
+/// more pieces.
+const SPLIT_THRESHOLD: f64 = 1e-3;
 /// The user's vectors are multiplied by linear polynomials if that gives no more functions than this.
+/// A coarse level's entries grow with their square.
 const MOST_FUNCTIONS: usize = 24;
 
 /// What the search has decided, where the user's options leave it open.
@@ -88,8 +88,6 @@ pub(crate) struct Settings {
     pub smoother: SmootherType,
     pub precision: Precision,
     pub threshold: f64,
-    /// The threshold that is tried first below the finest level.
-    pub coarse_threshold: f64,
     pub kernels: Kernels,
 }
 
@@ -125,16 +123,9 @@ impl Settings {
                 PLANE_QUADRATIC_POINTS
             }
         } else {
-            let per_function = if features.components > 1 {
-                POINTS_PER_VECTOR_FUNCTION
-            } else {
-                POINTS_PER_FUNCTION
-            };
-            (per_function * space.size(degree, features.dimension))
+            (POINTS_PER_FUNCTION * space.size(degree, features.dimension))
                 .max(LEAST_BOX_POINTS[features.dimension - 1])
         };
-        let threshold = choose!(threshold, SPLIT_THRESHOLD, 0.0);
-        let coarse_threshold = if features.rough { ROUGH_COARSE_THRESHOLD } else { threshold };
         Self {
             options: options.clone(),
             choices,
@@ -151,8 +142,7 @@ impl Settings {
             cycle_type: choose!(cycle_type, CycleType::W, CycleType::V),
             smoother: choose!(smoother, SmootherType::GaussSeidel, SmootherType::Chebyshev),
             precision: choose!(precision, Precision::Mixed, Precision::Double),
-            threshold,
-            coarse_threshold: choose!(threshold, coarse_threshold, 0.0),
+            threshold: choose!(threshold, SPLIT_THRESHOLD, 0.0),
             kernels: options.kernels.unwrap_or_else(Kernels::preferred),
         }
     }

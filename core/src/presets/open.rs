@@ -3,7 +3,8 @@
 use super::Features;
 use crate::options::{CoordinateSource, MAX_LEVELS, Options, Policy, Preset};
 
-/// The rows at which coarsening stops: as a rule, and where large boxes fit badly (`cantilever`).
+/// The rows at which coarsening stops: as a rule, and where large boxes fit badly. More rows
+/// save iterations, and make the coarsest solve cost more.
 const COARSEST_ROWS: usize = 200;
 const HARD_COARSEST_ROWS: usize = 1000;
 const REFERENCE_COARSEST_ROWS: usize = 2000;

@@ -8,7 +8,6 @@ use crate::survey::TIED_OVERLAP;
 const AGGLOMERATE_BLOCK_ROWS: usize = 200;
 /// The rows in a block along stretched cells. Longer ones save iterations, and make each cost more.
 const LARGE_BLOCK_ROWS: usize = 64;
-const LARGE_COARSE_BLOCK_ROWS: usize = 32;
 /// The coupling above which a remedy's blocks take in a row. A lower one makes them larger.
 const REMEDY_OVERLAP: f64 = 0.1;
 
@@ -37,7 +36,7 @@ impl Settings {
         let block_size = if self.by_graph() || (adapts && is_finest && features.wide_support) {
             AGGLOMERATE_BLOCK_ROWS
         } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
-            if is_finest { LARGE_BLOCK_ROWS } else { LARGE_COARSE_BLOCK_ROWS }
+            LARGE_BLOCK_ROWS
         } else {
             WIDTH
         };

@@ -7,7 +7,7 @@ use crate::memory::{self, Collect};
 use crate::parallel::Communicator;
 
 /// Rows at one point are one discontinuous field, and not components, if they pull on each other
-/// this strongly (`interior_penalty`).
+/// this strongly. The components of a solid hardly pull on each other at one point.
 const DISCONTINUOUS_PULL: f64 = 0.1;
 
 /// Components are interleaved if filling up the short blocks would add few rows: up to this factor.

@@ -4,9 +4,9 @@ use crate::matrix::{Index, Operator};
 use crate::memory::prefetch;
 use crate::parallel::Communicator;
 
-/// The coefficient is rough if this share of rows has a mild jump (`lognormal`), or this many rows
+/// The coefficient is rough if this share of rows has a mild jump, or this many rows
 /// have a severe one (a single small island). A jump is a ratio of neighbouring diagonal entries
-/// over the length of their rows.
+/// over the length of their rows. Lower bounds would send more problems to the costlier graph.
 const MILD_JUMP: f64 = 1.5;
 const MILD_JUMP_SHARE: f64 = 0.01;
 const SEVERE_JUMP: f64 = 20.0;

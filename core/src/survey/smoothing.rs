@@ -13,7 +13,8 @@ use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::options::Kernels;
 use crate::parallel::Communicator;
 
-/// Sweeps by the matrix over the coordinates (`lognormal`: 14 iterations without, 9 with).
+/// Sweeps by the matrix over the coordinates. Each costs a pass, and the first few save a third of
+/// the iterations under a rough coefficient.
 const COORDINATE_SWEEPS: usize = 4;
 /// A row with this many times the mean number of entries has no place of its own.
 const DENSE_ROW: usize = 30;

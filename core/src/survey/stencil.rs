@@ -18,15 +18,15 @@ const SAME_POINT: f64 = 1e-10;
 /// A row that sums to less than this share of its diagonal has no boundary or mass term.
 const CONSERVATIVE: f64 = 0.05;
 /// A row's diffusion tensor is noise if its terms cancel to less than this share of their size, and
-/// the metric needs this share of rows where they do not (`aquifer`, on several ranks).
+/// the metric needs this share of rows where they do not. Fewer would let noise set it.
 const SOUND_TRACE: f64 = 1e-3;
 const SOUND_SHARE: f64 = 0.05;
 /// A stencil is flat if no offset has this share of its square along the normal, and the domain is a
 /// surface if this share of stencils is flat.
 const IN_PLANE: f64 = 0.25;
 const SURFACE_SHARE: f64 = 0.8;
-/// Cells are stretched from this ratio of their sides, and matter from this share of the rows
-/// (`boundary_layer`).
+/// Cells are stretched from this ratio of their sides, and matter from this share of the rows. Lower
+/// bounds would give more problems the costlier smoother.
 const STRETCH: f64 = 8.0;
 const STRETCHED_SHARE: f64 = 0.01;
 /// From this share of rows that are stiff along lines of their own, boxes are not worth a try.
@@ -34,7 +34,7 @@ const CROSSED_SHARE: f64 = 0.3;
 /// Most rows have a positive coupling above this in a nearly dependent basis (triangles of degree 8,
 /// but not 6).
 const NEARLY_DEPENDENT: f64 = 0.5;
-/// Likewise for functions of wide support, which belong to no cell (`splines`).
+/// Likewise for functions of wide support, which belong to no cell. Small boxes fail on those.
 const WIDE_SUPPORT: f64 = 0.3;
 /// Coordinates look wrong if neighbours are this share as far apart as random rows. Only a rank with
 /// room for this many stencils can tell.

@@ -17,7 +17,7 @@ const TESTED_ROWS: usize = 200;
 const TESTED_NEIGHBOURS: usize = 64;
 /// Ties are common if this share of the rows has them.
 const COMMON: f64 = 0.05;
-/// The coupling above which a patch around tied rows takes in another (`contact`).
+/// The coupling above which a patch around tied rows takes in another. A lower one makes it larger.
 pub(crate) const TIED_OVERLAP: f64 = 0.003;
 
 /// Whether an error of very little energy may span `row` and its neighbours. It shows as a clearly
