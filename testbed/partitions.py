@@ -22,6 +22,11 @@ EXCEPTIONS = {
 }
 
 
+def expected_solves(name: str, options: str) -> int:
+    """Learning just repays one solve of this case, so that a cut could tip the choice."""
+    return 10 if (name, options) == ("cantilever", "-no_coordinates") else 1
+
+
 def stored(name: str) -> Path:
     return cached(name, HARD[name][0]) if name in HARD else field.stored(name)
 
@@ -33,6 +38,7 @@ def cuts(name: str) -> list[str]:
 @cache
 def count(name: str, options: str, ranks: int = 1, cut: str = "rows") -> int:
     """The iterations of the defaults where no factor fits, which must have converged in truth."""
+    options += f" -pc_r3mg_expected_solves {expected_solves(name, options)}"
     options += f" -pc_r3mg_factor_memory 0 {blocks(stored(name))}"
     result = solve(stored(name), options + ("" if cut == "rows" else f" -cut {cut}"), ranks)
     if not (result["reason"] > 0 and result["residual"] < field.true_residual(name)):

@@ -19,6 +19,8 @@ LIBRARY = Path(os.environ.get("R3MG_LIBRARY", ROOT / "target" / "release" / "lib
 TRUE_RESIDUAL = 3e-8
 # A factorisation would meet any limit on iterations.
 MULTIGRID = "-pc_r3mg_direct never"
+# One solve seldom repays a remedy, and these many do.
+MANY_SOLVES = "-pc_r3mg_expected_solves 10"
 
 # Lets Open MPI start quickly, on this host alone, as root, and with more ranks than cores.
 MPI_ENVIRONMENT = {

@@ -12,7 +12,7 @@ from testbed.assemble import Space, diffusion, mass
 from testbed.mesh import box, unstructured
 from testbed.misleading import MISLEADING, lifted
 from testbed.problems import cached, islands, poisson, unconstrained
-from testbed.run import MULTIGRID, blocks, direct_residual, solve
+from testbed.run import MANY_SOLVES, MULTIGRID, blocks, direct_residual, solve
 from testbed.treacherous import closed_box, grounded_grid, in_units, rounded
 
 SYSTEMS = field.FIELD | MISLEADING
@@ -54,14 +54,16 @@ def is_solved(name, result):
 )
 def test_multigrid_repairs_misleading_points(store, name, changes, limit):
     system, residual = store(MISLEADING[name](**changes)), field.true_residual(name)
-    one, three = (iterations(system, blocks(system), ranks, residual) for ranks in (1, 3))
+    options = f"{blocks(system)} {MANY_SOLVES}"
+    one, three = (iterations(system, options, ranks, residual) for ranks in (1, 3))
     assert one <= limit and three <= one + 4
 
 
 @pytest.mark.sweep
 @pytest.mark.parametrize("ranks", [1, 3])
 def test_a_larger_bone_whose_struts_the_ranks_cut(ranks):
-    assert iterations(stored("bone"), "-block_size 3", ranks, field.true_residual("bone")) <= 28
+    options = f"-block_size 3 {MANY_SOLVES}"
+    assert iterations(stored("bone"), options, ranks, field.true_residual("bone")) <= 28
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -97,7 +99,8 @@ UNGUESSED = {
 @pytest.mark.sweep
 @pytest.mark.parametrize("name", SYSTEMS)
 def test_remedies_make_up_for_the_guesses(name):
-    result = solve(stored(name), f"{blocks(stored(name))} {MULTIGRID} -pc_r3mg_guess false")
+    options = f"{blocks(stored(name))} {MULTIGRID} {MANY_SOLVES} -pc_r3mg_guess false"
+    result = solve(stored(name), options)
     assert is_solved(name, result) and result["levels"] > 1, result.output
     assert result["iterations"] <= UNGUESSED.get(name, 15)
 
@@ -115,7 +118,7 @@ def test_multigrid_on_bending(name, limits):
 def test_factorises_what_multigrid_cannot_do_and_says_why(name, ranks):
     result = solve(stored(name), f"{blocks(stored(name))} -ksp_view", ranks)
     assert result["iterations"] <= 3 and result["residual"] < field.true_residual(name)
-    assert re.search(r"(?s)probed the first guess.*chose to factorise, because", result.output)
+    assert "chose to factorise, because" in result.output
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

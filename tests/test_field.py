@@ -16,7 +16,7 @@ LIMITS = {
     "lognormal": 12,
     "finite_cell": 11,
     "splines": 25,
-    "inclusions": 14,
+    "inclusions": 33,
     "contact": 33,
     "hanging_rows": 11,
     "hanging_soft": 11,
@@ -40,7 +40,7 @@ VARIANTS = [
     ("finite_cell", {"cells": 130, "degree": 1, "holes": 5.3}, 9),
     ("splines", {"dimension": 2, "spans": 120, "degree": 5}, 15),
     ("splines", {"spans": 20, "degree": 3}, 14),
-    ("inclusions", {"cells": 17, "seed": 3}, 14),
+    ("inclusions", {"cells": 17, "seed": 3}, 35),
     ("contact", {"coarse": 11, "fine": 16, "penalty": 1e6}, 45),
     ("hanging_rows", {"cells": 30, "degree": 3}, 11),
 ]

@@ -9,7 +9,7 @@ from support import ROUNDING, iterations, sweep
 
 from testbed import field
 from testbed.misleading import hierarchical, rescaled, rotated_frames
-from testbed.run import MULTIGRID, blocks, solve
+from testbed.run import MANY_SOLVES, MULTIGRID, blocks, solve
 
 BLIND = "-no_coordinates"
 
@@ -33,7 +33,7 @@ LEARNED = {
 def test_learning(store, name):
     make, options, limit = LEARNED[name]
     system = store(make())
-    options += f" {blocks(system)}"
+    options += f" {blocks(system)} {MANY_SOLVES}"
     one, three = (iterations(system, options, n, field.true_residual(name)) for n in (1, 3))
     assert one <= limit and three <= max(one + 3, 1.25 * one)
 
@@ -77,7 +77,7 @@ def test_a_useless_vector_does_no_lasting_harm(store):
     ids=["one", "batch"],
 )
 def test_a_learned_hierarchy_is_galerkin_and_symmetric(store, make, words, ranks):
-    result = solve(store(make()), f"{MULTIGRID} -check -ksp_view", ranks)
+    result = solve(store(make()), f"{MULTIGRID} {MANY_SOLVES} -check -ksp_view", ranks)
     assert words in result.output
     assert result["asymmetry"] < ROUNDING and result["galerkin_error"] < 1e-12
 

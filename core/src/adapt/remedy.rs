@@ -25,9 +25,13 @@ pub(super) enum Remedy {
 }
 
 impl Remedy {
-    /// In the order in which they are tried, which is the cheapest first.
-    pub const ALL: [Self; 5] =
-        [Self::Coarsen, Self::Polynomials, Self::Graph, Self::Learn, Self::Overlap];
+    /// In the order in which they are tried, which is the cheapest first. With several `components`,
+    /// graph agglomerates cost about as much as learning, which usually does more.
+    pub fn all(components: usize) -> [Self; 5] {
+        use Remedy::*;
+        let [first, second] = if components > 1 { [Learn, Graph] } else { [Graph, Learn] };
+        [Coarsen, Polynomials, first, second, Overlap]
+    }
 
     pub fn name(self) -> &'static str {
         match self {

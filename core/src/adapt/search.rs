@@ -137,7 +137,7 @@ impl<'a> Search<'a> {
 
     /// Improves on `best`, which has been measured. Learning starts from the `known` vectors.
     pub fn repair(&mut self, mut best: Attempt, mut known: Candidates) -> Result<Attempt> {
-        let mut untried = Remedy::ALL.to_vec();
+        let mut untried = Remedy::all(best.record.trial.features.components).to_vec();
         loop {
             let trial = best.record.trial;
             match self.situation.next(&trial, &untried) {

@@ -44,7 +44,7 @@ fn estimated(iterations: f64) -> Factor {
 }
 
 fn next(options: &str, factor: Factor, best: Trial) -> Step {
-    situation(&parsed(options), factor).next(&best, &Remedy::ALL)
+    situation(&parsed(options), factor).next(&best, &Remedy::all(1))
 }
 
 #[test]
@@ -81,16 +81,16 @@ fn a_cheap_factor_is_ordered_and_then_taken() {
 fn remedies_that_failed_count_against_the_next() {
     let options = Options::default();
     let after = Situation { spent: in_iterations(100.0), ..situation(&options, Factor::RuledOut) };
-    assert_eq!(after.next(&boxes(200.0), &Remedy::ALL), Step::Keep);
+    assert_eq!(after.next(&boxes(200.0), &Remedy::all(1)), Step::Keep);
 }
 
 #[test]
 fn no_remedy_overrules_or_changes_an_option() {
     let options = parsed("agglomeration=point learn=never smoother_overlap=1 direct=never");
     let situation = situation(&options, Factor::RuledOut);
-    assert_eq!(situation.next(&boxes(1000.0), &Remedy::ALL), Step::Keep);
+    assert_eq!(situation.next(&boxes(1000.0), &Remedy::all(1)), Step::Keep);
     let old = Plan { options: options.clone(), ..Plan::default() };
-    for remedy in Remedy::ALL {
+    for remedy in Remedy::all(1) {
         assert_eq!(remedy.plan(situation.scope, &boxes(1000.0), &old).options, options);
     }
 }

@@ -151,12 +151,12 @@ impl Settings {
         self.agglomeration == Agglomeration::Graph
     }
 
-    /// Whether the polynomials follow a rough coefficient. The true points of a vector problem must
+    /// Whether the polynomials follow the coefficient. The true points of a vector problem must
     /// stay as they are, or its rotations are lost; made-up ones have been smoothed already.
     pub fn smooths_coordinates(&self) -> bool {
-        let Features { rough, components, made_up, vectors, .. } = self.features;
+        let Features { rough, crossed, components, made_up, vectors, .. } = self.features;
         let is_scalar = components == 1 && vectors == 0;
-        self.by_graph() && self.options.adapts() && rough && is_scalar && !made_up
+        self.by_graph() && self.options.adapts() && (rough || crossed) && is_scalar && !made_up
     }
 
     /// Whether the first coarse level can show that the problem is as plain as it seems.

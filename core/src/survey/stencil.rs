@@ -102,7 +102,7 @@ pub(crate) fn features(
         vectors: points.vectors.count,
         ..Features::default()
     };
-    (features, metric)
+    (features, if features.crossed { Metric::default() } else { metric })
 }
 
 /// Whether most rows' neighbours are about as far from them as random rows are, as when the points
