@@ -3,13 +3,14 @@
 from testbed.field import FIELD
 from testbed.misleading import MISLEADING
 from testbed.problems import cached
-from testbed.run import MULTIGRID, blocks, solve
+from testbed.run import MANY_SOLVES, MULTIGRID, blocks, solve
 
 from .report import Row, markdown, publish
 
 MOST = 300
 CASES = {
     "1 rank": ("-rigid_body_modes", 1),
+    "10 solves": (f"-rigid_body_modes {MANY_SOLVES}", 1),
     "3 ranks": ("-rigid_body_modes", 3),
     "without points": ("-no_coordinates", 1),
 }

@@ -178,5 +178,5 @@ def test_a_signal_ends_setup_from_within(threads):
 
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(r3mg._core, "Hierarchy", timed)
-        r3mg.preconditioner(system.matrix, direct="never", threads=threads)
+        r3mg.preconditioner(system.matrix, direct="never", threads=threads, learn="always")
     signal.signal(signal.SIGALRM, previous)

@@ -19,6 +19,8 @@ const KRYLOV: Pass = Pass { row: 4.0, entry: 0.5 };
 const LEVEL: Pass = Pass { row: 60.0, entry: 2.5 };
 const EMBEDDING: Pass = Pass { row: 80.0, entry: 3.5 };
 const PAIRING: Pass = Pass { row: 50.0, entry: 2.0 };
+/// Boxes take this share of the time that the graph takes for each entry.
+const BOXES: f64 = 0.6;
 /// Ordering reads each entry once, and then works on a graph with fewer rows and entries.
 const ORDERING_READ: f64 = 1.5;
 const ORDERING: Pass = Pass { row: 100.0, entry: 15.0 };
@@ -114,6 +116,11 @@ impl Costs {
             setup: (2.0 * self.of_matrix(LEVEL) + self.of_matrix(PAIRING) + embedding) / self.ranks,
             iteration: 5.0 * self.of_matrix(KRYLOV) / self.ranks,
         }
+    }
+
+    /// Likewise for boxes, whose coarse levels have few entries.
+    pub fn forecast_for_boxes(self) -> Price {
+        Self { entries: BOXES * self.entries, ..self }.forecast(false)
     }
 
     /// A pass that improves this many `vectors`, with a hierarchy whose `iteration` costs so

@@ -80,7 +80,11 @@ impl Situation<'_> {
         let is_solid = outlook.components > 2 && self.scope.constants != Constants::Held;
         let is_doubtful = is_unknown || is_solid || outlook.is_tied;
         // Doubt counts for one solve only, since further ones can afford a probe.
-        let (price, usual) = (self.costs.forecast(is_blind), CONTENT / 2.0);
+        let usual = CONTENT / 2.0;
+        let price = match is_blind || is_doubtful {
+            true => self.costs.forecast(is_blind),
+            false => self.costs.forecast_for_boxes(),
+        };
         let iterations =
             (self.costs.solves - 1.0) * usual + if is_doubtful { DOUBTFUL } else { usual };
         let setup = price.setup * if outlook.is_tied { OVERLAP } else { 1.0 };

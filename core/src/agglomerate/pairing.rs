@@ -97,7 +97,9 @@ fn merge(mut graph: Graph, pairing: Pairing, read: impl Fn(&Groups) -> Graph) ->
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| SIZE_SLACK * mean_size(groups) < size as f64;
     let most = (latitude.most * size as f64) as usize;
-    let (mut floor, mut read) = (LEAST_QUALITY, Some(read));
+    // Norms do not cancel within a group, so reading them again would only give it a false mass.
+    let mut read = Some(read).filter(|_| pairing.strength != Strength::BlockNorm);
+    let mut floor = LEAST_QUALITY;
     let stranded = graph.share_without_edges() + STRANDED;
     while is_small(&groups) && groups.count() > 1 {
         let (labels, count) = pair(&graph, |vertex| groups.group(vertex).len(), floor, most);

@@ -49,7 +49,10 @@ impl Settings {
                 (if is_finest { Strength::Affinity } else { Strength::Size }, LEARNED)
             }
             1.. => (Strength::Size, if features.rough { ROUGH } else { USUAL }),
-            0 if features.rough => (Strength::BlockNorm, ROUGH),
+            0 if features.rough && features.components > 1 && !self.parts_components() => {
+                (Strength::BlockNorm, ROUGH)
+            }
+            0 if features.rough => (Strength::Pull, ROUGH),
             0 => (Strength::Pull, USUAL),
         };
         let size = if is_finest { self.agglomerate_size } else { self.fan_out };
