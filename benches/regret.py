@@ -9,16 +9,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
+import r3mg
 from testbed import field, misleading, reported, treacherous
 from testbed.indefinite import two_signs
 from testbed.mesh import box
 from testbed.system import System
-
-import r3mg
 
 from .matrices import read_folders
 from .report import Row, markdown, publish
@@ -69,16 +67,17 @@ LARGER: dict[Callable[..., System], tuple[Any, ...]] = {
     treacherous.mixed_nodes: (17,),
     treacherous.expander: (60_000,),
 }
+SIZES: list[tuple[str, Callable[..., System], list[tuple[Any, ...]]]] = [
+    *((make.__name__, make, [(), larger]) for make, larger in LARGER.items()),
+    ("interior_penalty", field.discontinuous, [(box(2, n), 1) for n in (96, 166)]),
+    ("penalised", treacherous.penalised, [(1e5, 80), (1e5, 140)]),
+    ("robin", treacherous.robin, [(1e10, 128), (1e10, 220)]),
+    ("closed_box", treacherous.closed_box, [((n, n), 1.0) for n in (200, 350)]),
+    ("two_signs", two_signs, [(100, 0.0), (170, 0.0)]),
+]
 MAKERS: dict[str, Callable[[], System]] = {
     name + suffix: partial(make, *arguments)
-    for name, make, sizes in [
-        *((make.__name__, make, [(), larger]) for make, larger in LARGER.items()),
-        ("interior_penalty", field.discontinuous, [(box(2, n), 1) for n in (96, 166)]),
-        ("penalised", treacherous.penalised, [(1e5, 80), (1e5, 140)]),
-        ("robin", treacherous.robin, [(1e10, 128), (1e10, 220)]),
-        ("closed_box", treacherous.closed_box, [((n, n), 1.0) for n in (200, 350)]),
-        ("two_signs", two_signs, [(100, 0.0), (170, 0.0)]),
-    ]
+    for name, make, sizes in SIZES
     for suffix, arguments in zip(("", "-larger"), sizes, strict=True)
 }
 WITHOUT_POINTS = "two_continua", "floating_solids", "mixed_nodes", "expander"
@@ -88,7 +87,9 @@ Solve = Callable[..., tuple[Any, Any]]
 
 def solver(system: System, has_points: bool) -> Solve:
     points = system.points if has_points else None
-    return partial(r3mg.solve, system.matrix, system.rhs, points, components=system.components, threads=1)
+    return partial(
+        r3mg.solve, system.matrix, system.rhs, points, components=system.components, threads=1
+    )
 
 
 def solvers(folders: list[str]) -> Iterator[tuple[str, Solve]]:

@@ -16,7 +16,6 @@ CASES = [(name, "") for name in SYSTEMS] + [(name, "-no_coordinates") for name i
 # These miss the rule, and are held to this many times the count on one rank.
 EXCEPTIONS = {
     ("rubber", ""): 1.5,
-    ("thin_tube", ""): 1.5,
     ("shell", ""): 1.9,
     ("inclusions", ""): 1.5,
     ("cantilever", "-no_coordinates"): 2.4,

@@ -87,6 +87,7 @@ UNGUESSED = {
     "splines": 37,
     "contact": 210,
     "cantilever": 25,
+    "boundary_layer": 22,
     "rubber": 140,
     "thin_tube": 60,
     "shell": 27,

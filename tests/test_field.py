@@ -5,7 +5,7 @@ from functools import partial
 import pytest
 from support import iterations
 
-from testbed import field
+from testbed import field, reported
 from testbed.field import FIELD
 from testbed.mesh import box, unstructured
 from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
@@ -117,10 +117,40 @@ def test_ten_times_the_unknowns_add_at_most_four_iterations(store, name, larger)
 
 @pytest.mark.parametrize(
     ("make", "is_tied"),
-    [(partial(field.voids, 10), False), (partial(field.inclusions, 14), False), (partial(field.contact, 8, 11), True)],
+    [
+        (partial(field.voids, 10), False),
+        (partial(field.inclusions, 14), False),
+        (partial(field.contact, 8, 11), True),
+    ],
     ids=["voids", "inclusions", "contact"],
 )
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_only_true_ties_get_overlapping_blocks(store, make, is_tied, ranks):
     view = solve(store(make()), "-pc_r3mg_factor_memory 0 -ksp_view -ksp_max_it 1", ranks).output
     assert ("tied by penalties" in view) == is_tied
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(("side", "radius"), [(12, 0.02), (15, 0.005)])
+def test_each_component_of_a_frame_has_its_own_agglomerates(store, side, radius, ranks):
+    result = solve(store(reported.frame(side, radius)), f"{MULTIGRID} -ksp_view", ranks)
+    assert result["reason"] > 0 and result["iterations"] <= 14
+    assert "graph for each component" in result.output
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(("side", "exchange", "seed"), [(20, 1e6, 1), (17, 1e8, 4), (24, 1e4, 7)])
+def test_fields_that_are_locked_together_need_no_components(store, side, exchange, seed, ranks):
+    system = store(reported.two_continua(side, exchange, seed))
+    assert iterations(system, "-no_coordinates", ranks, 1e-6) <= 15
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("seed", [1, 2])
+def test_sheets_in_stiff_contact(store, seed):
+    assert iterations(store(reported.cloth(50, seed=seed)), residual=1e-6) <= 90
+
+
+@pytest.mark.parametrize("options", ["", "-block_size 3"])
+def test_many_floating_solids_without_points(store, options):
+    assert iterations(store(reported.floating_solids(8, 5)), f"-no_coordinates {options}") <= 15

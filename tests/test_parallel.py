@@ -60,6 +60,6 @@ def test_memory_per_rank_stays_flat(store):
 def test_a_solid_without_points_is_not_gathered_to_be_ordered(store):
     system = clamped(box(3, (14, 14, 168)).mapped(lambda points: points * [1, 1, 12]), 1)
     options = "-no_coordinates -block_size 3 -pc_r3mg_factor_memory 300 -pc_r3mg_learn never"
-    result = solve(store(system), f"{options} -ksp_max_it 1 -ksp_view", 12)
+    result = solve(store(system), f"{options} -pc_r3mg_direct always -ksp_max_it 1 -ksp_view", 12)
     # The whole matrix takes 12 bytes an entry.
     assert result["memory"] < 6 * system.matrix.nnz and "ruled out a fact" in result.output

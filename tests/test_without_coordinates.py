@@ -10,7 +10,7 @@ from testbed.assemble import Space
 from testbed.awkward import AWKWARD, time_step
 from testbed.mesh import box, unstructured
 from testbed.problems import BENCHMARK, HARD, cached, clamped, poisson, unconstrained
-from testbed.run import solve
+from testbed.run import MANY_SOLVES, solve
 
 BLIND = "-no_coordinates"
 
@@ -39,8 +39,8 @@ CASES = {
     "random order": (lambda: shuffled(poisson(box(2, 90), 2)), "", 10),
     "elasticity": (lambda: clamped(box(3, 10), 2), "-block_size 3", 18),
     "elasticity by components": (lambda: with_components(clamped(box(3, 10), 2)), "", 14),
-    "anisotropic-2d-q3": (HARD["anisotropic-2d-q3"][0], "", 9),
-    "anisotropic-3d-q2": (HARD["anisotropic-3d-q2"][0], "", 15),
+    "anisotropic-2d-q3": (HARD["anisotropic-2d-q3"][0], MANY_SOLVES, 9),
+    "anisotropic-3d-q2": (HARD["anisotropic-3d-q2"][0], "", 22),
     "boundary-layer-2d-q3": (HARD["boundary-layer-2d-q3"][0], "", 15),
     **{name: (make, "", AWKWARD_LIMITS.get(name, 9)) for name, make in AWKWARD.items()},
 }

@@ -13,6 +13,8 @@ static PetscErrorCode Start(PetscInt components)
   PetscFunctionBeginUser;
   PetscCall(GridCreate(SIDE, components, &grid));
   PetscCall(SolverCreate(grid.A, &ksp, &pc));
+  /* A factor, which is the cheaper on so small a grid, would need no points. */
+  PetscCall(PCR3MGSetDirect(pc, PC_R3MG_POLICY_NEVER));
   PetscFunctionReturn(0);
 }
 

@@ -126,7 +126,9 @@ def test_a_gradient_that_the_matrix_does_not_annihilate_is_warned_of():
             r3mg.preconditioner(FIXED.matrix, FIXED.points, gradient=gradient)
 
 
-@pytest.mark.parametrize(("conductivity", "direct"), [(1, "always"), (-50, "auto"), (-50 + 1j, "auto")])
+@pytest.mark.parametrize(
+    ("conductivity", "direct"), [(1, "always"), (-50, "auto"), (-50 + 1j, "auto")]
+)
 def test_a_factor_serves_if_it_is_asked_for_or_the_matrix_is_a_waves(conductivity, direct):
     system = maxwell(MESHES["space"], 1.0, conductivity).system.zeroed(PLAIN.boundary)
     x, report = r3mg.solve(system.matrix, system.rhs, system.points, gradient=G, direct=direct)

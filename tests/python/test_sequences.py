@@ -107,9 +107,8 @@ def test_applying_reflects_a_matrix_whose_setup_was_put_off():
     M.update(changed)
     assert "as it is" in str(M)
     changed.data[:] = np.nan
-    assert np.allclose(1.5 * (M @ B), before, 0, 1e-3 * abs(before).max()) and "as it is" not in str(
-        M
-    )
+    assert np.allclose(1.5 * (M @ B), before, 0, 1e-3 * abs(before).max())
+    assert "as it is" not in str(M)
 
 
 def test_an_old_setup_is_given_up_in_a_solve_that_it_does_not_suit():

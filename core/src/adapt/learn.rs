@@ -19,6 +19,8 @@ const PASSES: usize = 4;
 const KEPT: f64 = 0.625;
 /// A pass has gained if it leaves this share of the iterations, or of its vectors' energy.
 const GAIN: f64 = 0.8;
+/// Vectors that keep this share of their energy get no new hierarchy. Thin solids need the small gains.
+const UNCHANGED: f64 = 0.97;
 
 impl Search<'_> {
     /// The quickest of `first` and the hierarchies that learning makes from it, while that seems to pay.
@@ -47,7 +49,7 @@ impl Search<'_> {
                     break 'counts;
                 };
                 let old = &latest.record.plan.candidates;
-                if energy > GAIN && !is_forced && old.is_learned && old.count == count {
+                if energy > UNCHANGED && !is_forced && old.is_learned && old.count == count {
                     break;
                 }
                 let leading = (count > 1).then_some((KEPT * count as f64) as usize);

@@ -21,6 +21,9 @@ pub(super) const MOST_ITERATIONS: f64 = 1000.0;
 const QUICK: f64 = 0.2;
 /// If it is not to end early, its steps must also have left this share together.
 const ENOUGH: f64 = 1e-6;
+/// CG's residual may rest for some steps and then fall again, so a remedy that ends at this pace gets
+/// as many steps more. A lower bound would spend them on remedies that are plainly slow.
+const PLATEAU: f64 = 0.9;
 
 #[derive(Clone)]
 pub(crate) struct Measurement {
@@ -55,7 +58,11 @@ impl Patience {
         let is_quick = matches!(*reductions, [only] if only < TOLERANCE)
             || matches!(*reductions, [_, .., last] if last < QUICK);
         let is_enough = self == Self::Guess || reductions.iter().product::<f64>() < ENOUGH;
-        reductions.len() == self.steps() + usize::from(is_singular) || (is_quick && is_enough)
+        let steps = self.steps() + usize::from(is_singular);
+        let is_resting = self == Self::Remedy && later_pace(reductions) > PLATEAU;
+        (reductions.len() == steps && !is_resting)
+            || reductions.len() == 2 * steps
+            || (is_quick && is_enough)
     }
 }
 
@@ -196,11 +203,16 @@ fn minimal_residuals(
     Ok(reductions)
 }
 
+/// The mean share that a step of the second half leaves.
+fn later_pace(reductions: &[f64]) -> f64 {
+    let later = &reductions[reductions.len() / 2..];
+    later.iter().product::<f64>().powf((later.len() as f64).recip())
+}
+
 /// By the pace of the later steps, or by the condition number that CG's step `lengths` show, whichever
 /// is worse. Both are too hopeful at first, and the more so the slower the method.
 fn predict(reductions: &[f64], lengths: &[f64]) -> f64 {
-    let later = &reductions[reductions.len() / 2..];
-    let mut pace = later.iter().product::<f64>().powf((later.len() as f64).recip());
+    let mut pace = later_pace(reductions);
     if !lengths.is_empty() && pace > TOLERANCE {
         let lanczos = Mat::from_fn(lengths.len(), lengths.len(), |i, j| match i.checked_sub(j) {
             Some(0) => {

@@ -19,7 +19,7 @@ mod tree_builder;
 
 pub(crate) use agglomerates::Agglomerates;
 pub use cells::Cells;
-pub(crate) use nodes::{Boxes, Nodes};
+pub(crate) use nodes::{Boxes, Nodes, single_rows};
 pub(crate) use tree::Tree;
 
 use crate::matrix::Operator;

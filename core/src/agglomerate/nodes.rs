@@ -1,6 +1,6 @@
 //! The things that a level agglomerates: points on the finest level, boxes on the others.
 
-use crate::matrix::span;
+use crate::matrix::{NO_GROUP, span};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::{Communicator, Redistribution, Words};
 use crate::survey::{Bounds, Points};
@@ -25,6 +25,16 @@ pub(crate) trait Nodes: Sized {
     fn candidates(&self, row: usize) -> &[f64];
     /// The nodes that `redistribution` brings to this rank.
     fn redistribute(&self, comm: &dyn Communicator, redistribution: &Redistribution) -> Self;
+}
+
+/// Like [`Nodes::point_blocks`], where the rows at a point need not stay together.
+pub(crate) fn single_rows(scale: &[f64]) -> (Vec<u32>, usize) {
+    let mut count = 0;
+    let label = |&scale: &f64| {
+        count += u32::from(scale != 0.0);
+        if scale != 0.0 { count - 1 } else { NO_GROUP }
+    };
+    (scale.iter().map(label).to_vec(), count as usize)
 }
 
 impl Nodes for Points<'_> {

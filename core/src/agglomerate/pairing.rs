@@ -5,7 +5,7 @@
 //! with a weak link between them are never merged, however near they lie.
 
 use super::graph::Graph;
-use super::{Agglomerates, Agglomerator, Boxes, Nodes, Tree, Ungrouped};
+use super::{Agglomerates, Agglomerator, Boxes, Nodes, Tree, Ungrouped, single_rows};
 use crate::matrix::{Groups, NO_GROUP};
 use crate::memory::{self, Collect, Grow};
 use crate::presets::{Pairing, Strength};
@@ -32,7 +32,7 @@ pub(super) struct ByGraph {
 impl Agglomerator for ByGraph {
     fn finest(&self, level: &Ungrouped<'_, Points<'_>>) -> Option<Agglomerates> {
         let (labels, count) = match self.finest.parts_components {
-            true => active_rows(level.scale),
+            true => single_rows(level.scale),
             false => level.nodes.point_blocks(level.scale),
         };
         let vertices = Groups::from_labels(&labels, count);
@@ -49,16 +49,6 @@ impl Agglomerator for ByGraph {
         let vertices = Groups::from_labels(&labels, boxes.count());
         agglomerate(level, (&vertices, &labels), self.coarse, |node| [node as u32])
     }
-}
-
-/// A label of its own for each row that has a `scale`, and their number.
-fn active_rows(scale: &[f64]) -> (Vec<u32>, usize) {
-    let mut count = 0;
-    let label = |&scale: &f64| {
-        count += u32::from(scale != 0.0);
-        if scale != 0.0 { count - 1 } else { NO_GROUP }
-    };
-    (scale.iter().map(label).to_vec(), count as usize)
 }
 
 /// Agglomerates of `vertices`, which are the rows with each of the `labels` and stand for some `nodes`.
@@ -97,8 +87,8 @@ fn merge(mut graph: Graph, pairing: Pairing, read: impl Fn(&Groups) -> Graph) ->
     let mean_size = |groups: &Groups| vertices as f64 / groups.count().max(1) as f64;
     let is_small = |groups: &Groups| SIZE_SLACK * mean_size(groups) < size as f64;
     let most = (latitude.most * size as f64) as usize;
-    // Norms do not cancel within a group, so reading them again would only give it a false mass.
-    let mut read = Some(read).filter(|_| pairing.strength != Strength::BlockNorm);
+    // Only pulls cancel within a group, and so give it the mass that it truly has.
+    let mut read = Some(read).filter(|_| pairing.strength == Strength::Pull);
     let mut floor = LEAST_QUALITY;
     let stranded = graph.share_without_edges() + STRANDED;
     while is_small(&groups) && groups.count() > 1 {

@@ -66,6 +66,8 @@ pub(crate) fn join_clusters(
     if clusters.finest {
         let connections = if clusters.by_jumps {
             Connections::Jumps(FINEST_CONNECTION)
+        } else if clusters.by_component {
+            Connections::Lines(FINEST_CONNECTION)
         } else {
             Connections::Strong(FINEST_CONNECTION)
         };

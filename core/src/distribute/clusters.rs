@@ -5,7 +5,7 @@
 //! A *cluster* is a set of one rank's rows that strong connections join. One that is small, and connected to
 //! another rank, joins its partners there.
 
-use crate::agglomerate::Nodes;
+use crate::agglomerate::{Nodes, single_rows};
 use crate::matrix::{Groups, NO_GROUP, Operator, noise};
 use crate::memory::{self, Collect, Grow};
 use crate::parallel::Communicator;
@@ -31,6 +31,8 @@ const ANCHORED: u32 = NO_GROUP - 1;
 pub(super) enum Connections {
     /// Those that have this share of the strongest of both their rows.
     Strong(f64),
+    /// The same, where each component follows its own, and leaves the others at its point behind.
+    Lines(f64),
     /// The same in a discontinuous field. They join the rows at a point, which must share a block.
     Jumps(f64),
     /// Those that a smoother's patch would follow from a tied row.
@@ -116,12 +118,15 @@ impl<'a> StrongGraph<'a> {
         scale: &[f64],
         connections: Connections,
     ) -> Self {
-        let (point_block_of, count) = nodes.point_blocks(scale);
+        let (point_block_of, count) = match connections {
+            Connections::Lines(_) => single_rows(scale),
+            _ => nodes.point_blocks(scale),
+        };
         let components = operator.per_column(comm, |row| nodes.component(row).into());
         let scale = operator.real_per_column(comm, |row| scale[row]);
         let constants = operator.real_per_column(comm, |row| nodes.constant(row));
         let bar = |row: usize| match connections {
-            Connections::Strong(share) | Connections::Jumps(share) => {
+            Connections::Strong(share) | Connections::Lines(share) | Connections::Jumps(share) => {
                 let sign = -operator.diagonal[row].signum();
                 let pulls =
                     operator.entries(row).map(|(j, a)| sign * constants[row] * a * constants[j]);
@@ -155,7 +160,7 @@ impl<'a> StrongGraph<'a> {
         let sign = -operator.diagonal[row].signum();
         self.couplings(row).filter(move |&(j, value)| {
             let is_strong = match connections {
-                Connections::Strong(_) | Connections::Jumps(_) => {
+                Connections::Strong(_) | Connections::Lines(_) | Connections::Jumps(_) => {
                     sign * value > bars[row].max(bars[j]) && components[j] == components[row]
                 }
                 Connections::Ties => (scale[row] * value * scale[j]).abs() > bars[row].min(bars[j]),
@@ -196,7 +201,7 @@ impl<'a> StrongGraph<'a> {
                 next += 1;
             }
             if !is_large
-                && (!matches!(self.connections, Connections::Strong(_))
+                && (!matches!(self.connections, Connections::Strong(_) | Connections::Lines(_))
                     || self.hangs_on_other_ranks(&members, &labels))
             {
                 count += 1;

@@ -11,6 +11,8 @@ pub(crate) struct Clusters {
     pub finest: bool,
     /// Only the couplings across a discontinuous field's jumps count there.
     pub by_jumps: bool,
+    /// Each component moves by itself.
+    pub by_component: bool,
     pub ties: bool,
     /// The stiff islands that are only small enough to move on a coarse level.
     pub coarse: bool,
@@ -26,8 +28,9 @@ impl Settings {
             boxes: wide_support && !made_up && !scattered,
             finest: self.by_graph() || stretched || discontinuous,
             by_jumps: discontinuous,
+            by_component: self.parts_components(),
             ties: self.overlap().is_some_and(|overlap| overlap.around_ties),
-            coarse: self.options.adapts() && rough,
+            coarse: self.options.adapts() && (rough || self.features.crossed),
             by_points: !scattered,
         }
     }

@@ -29,7 +29,7 @@ const SURFACE_SHARE: f64 = 0.8;
 /// bounds would give more problems the costlier smoother.
 const STRETCH: f64 = 8.0;
 const STRETCHED_SHARE: f64 = 0.01;
-/// From this share of rows that are stiff along lines of their own, boxes are not worth a try.
+/// If this share of the conservative rows are stiff along lines of their own, boxes are not worth a try.
 const CROSSED_SHARE: f64 = 0.3;
 /// Most rows have a positive coupling above this in a nearly dependent basis (triangles of degree 8,
 /// but not 6).
@@ -82,6 +82,10 @@ pub(crate) fn features(
         true => Metric::new(typical_diffusion(comm, &stencils), dimension),
         false => Metric::default(),
     };
+    let diffusive = share(&|stencil| stencil.diffusion().is_some()) > SOUND_SHARE;
+    // Only these can show a line. Their share falls with each border between ranks.
+    let conservative = share(&|stencil| stencil.conservative);
+    let lines = share(&|stencil| stencil.is_line(metric, dimension));
     let features = Features {
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(WIDEST_STENCIL) as f64),
@@ -89,7 +93,7 @@ pub(crate) fn features(
         rows: comm.total(operator.rows()),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > STRETCHED_SHARE,
-        crossed: !made_up && share(&|stencil| stencil.is_line(metric, dimension)) > CROSSED_SHARE,
+        crossed: !made_up && diffusive && lines > CROSSED_SHARE * conservative,
         wide_support: share(&|stencil| {
             stencil.neighbours.len() >= 3_usize.pow(dimension as u32)
                 && !stencil.is_in_cell
@@ -98,7 +102,7 @@ pub(crate) fn features(
         }) > 0.5,
         nearly_dependent: share(&|stencil| stencil.most_positive > NEARLY_DEPENDENT) > 0.5,
         discontinuous: !made_up && share(&|stencil| stencil.shares_point) > 0.5,
-        diffusive: share(&|stencil| stencil.diffusion().is_some()) > SOUND_SHARE,
+        diffusive,
         vectors: points.vectors.count,
         ..Features::default()
     };
