@@ -7,11 +7,12 @@ import pytest
 from scipy.sparse.linalg import spsolve
 
 import r3mg
+from testbed import field
 from testbed.assemble import diffusion
 from testbed.indefinite import shifted, stokes
 from testbed.mesh import box
 from testbed.problems import poisson
-from testbed.simulations import Heat, drifting
+from testbed.simulations import Heat, designs, drifting
 from testbed.treacherous import skewed
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -98,6 +99,24 @@ def test_a_drifting_matrix_is_set_up_only_now_and_then(direct):
         assert check(M, system.matrix, system.rhs).iterations <= 20
         kept.append("as it is" in str(M))
     assert 15 <= sum(kept) < len(kept) - 1
+
+
+def test_a_design_that_grows_rough_keeps_its_boxes():
+    systems = designs((24, 8, 8), 10, lambda matrix, b: r3mg.solve(matrix, b, direct="always")[0])
+    M = r3mg.preconditioner(systems[0].matrix, systems[0].points, **NEVER)
+    for system in systems:
+        M.update(system.matrix)
+        assert M.solve(system.rhs)[1].iterations <= 30
+    assert "boxes, because they served the last matrix" in str(M)
+    check(M, system.matrix, system.rhs)
+
+
+def test_boxes_that_no_longer_serve_give_way_to_the_graph():
+    plain, rough = field.solid(box(3, 16), 1, 2), field.inclusions(16)
+    M = r3mg.preconditioner(plain.matrix, plain.points, **NEVER)
+    M.update(rough.matrix)
+    assert M.solve(rough.rhs)[1].iterations <= 35
+    assert "probed graph agglomerates" in str(M)
 
 
 def test_applying_reflects_a_matrix_whose_setup_was_put_off():

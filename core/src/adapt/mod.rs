@@ -31,8 +31,9 @@ use crate::multigrid::{End, Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::Options;
 use crate::survey::{Candidates, equation_weights, smoother_suffices};
 use note::Cause;
-use policy::CONTENT;
+use policy::{CONTENT, DOUBTFUL};
 use probe::Patience;
+use remedy::Remedy;
 use search::{Attempt, Record, Search};
 use std::sync::Arc;
 use trial::Trial;
@@ -52,8 +53,7 @@ pub(crate) struct Adapted {
     pub hierarchy: Hierarchy,
     pub notes: Vec<Note>,
     pub prospect: Prospect,
-    /// Vectors that the next setup can start from.
-    learned: Arc<Candidates>,
+    legacy: Legacy,
 }
 
 /// What a setup expects of its solves.
@@ -91,7 +91,15 @@ impl Prospect {
 pub(crate) struct Experience {
     /// The iterations of a solve that was slow.
     pub slow_iterations: usize,
-    pub learned: Arc<Candidates>,
+    pub legacy: Legacy,
+}
+
+/// What a hierarchy leaves to the next, when new values no longer fit it.
+#[derive(Clone, Default)]
+pub(crate) struct Legacy {
+    learned: Arc<Candidates>,
+    /// Boxes served a vector problem, where the graph would cost over twice as much.
+    had_boxes: bool,
 }
 
 /// How far a setup goes.
@@ -148,6 +156,7 @@ pub(crate) fn set_up(
                     host.timed(Phase::Learn, || Candidates::relaxed(host.comm(), operator));
             }
         }
+        plan.choices.keeps_boxes = experience.legacy.had_boxes;
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
             return Ok(Adapted::new(search, first));
@@ -165,7 +174,15 @@ pub(crate) fn set_up(
         }
         let is_learned = first.record.plan.candidates.is_learned;
         search.measure(&mut first, if is_learned { Patience::Remedy } else { Patience::Guess })?;
-        let best = search.repair(first, Arc::unwrap_or_clone(experience.learned))?;
+        let trial = first.record.trial;
+        if trial.choices.keeps_boxes && trial.features.rough && trial.iterations() > DOUBTFUL {
+            let mut plan = first.record.plan;
+            drop(first.hierarchy);
+            plan.choices.keeps_boxes = false;
+            first = search.build(Remedy::Graph.name(), plan)?;
+            search.measure(&mut first, Patience::Guess)?;
+        }
+        let best = search.repair(first, Arc::unwrap_or_clone(experience.legacy.learned))?;
         Ok(Adapted::new(search, best))
     })
 }
@@ -181,10 +198,8 @@ fn is_plain(hierarchy: &Hierarchy) -> bool {
 /// What new values make of a hierarchy.
 pub(crate) enum Refreshed {
     Kept(Box<Adapted>),
-    /// It no longer fits them. A new setup can start from these vectors.
-    Dropped {
-        learned: Arc<Candidates>,
-    },
+    /// It no longer fits them.
+    Dropped(Legacy),
 }
 
 impl Adapted {
@@ -208,22 +223,24 @@ impl Adapted {
         let may_be_repaired = scope.options.adapts() && !hierarchy.is_exact() && observed == 0;
         let prospect =
             Prospect { predicted, may_be_repaired, price: price.setup / price.iteration };
-        Self { hierarchy, notes, prospect, learned: learned.unwrap_or_default().into() }
+        let had_boxes = !trial.by_graph && trial.levels > 1 && trial.features.components > 1;
+        let legacy = Legacy { learned: learned.unwrap_or_default().into(), had_boxes };
+        Self { hierarchy, notes, prospect, legacy }
     }
 
     /// As [`Hierarchy::skeleton`].
     pub fn skeleton(&self) -> Self {
-        let (notes, learned) = (self.notes.clone(), self.learned.clone());
-        Self { hierarchy: self.hierarchy.skeleton(), notes, learned, ..*self }
+        let (notes, legacy) = (self.notes.clone(), self.legacy.clone());
+        Self { hierarchy: self.hierarchy.skeleton(), notes, legacy, ..*self }
     }
 
     /// Takes new values with the old pattern, unless the hierarchy then converges much worse.
     /// Collective, and fails on every rank or none.
     pub fn refresh(self, host: &dyn Host, operator: &Operator<'_>) -> Result<Refreshed> {
-        let Self { hierarchy, mut notes, mut prospect, learned } = self;
+        let Self { hierarchy, mut notes, mut prospect, legacy } = self;
         let adapts = hierarchy.settings.options.adapts();
         let Some(hierarchy) = hierarchy.refresh(host, operator)? else {
-            return Ok(Refreshed::Dropped { learned });
+            return Ok(Refreshed::Dropped(legacy));
         };
         let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
         let is_in_doubt = adapts
@@ -232,11 +249,11 @@ impl Adapted {
         let now =
             is_in_doubt.then(|| host.comm().together(probe)).transpose()?.map(|now| now.iterations);
         if now.is_some_and(|now| prospect.has_worsened(now)) {
-            return Ok(Refreshed::Dropped { learned });
+            return Ok(Refreshed::Dropped(legacy));
         }
         note_reuse(&mut notes, now);
         prospect.may_be_repaired = adapts && !hierarchy.is_exact();
-        Ok(Refreshed::Kept(Box::new(Self { hierarchy, notes, prospect, learned })))
+        Ok(Refreshed::Kept(Box::new(Self { hierarchy, notes, prospect, legacy })))
     }
 }
 

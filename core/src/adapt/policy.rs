@@ -16,7 +16,7 @@ pub(super) const HOPED: f64 = 10.0;
 const RISK: f64 = 2.0;
 /// The iterations that multigrid is taken to need where it is in doubt before it is built. More
 /// would send more matrices to a factor unseen.
-const DOUBTFUL: f64 = 25.0;
+pub(super) const DOUBTFUL: f64 = 25.0;
 
 /// What is known of the cost of factorising the finest level, with all its solves.
 #[derive(Clone, Copy, Debug, PartialEq)]

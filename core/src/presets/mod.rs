@@ -55,6 +55,8 @@ pub(crate) struct Choices {
     /// The survey's guesses are ignored, since they read the matrix as if constants were smooth.
     pub is_unguessed: bool,
     pub by_graph: bool,
+    /// Boxes have served the last matrix, so a rough coefficient alone does not rule them out.
+    pub keeps_boxes: bool,
     /// Points are made up from the matrix, though some are given.
     pub makes_up_points: bool,
     /// All blocks of the finest smoother overlap.
@@ -204,10 +206,11 @@ fn choose_agglomeration(
         None if options.shapes_the_tree() => (Point, "a tree option was given"),
         None if choices.by_graph => (Graph, "that was measured to converge faster"),
         None if features.learned => (Graph, "the coarse spaces are learned"),
-        None if features.rough => (Graph, "the coefficient is rough"),
+        None if features.rough && !choices.keeps_boxes => (Graph, "the coefficient is rough"),
         None if features.crossed => (Graph, "the stiff direction differs from row to row"),
         None if features.made_up => (Graph, "there are no true coordinates"),
         None if features.scattered => (Graph, "the coordinates do not fit the matrix"),
+        None if features.rough => (Point, "they served the last matrix"),
         None => (Point, "they are the quickest to build"),
     }
 }

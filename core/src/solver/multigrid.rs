@@ -6,13 +6,13 @@ use super::Matrix;
 use super::crew::{Crew, Scratch};
 use super::geometry::Selection;
 use super::setup::Order;
-use crate::adapt::{self, Adapted, Experience, Refreshed};
+use crate::adapt::{self, Adapted, Experience, Legacy, Refreshed};
 use crate::error::Result;
 use crate::matrix::{Csr, Division, Share};
 use crate::memory::Spare;
 use crate::multigrid::Host;
 use crate::parallel::{Pools, Serial};
-use crate::survey::{Candidates, is_scattered};
+use crate::survey::is_scattered;
 use std::sync::Arc;
 
 /// A thread with fewer entries than this would spend what it gains on waiting for the others.
@@ -46,8 +46,8 @@ pub(super) struct Threads {
 /// What is left of a setup that new values did not fit.
 pub(super) struct Remains {
     threads: Threads,
-    /// For each thread, the vectors that it had learned.
-    learned: Vec<Arc<Candidates>>,
+    /// One for each thread.
+    legacies: Vec<Legacy>,
 }
 
 impl Threads {
@@ -91,18 +91,18 @@ impl Threads {
 
 impl Remains {
     fn none(threads: Threads) -> Self {
-        Self { learned: vec![Arc::default(); threads.count()], threads }
+        Self { legacies: vec![Legacy::default(); threads.count()], threads }
     }
 
     /// A new setup on the same threads.
     fn rebuild(self, order: Order<'_>, matrix: Matrix<'_>) -> Result<Multigrid> {
         let Order { host, geometry, options, slow_iterations, care, .. } = order;
-        let (Self { threads, learned }, whole, unknowns) =
+        let (Self { threads, legacies }, whole, unknowns) =
             (self, matrix.local(), geometry.unknowns());
         let division = threads.division.as_ref();
         let used = unknowns.for_options(whole.rows(), options);
         let points = division.map(|_| used.clone()?.points(&Serial, whole)).transpose()?;
-        let parts = threads.crew().run(host, learned, |host, thread, _, learned| {
+        let parts = threads.crew().run(host, legacies, |host, thread, _, legacy| {
             let share =
                 division.map(|division| Arc::new(Share::new(whole, division.clone(), thread)));
             let own = share.as_ref().zip(points.as_ref());
@@ -117,7 +117,7 @@ impl Remains {
                     operator,
                     unknowns,
                     options,
-                    Experience { slow_iterations, learned },
+                    Experience { slow_iterations, legacy },
                     care,
                 )
             })?;
@@ -168,15 +168,15 @@ impl Multigrid {
             Ok((refreshed?, share))
         });
         // All threads decide alike, so one of these stays empty.
-        let (mut parts, mut all_learned) = (Vec::new(), Vec::new());
+        let (mut parts, mut legacies) = (Vec::new(), Vec::new());
         for outcome in outcomes.map_err(|error| matrix.explain(host, error))? {
             match outcome {
                 (Refreshed::Kept(adapted), share) => parts.push(Part { adapted: *adapted, share }),
-                (Refreshed::Dropped { learned }, _) => all_learned.push(learned),
+                (Refreshed::Dropped(legacy), _) => legacies.push(legacy),
             }
         }
         Ok(match parts.is_empty() {
-            true => Err(Remains { threads, learned: all_learned }),
+            true => Err(Remains { threads, legacies }),
             false => Ok(Self::of(rows, parts, threads)),
         })
     }
