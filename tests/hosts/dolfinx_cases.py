@@ -12,6 +12,8 @@ import r3mg.dolfinx
 
 IS_OLD = dolfinx.__version__.startswith("0.5.")
 CG = {"ksp_type": "cg", "ksp_rtol": 1e-8, "ksp_norm_type": "unpreconditioned", "pc_type": "r3mg"}
+# Some of these are small enough to factorise, which would need no points.
+CG["pc_r3mg_direct"] = "never"
 SQUARE = mesh.create_unit_square(MPI.COMM_WORLD, 24, 24)
 
 
