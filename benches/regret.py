@@ -62,6 +62,7 @@ LARGER: dict[Callable[..., System], tuple[Any, ...]] = {
     reported.frame: (26,),
     reported.two_continua: (43,),
     reported.cloth: (104,),
+    reported.design: ((52, 20, 20),),
     reported.floating_solids: (8, 12),
     treacherous.scattered_islands: (100_000,),
     treacherous.mixed_nodes: (17,),

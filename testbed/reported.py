@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.spatial import cKDTree
 
 from . import schemes
 from .assemble import Space, elasticity, interleaved, scatter
 from .element import Array, lattice
-from .field import loaded, noise
+from .field import loaded, noise, solid
 from .mesh import box
 from .misleading import rigid_body_modes
 from .system import System
@@ -69,6 +69,13 @@ def cloth(side: int = 60, sheets: int = 3, seed: int = 1) -> System:
     touching = np.flatnonzero(np.random.default_rng(seed).random((sheets - 1) * count) < 0.1)
     contacts = _springs(points, np.column_stack([touching, touching + count]), 1e7, 0)
     return loaded(_springs(points, threads, 1e5, 1e2) + contacts + sparse.eye(points.size), points)
+
+
+def design(cells: tuple[int, int, int] = (36, 14, 14), seed: int = 1) -> System:
+    """Amid topology optimisation: the stiffness falls smoothly to 1e-9 around a truss."""
+    mesh = box(3, cells).mapped(lambda x: x * cells)
+    density = ndimage.gaussian_filter(np.clip(1.2 - 3 * abs(noise(cells, 4, seed)), 0, 1), 0.8)
+    return solid(mesh, 1, 0, 1e-9 + density[tuple(mesh.centres().astype(int).T)] ** 3)
 
 
 def floating_solids(count: int = 8, cells: int = 8) -> System:

@@ -135,17 +135,15 @@ def test_without_points_rows_in_unlike_units_are_factorised_at_once():
     assert result.converged and result["levels"] == 1 and "probed" not in result.output
 
 
-@pytest.mark.parametrize("ranks", [1, 3])
-def test_a_network_of_chains_is_factorised(store, ranks):
+def test_a_network_of_chains_is_factorised_unless_it_must_be_gathered(store):
     rows, random = 20_000, np.random.default_rng(2)
     chain, loops = np.arange(1, rows), random.integers(0, rows - 50, rows // 10)
     ends = np.r_[chain, loops], np.r_[chain - 1, loops + random.integers(2, 50, len(loops))]
     matrix = schemes.links(*ends, np.ones(len(ends[0])), rows)
     system = store(field.loaded(matrix, np.zeros((rows, 1)), np.arange(rows) % 1000 == 0))
-    result = solve(system, "-no_coordinates -ksp_view", ranks)
-    assert result.converged and result["levels"] == result["iterations"] == 1
-    # On several ranks a factor costs more, so it is chosen only after a probe.
-    assert ("probed" in result.output) == (ranks > 1)
+    one, three = (solve(system, "-no_coordinates -ksp_view", ranks) for ranks in (1, 3))
+    assert one.converged and one["levels"] == one["iterations"] == 1 and "probed" not in one.output
+    assert three.converged and three["levels"] > 1 and three["iterations"] <= 20
 
 
 @pytest.mark.parametrize("form", [diffusion(), diffusion(islands)], ids=["smooth", "rough"])

@@ -102,7 +102,8 @@ def test_cells_stored_as_blocks_are_not_components(store, dimension, degree, sto
     ],
 )
 def test_view_says_what_was_chosen_and_why(name, options, words):
-    assert words in solve(field.stored(name), f"{options} -ksp_view -ksp_max_it 1").output
+    result = solve(field.stored(name), f"{MULTIGRID} {options} -ksp_view -ksp_max_it 1")
+    assert words in result.output
 
 
 @pytest.mark.sweep
@@ -128,6 +129,14 @@ def test_ten_times_the_unknowns_add_at_most_four_iterations(store, name, larger)
 def test_only_true_ties_get_overlapping_blocks(store, make, is_tied, ranks):
     view = solve(store(make()), "-pc_r3mg_factor_memory 0 -ksp_view -ksp_max_it 1", ranks).output
     assert ("tied by penalties" in view) == is_tied
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_rough_solid_keeps_its_boxes_where_they_serve(store, seed, ranks):
+    result = solve(store(reported.design((28, 12, 12), seed)), f"{MULTIGRID} -ksp_view", ranks)
+    assert result["reason"] > 0 and result["iterations"] <= 36
+    assert "agglomerated by boxes" in result.output
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

@@ -7,7 +7,7 @@ import pytest
 
 from testbed.field import voids
 from testbed.partitions import CASES, allowed, count, most_iterations, turns
-from testbed.run import solve
+from testbed.run import MANY_SOLVES, solve
 
 
 def check(name, options, ranks, cut):
@@ -24,7 +24,9 @@ def test_cuts_through_strong_couplings(name, ranks, cut):
 @pytest.mark.sweep
 @pytest.mark.parametrize(("cells", "seed"), [(18, 1), (21, 2)])
 def test_ties_through_the_whole_solid_do_not_crowd_one_rank(store, cells, seed):
-    system, options = store(voids(cells, seed)), "-block_size 3 -pc_r3mg_factor_memory 0 -ksp_view"
+    # For a single solve boxes may be kept, and those move no ties.
+    options = f"-block_size 3 -pc_r3mg_factor_memory 0 -ksp_view {MANY_SOLVES}"
+    system = store(voids(cells, seed))
     one, seven = solve(system, options), solve(system, f"{options} -cut graph", 7)
     assert seven["reason"] > 0 and seven["iterations"] <= allowed(one["iterations"])
     assert float(seven.levels()[0]["imbalance"]) < 3

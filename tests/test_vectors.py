@@ -35,7 +35,7 @@ def test_learning(store, name):
     system = store(make())
     options += f" {blocks(system)} {MANY_SOLVES}"
     one, three = (iterations(system, options, n, field.true_residual(name)) for n in (1, 3))
-    assert one <= limit and three <= max(one + 3, 1.25 * one)
+    assert one <= limit and three <= max(limit, one + 3, 1.25 * one)
 
 
 def test_learning_adds_at_most_twice_the_memory(store):

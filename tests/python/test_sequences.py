@@ -107,7 +107,7 @@ def test_a_design_that_grows_rough_keeps_its_boxes():
     for system in systems:
         M.update(system.matrix)
         assert M.solve(system.rhs)[1].iterations <= 30
-    assert "boxes, because they served the last matrix" in str(M)
+    assert "agglomerated by boxes" in str(M)
     check(M, system.matrix, system.rhs)
 
 

@@ -10,7 +10,7 @@ use crate::matrix::{SYMMETRIC, WEAK};
 use crate::memory::Collect;
 use crate::multigrid::{COSTLIEST_LEVEL, Host, OVERCORRECTION, Phase, Unknowns};
 use crate::options::{Options, Policy, Precision};
-use crate::presets::{bears_single, safe_single_levels};
+use crate::presets::{bears_single, keeps_single};
 use r3mg_gpu as gpu;
 use std::sync::Arc;
 
@@ -55,7 +55,7 @@ impl OnDevice {
         let built = boxes(host, matrix, unknowns, options, is_trusted)?;
         let why = match built {
             Ok(hierarchy) => {
-                let measured = probe_on_device(host, matrix, &hierarchy, Patience::Guess)?;
+                let measured = probe_on_device(host, matrix, &hierarchy, Patience::Short)?;
                 let predicted = measured.iterations;
                 notes.push(Note::Probed { name: "the device's boxes", measured });
                 if predicted <= CONTENT {
@@ -93,7 +93,7 @@ impl OnDevice {
         else {
             return Ok(Err("rounding makes a coarse level indefinite"));
         };
-        let measured = probe_on_device(host, matrix, &hierarchy, Patience::Guess)?;
+        let measured = probe_on_device(host, matrix, &hierarchy, Patience::Short)?;
         let (predicted, mut notes) = (measured.iterations, adapted.notes.clone());
         if predicted >= MOST_ITERATIONS && adapted.prospect.predicted < Some(MOST_ITERATIONS) {
             return Ok(Err("only the host's smoother converges"));
@@ -113,7 +113,7 @@ impl OnDevice {
         else {
             return Ok(None);
         };
-        let now = probe_on_device(host, matrix, &hierarchy, Patience::Guess)?.iterations;
+        let now = probe_on_device(host, matrix, &hierarchy, Patience::Short)?.iterations;
         let mut notes = self.notes.clone();
         note_reuse(&mut notes, Some(now));
         Ok((!self.prospect.has_worsened(now)).then_some(Self { hierarchy, notes, ..*self }))
@@ -192,7 +192,7 @@ fn numeric(
     let precision = if is_single { gpu::Precision::Single } else { gpu::Precision::Double };
     let built =
         host.timed(Phase::Galerkin, || gpu::Hierarchy::new(matrix, rows, skeleton, precision))?;
-    if is_single && safe_single_levels(1.0, built.findings.amplification) < usize::MAX {
+    if is_single && !keeps_single(1.0, built.findings.amplification) {
         let (rows, skeleton) = (built.rows.clone(), built.skeleton.clone());
         drop(built);
         return numeric(host, matrix, rows, skeleton, false);

@@ -1,6 +1,6 @@
 //! Factorising the finest level: what it would cost, whether it fits, and whether to do it at once.
 
-use super::cost::Costs;
+use super::cost::{Costs, GRAPH};
 use super::note::{Note, Reason};
 use super::policy::{Factor, Outlook, Situation, Step};
 use super::search::{Attempt, Search};
@@ -9,7 +9,7 @@ use crate::factor::Ordering;
 use crate::matrix::Operator;
 use crate::multigrid::{End, Host, Phase, Plan, Unknowns, analyse, dissect, estimate};
 use crate::options::{Options, Policy};
-use crate::survey::{classify, has_many_ties};
+use crate::survey::{Points, classify, features, has_many_ties, is_rough};
 
 /// How to factorise a matrix that is not definite.
 pub(crate) struct FactorPlan {
@@ -31,9 +31,9 @@ pub(crate) fn order_if_cheaper(
 ) -> Result<Option<FactorPlan>> {
     let Search { situation: Situation { costs, scope, .. }, limits, .. } =
         Search::new(host, operator, Unknowns::default(), options, 0);
-    let (is_asked, price) = (options.direct == Some(Policy::Always), costs.forecast(false));
+    let (is_asked, price) = (options.direct == Some(Policy::Always), costs.forecast(GRAPH));
     let rival = match iterations.filter(|_| !is_asked) {
-        Some(count) => price.setup + costs.solves * count * price.iteration,
+        Some(count) => price.total(costs.solves * count),
         None => f64::INFINITY,
     };
     if !(is_asked || scope.may_factorise()) || rival < costs.least_factorisation() {
@@ -57,7 +57,11 @@ pub(crate) fn order_if_cheaper(
 
 impl Search<'_> {
     /// The factorisation, if the policy prefers it to a hierarchy by this `plan` before that is built.
-    pub fn factorise_at_once(&mut self, plan: &Plan, components: usize) -> Result<Option<Attempt>> {
+    pub fn factorise_at_once(
+        &mut self,
+        plan: &Plan,
+        points: Points<'_>,
+    ) -> Result<Option<Attempt>> {
         let (comm, Situation { scope, costs, .. }) = (self.host.comm(), self.situation);
         if !scope.must_factorise() && !scope.may_factorise() {
             return Ok(None);
@@ -67,12 +71,18 @@ impl Search<'_> {
             .timed(Phase::Survey, || estimate(comm, self.operator, costs.sampled_share()))?;
         self.situation.factor =
             Factor::Estimated { cost: costs.factorisation(&guess, true), least: 0.0 };
-        let outlook = Outlook {
-            components,
+        let mut outlook = Outlook {
+            components: points.component_count(),
             has_points: self.unknowns.coordinates.is_some(),
             has_vectors: plan.units.is_some() || plan.candidates.count > 0,
             is_tied: has_many_ties(comm, self.operator),
+            is_hard: true,
         };
+        // That look takes a pass over the matrix, so it is made only where it could change the choice.
+        outlook.is_hard = self.situation.first(outlook)
+            != self.situation.first(Outlook { is_hard: false, ..outlook })
+            && self.host.timed(Phase::Survey, || self.looks_hard(plan, &points))?;
+        drop(points);
         loop {
             match self.situation.first(outlook) {
                 Step::Order { rival } => self.order(true, rival)?,
@@ -80,6 +90,14 @@ impl Search<'_> {
                 _ => return Ok(None),
             }
         }
+    }
+
+    fn looks_hard(&self, plan: &Plan, points: &Points<'_>) -> Result<bool> {
+        let (comm, operator) = (self.host.comm(), self.operator);
+        let scale = classify(comm, operator, plan.isolation())?.scale;
+        let has_points = self.unknowns.coordinates.is_some();
+        Ok(is_rough(comm, operator, &points.components, &scale)
+            || (has_points && features(comm, operator, points, &scale, true, false).0.is_hard()))
     }
 
     /// Finds the cost of factorising, unless even a first look shows it to exceed its `rival`.

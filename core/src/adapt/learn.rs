@@ -17,8 +17,6 @@ const PASSES: usize = 4;
 /// The share of a batch's functions that a finest agglomerate keeps. Fewer miss smooth errors, and more
 /// make the next level dense.
 const KEPT: f64 = 0.625;
-/// A pass has gained if it leaves this share of the iterations, or of its vectors' energy.
-const GAIN: f64 = 0.8;
 /// Vectors that keep this share of their energy get no new hierarchy. Thin solids need the small gains.
 const UNCHANGED: f64 = 0.97;
 
@@ -31,14 +29,13 @@ impl Search<'_> {
         let scope = self.situation.scope;
         let counts = batches(scope, &first.record.trial, known.count);
         let (mut latest, mut earlier): (_, Option<Record>) = (first, None);
-        let (mut is_forced, mut has_gained) = (scope.must_learn(), false);
+        let mut is_forced = scope.must_learn();
         'counts: for count in counts {
             for _ in 0..PASSES {
                 let best = &earlier.as_ref().unwrap_or(&latest.record).trial;
                 let from = &latest.record.trial;
                 let price = self.situation.costs.learning(count, from.price.iteration);
-                let is_worth =
-                    best.iterations() > CONTENT && self.situation.is_worth(price, best, has_gained);
+                let is_worth = best.iterations() > CONTENT && self.situation.is_worth(price, best);
                 if !(is_forced || is_worth) || !Remedy::Learn.applies(scope, from) {
                     break 'counts;
                 }
@@ -55,17 +52,12 @@ impl Search<'_> {
                 let leading = (count > 1).then_some((KEPT * count as f64) as usize);
                 let plan = Plan { candidates, leading, ..plan };
 
-                let before = latest.record.trial.iterations();
                 let best = earlier.take().unwrap_or(latest.record);
                 drop(latest.hierarchy);
                 memory::give_back();
-                let Some(tried) =
-                    self.try_plan(Remedy::Learn.name(), plan, &best.trial, is_forced)?
-                else {
+                let Some(tried) = self.try_plan(Remedy::Learn.name(), plan)? else {
                     return self.restore(best);
                 };
-                // Vectors may have to improve for some passes before the probe shows it.
-                has_gained = tried.record.trial.iterations() < GAIN * before || energy < GAIN;
                 if !std::mem::take(&mut is_forced)
                     && !self.situation.beats(&tried.record.trial, &best.trial)
                 {

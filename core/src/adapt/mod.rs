@@ -27,20 +27,19 @@ pub(crate) use note::Note;
 
 use crate::error::Result;
 use crate::matrix::Operator;
-use crate::multigrid::{End, Evidence, Hierarchy, Host, Phase, Plan, Unknowns};
+use crate::multigrid::{End, Hierarchy, Host, Phase, Plan, Unknowns};
 use crate::options::Options;
 use crate::survey::{Candidates, equation_weights, smoother_suffices};
 use note::Cause;
-use policy::{CONTENT, DOUBTFUL};
+use policy::CONTENT;
 use probe::Patience;
-use remedy::Remedy;
 use search::{Attempt, Record, Search};
 use std::sync::Arc;
 use trial::Trial;
 
-/// A problem is plain if no larger shares of its boxes are split and lopsided than these, and at
-/// least this share is balanced. Stricter shares cost a probe, and laxer ones risk a slow solve.
-const PLAIN: Evidence = Evidence { split: 0.03, lopsided: 0.01, balanced: 0.1 };
+/// A problem is plain if no larger share of its boxes is suspect. A smaller one costs more problems a
+/// probe, and a larger one risks a slow solve.
+const SUSPECT_BOXES: f64 = 0.02;
 /// The view warns from this many iterations on.
 const SLOW: f64 = 100.0;
 /// A real solve shows the setup to be wrong if it takes this many iterations, and this many times
@@ -94,13 +93,8 @@ pub(crate) struct Experience {
     pub legacy: Legacy,
 }
 
-/// What a hierarchy leaves to the next, when new values no longer fit it.
-#[derive(Clone, Default)]
-pub(crate) struct Legacy {
-    learned: Arc<Candidates>,
-    /// Boxes served a vector problem, where the graph would cost over twice as much.
-    had_boxes: bool,
-}
+/// The learned vectors that a hierarchy leaves to the next, when new values no longer fit it.
+pub(crate) type Legacy = Arc<Candidates>;
 
 /// How far a setup goes.
 #[derive(Clone, Copy, PartialEq)]
@@ -132,13 +126,14 @@ pub(crate) fn set_up(
             return Ok(Adapted::new(search, only));
         }
         // Faults in the input are errors, even if a factorisation could do without it.
-        let components = unknowns.points(host.comm(), &operator.local)?.component_count();
+        let points = unknowns.points(host.comm(), &operator.local)?;
+        let components = points.component_count();
         if options.adapts() {
             host.timed(Phase::Survey, || {
                 given::use_near_null(host.comm(), operator, unknowns, &mut plan)
             })?;
         }
-        if let Some(factorised) = search.factorise_at_once(&plan, components)? {
+        if let Some(factorised) = search.factorise_at_once(&plan, points)? {
             return Ok(Adapted::new(search, factorised));
         }
         let scope = search.situation.scope;
@@ -156,7 +151,6 @@ pub(crate) fn set_up(
                     host.timed(Phase::Learn, || Candidates::relaxed(host.comm(), operator));
             }
         }
-        plan.choices.keeps_boxes = experience.legacy.had_boxes;
         let mut first = search.build("the first guess", plan)?;
         if !options.adapts() || first.hierarchy.is_exact() {
             return Ok(Adapted::new(search, first));
@@ -172,27 +166,14 @@ pub(crate) fn set_up(
             search.notes.push(Note::NotProbed);
             return Ok(Adapted::new(search, first));
         }
-        let is_learned = first.record.plan.candidates.is_learned;
-        search.measure(&mut first, if is_learned { Patience::Remedy } else { Patience::Guess })?;
-        let trial = first.record.trial;
-        if trial.choices.keeps_boxes && trial.features.rough && trial.iterations() > DOUBTFUL {
-            let mut plan = first.record.plan;
-            drop(first.hierarchy);
-            plan.choices.keeps_boxes = false;
-            first = search.build(Remedy::Graph.name(), plan)?;
-            search.measure(&mut first, Patience::Guess)?;
-        }
-        let best = search.repair(first, Arc::unwrap_or_clone(experience.legacy.learned))?;
+        search.measure(&mut first)?;
+        let best = search.repair(first, Arc::unwrap_or_clone(experience.legacy))?;
         Ok(Adapted::new(search, best))
     })
 }
 
 fn is_plain(hierarchy: &Hierarchy) -> bool {
-    hierarchy.evidence.is_some_and(|seen| {
-        seen.split <= PLAIN.split
-            && seen.lopsided <= PLAIN.lopsided
-            && seen.balanced >= PLAIN.balanced
-    })
+    hierarchy.suspect_boxes.is_some_and(|share| share <= SUSPECT_BOXES)
 }
 
 /// What new values make of a hierarchy.
@@ -223,9 +204,7 @@ impl Adapted {
         let may_be_repaired = scope.options.adapts() && !hierarchy.is_exact() && observed == 0;
         let prospect =
             Prospect { predicted, may_be_repaired, price: price.setup / price.iteration };
-        let had_boxes = !trial.by_graph && trial.levels > 1 && trial.features.components > 1;
-        let legacy = Legacy { learned: learned.unwrap_or_default().into(), had_boxes };
-        Self { hierarchy, notes, prospect, legacy }
+        Self { hierarchy, notes, prospect, legacy: learned.unwrap_or_default().into() }
     }
 
     /// As [`Hierarchy::skeleton`].
@@ -242,7 +221,7 @@ impl Adapted {
         let Some(hierarchy) = hierarchy.refresh(host, operator)? else {
             return Ok(Refreshed::Dropped(legacy));
         };
-        let probe = || probe::probe(host, operator, &hierarchy, Patience::Guess);
+        let probe = || probe::probe(host, operator, &hierarchy, Patience::Short);
         let is_in_doubt = adapts
             && !hierarchy.is_exact()
             && (prospect.predicted.is_some() || !is_plain(&hierarchy));

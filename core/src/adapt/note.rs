@@ -17,9 +17,6 @@ pub(crate) enum Note {
         error: Error,
     },
     RuledOutFactor(Error),
-    PassedOver {
-        name: &'static str,
-    },
     PassedOverFactor(Reason),
     Chose {
         name: &'static str,
@@ -70,7 +67,7 @@ impl fmt::Display for Note {
         match self {
             Self::NotProbed => write!(out, "not probed, since every box shows a plain problem"),
             Self::Probed { name, measured: Measurement { reductions, iterations } } => {
-                let shown = reductions.iter().take(Patience::Remedy.steps());
+                let shown = reductions.iter().take(Patience::Long.steps());
                 let shown: Vec<_> = shown.map(|reduction| format!("{reduction:.2}")).collect();
                 write!(
                     out,
@@ -84,7 +81,6 @@ impl fmt::Display for Note {
             }
             Self::GaveUp { name, error } => write!(out, "gave up {name}: {error}"),
             Self::RuledOutFactor(error) => write!(out, "ruled out a factorisation: {error}"),
-            Self::PassedOver { name } => write!(out, "passed over {name}, for its cost"),
             Self::PassedOverFactor(why) => {
                 write!(out, "passed over a factorisation, because {why}")
             }

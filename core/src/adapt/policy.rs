@@ -1,7 +1,8 @@
 //! What to do next, as a pure function of the options, the matrix's counts and the measurements.
 
-use super::cost::{Costs, OVERLAP, Price};
+use super::cost::{Costs, GRAPH, OVERLAP, Price};
 use super::note::Reason;
+use super::probe::Patience;
 use super::remedy::Remedy;
 use super::scope::Scope;
 use super::trial::Trial;
@@ -10,13 +11,13 @@ use crate::survey::Constants;
 /// A hierarchy that seems to need no more iterations than this is kept. Below it no remedy would
 /// repay even its probe.
 pub(super) const CONTENT: f64 = 13.0;
-/// The iterations that a remedy is hoped to leave. Fewer would make the search bolder.
-pub(super) const HOPED: f64 = 10.0;
-/// A remedy may not work, so its setup counts this many times until it has shown a gain.
+/// The iterations that a good hierarchy takes. Fewer would make the search bolder, and factors rarer.
+const HOPED: f64 = 8.0;
+/// A remedy may not work, so what it costs to try counts this many times unless there is a sign that it will.
 const RISK: f64 = 2.0;
 /// The iterations that multigrid is taken to need where it is in doubt before it is built. More
 /// would send more matrices to a factor unseen.
-pub(super) const DOUBTFUL: f64 = 25.0;
+const DOUBTFUL: f64 = 25.0;
 
 /// What is known of the cost of factorising the finest level, with all its solves.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,6 +53,8 @@ pub(super) struct Outlook {
     pub has_vectors: bool,
     /// Many rows look tied, by penalties or by very different units, and would get dense blocks.
     pub is_tied: bool,
+    /// The coefficient, the cells or the basis would get a costlier hierarchy, and a probe.
+    pub is_hard: bool,
 }
 
 /// All that the policy reads, besides the hierarchies.
@@ -68,27 +71,29 @@ impl Situation<'_> {
     /// Whether to factorise without building a hierarchy.
     pub fn first(self, outlook: Outlook) -> Step {
         let is_blind = !outlook.has_points;
-        let is_unknown = match self.scope.constants {
-            _ if outlook.has_vectors => false,
-            Constants::Rough => true,
-            _ if !is_blind => false,
-            Constants::Doubtful => true,
-            Constants::Held => outlook.is_tied,
-            Constants::Smooth => outlook.is_tied || outlook.components > 1,
-        };
+        let constants = self.scope.constants;
+        let is_unknown = !outlook.has_vectors
+            && (constants == Constants::Rough || (is_blind && constants == Constants::Doubtful));
         // A solid whose factor is cheap is thin, and bends in ways that polynomials follow badly.
-        let is_solid = outlook.components > 2 && self.scope.constants != Constants::Held;
-        let is_doubtful = is_unknown || is_solid || outlook.is_tied;
-        // Doubt counts for one solve only, since further ones can afford a probe.
-        let usual = CONTENT / 2.0;
-        let price = match is_blind || is_doubtful {
-            true => self.costs.forecast(is_blind),
-            false => self.costs.forecast_for_boxes(),
+        // Without points, even a plane one lacks its rotation.
+        let is_solid =
+            outlook.components > if is_blind { 1 } else { 2 } && constants != Constants::Held;
+        let [boxes, graph, overlap] = [1.0, GRAPH, OVERLAP].map(|own| self.costs.forecast(own));
+        let (price, first) = if outlook.is_tied && constants != Constants::Rough {
+            (overlap, DOUBTFUL)
+        } else if is_unknown || is_solid || outlook.is_tied {
+            (graph, DOUBTFUL)
+        } else if outlook.is_hard {
+            (graph, CONTENT)
+        } else if is_blind {
+            // A smooth problem's graph costs more to set up, and then converges the faster.
+            (Price { setup: graph.setup, ..boxes }, HOPED)
+        } else {
+            // Boxes need a small part of a factor's memory, so a close race goes to them.
+            (boxes, HOPED / 2.0)
         };
-        let iterations =
-            (self.costs.solves - 1.0) * usual + if is_doubtful { DOUBTFUL } else { usual };
-        let setup = price.setup * if outlook.is_tied { OVERLAP } else { 1.0 };
-        let rival = setup + iterations * price.iteration;
+        // Doubt counts for one solve only, since further ones can afford a probe.
+        let rival = price.total(first + (self.costs.solves - 1.0) * HOPED);
         match self.factor {
             _ if self.scope.must_factorise() => match self.factor {
                 Factor::RuledOut => Step::Keep,
@@ -118,13 +123,15 @@ impl Situation<'_> {
             return Step::Keep;
         }
         let price = |remedy: Remedy| remedy.price(self.costs, self.scope, best);
-        let remedy = possible.find(|&&remedy| self.is_worth(price(remedy), best, false)).copied();
+        let remedy = possible.find(|&&remedy| self.is_worth(price(remedy), best)).copied();
         let solves = self.solves(best);
-        let rival = remedy.map_or(solves, |remedy| self.at_best(price(remedy)));
+        let rival = remedy.map_or(solves, |own| self.promise(price(own), best));
         match (self.factor, remedy) {
             // An estimate can be far too high, so a rival that dwarfs the ordering pays for a look.
             (Factor::Estimated { cost, least }, _)
-                if least <= rival && cost.min(self.costs.least_factorisation()) < rival =>
+                if least <= rival
+                    && (cost + self.costs.analysis()).min(self.costs.least_factorisation())
+                        < rival =>
             {
                 Step::Order { rival }
             }
@@ -136,38 +143,30 @@ impl Situation<'_> {
         }
     }
 
-    /// Whether to try to beat `best` by a remedy with this `price`.
-    pub fn is_worth(self, price: Price, best: &Trial, has_gained: bool) -> bool {
-        let least = self.least_cost(best);
-        let risk = if has_gained && least >= self.solves(best) { 1.0 } else { RISK };
-        risk * (price.setup + self.spent) + self.costs.solves * HOPED * price.iteration <= least
-    }
-
-    /// Whether a rival of `best` that is built, and has this `price`, could repay a probe of these `steps`.
-    pub fn is_worth_probing(self, price: Price, best: &Trial, steps: usize) -> bool {
-        let at_best = self.at_best(Price { setup: steps as f64 * price.iteration, ..price });
-        self.least_cost(best) >= self.solves(best).min(at_best)
+    /// Whether a remedy with this `price` would beat `best` and the factor, if it worked.
+    pub fn is_worth(self, price: Price, best: &Trial) -> bool {
+        let factor = match self.factor {
+            Factor::RuledOut => f64::INFINITY,
+            Factor::Estimated { cost, least } => cost.max(least) + self.costs.analysis(),
+            Factor::Known(cost) => cost,
+        };
+        self.promise(price, best) <= self.solves(best).min(factor)
     }
 
     /// On an unsymmetric matrix the probe cannot rank slow methods, so a remedy must be quick.
     pub fn beats(self, tried: &Trial, best: &Trial) -> bool {
         let is_credible = tried.is_symmetric || tried.iterations() <= 2.0 * CONTENT;
-        is_credible && self.solves(tried) < self.solves(best)
+        let replaces = best.is_long_shot() && tried.by_graph;
+        is_credible && (replaces || self.solves(tried) < self.solves(best))
     }
 
-    /// The cost of the cheapest way on, among those that need no luck.
-    fn least_cost(self, best: &Trial) -> f64 {
-        match self.factor {
-            Factor::RuledOut => self.solves(best),
-            Factor::Estimated { cost, least } => {
-                self.solves(best).min(cost.max(least) + self.costs.analysis())
-            }
-            Factor::Known(cost) => self.solves(best).min(cost),
-        }
-    }
-
-    fn at_best(self, price: Price) -> f64 {
-        price.setup + self.costs.solves * HOPED * price.iteration
+    /// What trying a remedy on `best` counts for, with those that have failed, and the solves if it works.
+    fn promise(self, price: Price, best: &Trial) -> f64 {
+        let risk = if best.features.learned || best.is_long_shot() { 1.0 } else { RISK };
+        let trying = price.total(Patience::Long.steps() as f64);
+        // The worse a hierarchy is, the less likely is a full cure. A remedy seldom gets below the root.
+        let hoped = best.iterations().sqrt().max(HOPED);
+        risk * (trying + self.spent) + self.costs.solves * hoped * price.iteration
     }
 
     fn solves(self, trial: &Trial) -> f64 {

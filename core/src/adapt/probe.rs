@@ -21,8 +21,8 @@ pub(super) const MOST_ITERATIONS: f64 = 1000.0;
 const QUICK: f64 = 0.2;
 /// If it is not to end early, its steps must also have left this share together.
 const ENOUGH: f64 = 1e-6;
-/// CG's residual may rest for some steps and then fall again, so a remedy that ends at this pace gets
-/// as many steps more. A lower bound would spend them on remedies that are plainly slow.
+/// CG's residual may rest for some steps and then fall again, so a long probe that ends at this pace
+/// gets as many steps more. A lower bound would spend them on methods that are plainly slow.
 const PLATEAU: f64 = 0.9;
 
 #[derive(Clone)]
@@ -36,10 +36,10 @@ pub(crate) struct Measurement {
 /// How long a probe goes on, unless the method is quick.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Patience {
-    /// For a first guess, which is usually right.
-    Guess,
-    /// For a remedy, which could put a worse hierarchy in place of a better one.
-    Remedy,
+    /// For polynomials, whose failures show early.
+    Short,
+    /// For learned vectors. They are made from what such steps leave, so the first flatter them.
+    Long,
     /// For half of these iterations, which a real solve has taken.
     Solve(usize),
 }
@@ -47,9 +47,9 @@ pub(super) enum Patience {
 impl Patience {
     pub fn steps(self) -> usize {
         match self {
-            Self::Guess => 5,
-            Self::Remedy => 8,
-            Self::Solve(iterations) => Self::Remedy.steps().max(iterations / 2),
+            Self::Short => 5,
+            Self::Long => 8,
+            Self::Solve(iterations) => Self::Long.steps().max(iterations / 2),
         }
     }
 
@@ -57,9 +57,9 @@ impl Patience {
     fn is_over(self, reductions: &[f64], is_singular: bool) -> bool {
         let is_quick = matches!(*reductions, [only] if only < TOLERANCE)
             || matches!(*reductions, [_, .., last] if last < QUICK);
-        let is_enough = self == Self::Guess || reductions.iter().product::<f64>() < ENOUGH;
+        let is_enough = self == Self::Short || reductions.iter().product::<f64>() < ENOUGH;
         let steps = self.steps() + usize::from(is_singular);
-        let is_resting = self == Self::Remedy && later_pace(reductions) > PLATEAU;
+        let is_resting = self == Self::Long && later_pace(reductions) > PLATEAU;
         (reductions.len() == steps && !is_resting)
             || reductions.len() == 2 * steps
             || (is_quick && is_enough)

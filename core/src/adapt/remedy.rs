@@ -1,7 +1,6 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
-use super::cost::{Costs, OVERLAP, Price};
-use super::probe::Patience;
+use super::cost::{Costs, GRAPH, OVERLAP, Price};
 use super::scope::Scope;
 use super::trial::Trial;
 use crate::matrix::simd::WIDTH;
@@ -25,11 +24,12 @@ pub(super) enum Remedy {
 }
 
 impl Remedy {
-    /// In the order in which they are tried, which is the cheapest first. With several `components`,
-    /// graph agglomerates cost about as much as learning, which usually does more.
-    pub fn all(components: usize) -> [Self; 5] {
+    /// In the order in which they are tried, which is the cheapest first. With several components, graph
+    /// agglomerates cost about as much as learning, which does more unless boxes have met jumps.
+    pub fn all(first_guess: &Trial) -> [Self; 5] {
         use Remedy::*;
-        let [first, second] = if components > 1 { [Learn, Graph] } else { [Graph, Learn] };
+        let learns_first = first_guess.features.components > 1 && !first_guess.is_long_shot();
+        let [first, second] = if learns_first { [Learn, Graph] } else { [Graph, Learn] };
         [Coarsen, Polynomials, first, second, Overlap]
     }
 
@@ -76,18 +76,17 @@ impl Remedy {
         }
     }
 
-    /// What trying it on `from` would cost, and each iteration after it.
+    /// What building it from `from` would cost, and each iteration after it.
     pub fn price(self, costs: Costs, scope: Scope<'_>, from: &Trial) -> Price {
-        let Price { setup, iteration } = from.price;
-        let built = match self {
-            Self::Learn => return costs.learning(batches(scope, from, 0)[0], iteration),
-            // Agglomerates for each component make the coarse levels about twice as dense.
-            Self::Graph if from.features.components > 1 => costs.forecast(true).times(2.0),
-            Self::Graph => costs.forecast(true),
-            Self::Overlap => from.price.times(OVERLAP),
-            _ => Price { setup: 2.0 * setup, iteration },
-        };
-        Price { setup: built.setup + Patience::Remedy.steps() as f64 * built.iteration, ..built }
+        let iteration = from.price.iteration;
+        match self {
+            Self::Learn => costs.learning(batches(scope, from, 0)[0], iteration),
+            Self::Overlap => Price::of(OVERLAP * iteration),
+            Self::Graph if from.by_graph => Price::of(iteration),
+            // Several components make the graph's coarse levels dense.
+            Self::Graph if from.features.components > 1 => Price::of(GRAPH * iteration),
+            _ => Price::of(costs.forecast(GRAPH).iteration.max(iteration)),
+        }
     }
 
     /// The `old` plan of `from`, with this remedy. That for learning has yet to get its vectors.

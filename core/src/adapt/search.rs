@@ -127,8 +127,12 @@ impl<'a> Search<'a> {
         Ok(attempt)
     }
 
-    pub fn measure(&mut self, attempt: &mut Attempt, patience: Patience) -> Result<()> {
-        let patience = if self.observed > 0 { Patience::Solve(self.observed) } else { patience };
+    pub fn measure(&mut self, attempt: &mut Attempt) -> Result<()> {
+        let patience = match self.observed {
+            0 if attempt.record.plan.candidates.is_learned => Patience::Long,
+            0 => Patience::Short,
+            iterations => Patience::Solve(iterations),
+        };
         let measured = probe::probe(self.host, self.operator, &attempt.hierarchy, patience)?;
         attempt.record.trial.predicted = Some(measured.iterations);
         self.notes.push(Note::Probed { name: attempt.record.name, measured });
@@ -137,7 +141,7 @@ impl<'a> Search<'a> {
 
     /// Improves on `best`, which has been measured. Learning starts from the `known` vectors.
     pub fn repair(&mut self, mut best: Attempt, mut known: Candidates) -> Result<Attempt> {
-        let mut untried = Remedy::all(best.record.trial.features.components).to_vec();
+        let mut untried = Remedy::all(&best.record.trial).to_vec();
         loop {
             let trial = best.record.trial;
             match self.situation.next(&trial, &untried) {
@@ -177,7 +181,7 @@ impl<'a> Search<'a> {
     fn try_remedy(&mut self, remedy: Remedy, best: Attempt) -> Result<Attempt> {
         let trial = &best.record.trial;
         let plan = remedy.plan(self.situation.scope, trial, &best.record.plan);
-        match self.try_plan(remedy.name(), plan, trial, false)? {
+        match self.try_plan(remedy.name(), plan)? {
             Some(tried) if self.situation.beats(&tried.record.trial, trial) => Ok(tried),
             tried => {
                 self.situation.spent += tried.map_or(0.0, |tried| tried.record.trial.price.setup);
@@ -186,23 +190,11 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// Builds and measures a rival of `best`, unless that fails or it plainly cannot win.
-    pub fn try_plan(
-        &mut self,
-        name: &'static str,
-        plan: Plan,
-        best: &Trial,
-        is_forced: bool,
-    ) -> Result<Option<Attempt>> {
-        let Some(mut tried) = self.optional(name, |search| search.build(name, plan))? else {
-            return Ok(None);
-        };
-        let patience = Patience::Remedy;
-        let price = tried.record.trial.price;
-        if !is_forced && !self.situation.is_worth_probing(price, best, patience.steps()) {
-            self.notes.push(Note::PassedOver { name });
-            return Ok(None);
-        }
-        Ok(self.optional("a probe", |search| search.measure(&mut tried, patience))?.map(|()| tried))
+    /// Builds and measures a rival, unless that fails.
+    pub fn try_plan(&mut self, name: &'static str, plan: Plan) -> Result<Option<Attempt>> {
+        self.optional(name, |search| {
+            let mut tried = search.build(name, plan)?;
+            search.measure(&mut tried).map(|()| tried)
+        })
     }
 }

@@ -15,7 +15,7 @@ use crate::survey::Constants;
 const COSTS: Costs =
     Costs { rows: 1e5, entries: 2.7e6, distinct: 1.0, ranks: 1.0, by_host: false, solves: 1.0 };
 const PLAIN: Outlook =
-    Outlook { components: 1, has_points: true, has_vectors: false, is_tied: false };
+    Outlook { components: 1, has_points: true, has_vectors: false, is_tied: false, is_hard: false };
 
 fn situation(options: &Options, factor: Factor) -> Situation<'_> {
     let scope = Scope { options, constants: Constants::Smooth, has_coarse_solver: false };
@@ -27,7 +27,7 @@ fn situation(options: &Options, factor: Factor) -> Situation<'_> {
 fn boxes(iterations: f64) -> Trial {
     Trial {
         predicted: Some(iterations),
-        price: COSTS.forecast(false),
+        price: COSTS.forecast(1.0),
         levels: 4,
         is_symmetric: true,
         features: Features { components: 1, ..Features::default() },
@@ -36,15 +36,19 @@ fn boxes(iterations: f64) -> Trial {
 }
 
 fn in_iterations(count: f64) -> f64 {
-    count * COSTS.forecast(false).iteration
+    count * COSTS.forecast(1.0).iteration
 }
 
 fn estimated(iterations: f64) -> Factor {
     Factor::Estimated { cost: in_iterations(iterations), least: 0.0 }
 }
 
+fn remedies() -> [Remedy; 5] {
+    Remedy::all(&boxes(1.0))
+}
+
 fn next(options: &str, factor: Factor, best: Trial) -> Step {
-    situation(&parsed(options), factor).next(&best, &Remedy::all(1))
+    situation(&parsed(options), factor).next(&best, &remedies())
 }
 
 #[test]
@@ -58,6 +62,18 @@ fn a_remedy_is_tried_once_the_solves_would_repay_it() {
     assert_eq!(next("", Factor::RuledOut, boxes(25.0)), Step::Keep);
     assert_eq!(next("", Factor::RuledOut, boxes(200.0)), Step::Try(Remedy::Graph));
     assert_eq!(next("expected_solves=20", Factor::RuledOut, boxes(25.0)), Step::Try(Remedy::Graph));
+}
+
+#[test]
+fn boxes_on_a_rough_solid_are_kept_while_quick_and_then_give_way_to_the_graph() {
+    let options = Options::default();
+    let features = Features { components: 3, dimension: 3, rough: true, ..Features::default() };
+    let solid = |iterations| Trial { features, ..boxes(iterations) };
+    let situation = situation(&options, Factor::RuledOut);
+    let next = |best| situation.next(&best, &Remedy::all(&best));
+    assert_eq!([30.0, 70.0].map(solid).map(next), [Step::Keep, Step::Try(Remedy::Graph)]);
+    let graph = Trial { by_graph: true, price: COSTS.forecast(3.0), ..solid(40.0) };
+    assert!(situation.beats(&graph, &solid(70.0)) && !situation.beats(&graph, &boxes(70.0)));
 }
 
 #[test]
@@ -78,19 +94,26 @@ fn a_cheap_factor_is_ordered_and_then_taken() {
 }
 
 #[test]
+fn the_slower_a_hierarchy_the_less_a_remedy_is_trusted_against_a_factor() {
+    let step = |iterations| next("", Factor::Known(in_iterations(100.0)), boxes(iterations));
+    assert_eq!(step(120.0), Step::Try(Remedy::Graph));
+    assert!(matches!(step(1000.0), Step::Factorise(_)));
+}
+
+#[test]
 fn remedies_that_failed_count_against_the_next() {
     let options = Options::default();
     let after = Situation { spent: in_iterations(100.0), ..situation(&options, Factor::RuledOut) };
-    assert_eq!(after.next(&boxes(200.0), &Remedy::all(1)), Step::Keep);
+    assert_eq!(after.next(&boxes(200.0), &remedies()), Step::Keep);
 }
 
 #[test]
 fn no_remedy_overrules_or_changes_an_option() {
     let options = parsed("agglomeration=point learn=never smoother_overlap=1 direct=never");
     let situation = situation(&options, Factor::RuledOut);
-    assert_eq!(situation.next(&boxes(1000.0), &Remedy::all(1)), Step::Keep);
+    assert_eq!(situation.next(&boxes(1000.0), &remedies()), Step::Keep);
     let old = Plan { options: options.clone(), ..Plan::default() };
-    for remedy in Remedy::all(1) {
+    for remedy in remedies() {
         assert_eq!(remedy.plan(situation.scope, &boxes(1000.0), &old).options, options);
     }
 }
@@ -101,9 +124,19 @@ fn doubt_or_many_solves_send_a_matrix_to_a_cheap_factor_at_once() {
     let (solid, known) = (Outlook { components: 3, ..PLAIN }, Factor::Known(in_iterations(20.0)));
     assert_eq!(first("", estimated(15.0), PLAIN), Step::Keep);
     assert!(matches!(first("", estimated(15.0), solid), Step::Order { .. }));
+    let hard = Outlook { is_hard: true, ..PLAIN };
+    assert!(matches!(first("", estimated(15.0), hard), Step::Order { .. }));
     assert_eq!(first("", estimated(100.0), solid), Step::Keep);
     assert_eq!(first("", known, solid), Step::Factorise(Reason::LittleFill));
     assert_eq!(first("expected_solves=10", known, PLAIN), Step::Factorise(Reason::ManySolves));
+}
+
+#[test]
+fn a_close_race_goes_to_boxes() {
+    let options = Options::default();
+    let first =
+        |iterations| situation(&options, Factor::Known(in_iterations(iterations))).first(PLAIN);
+    assert_eq!([15.0, 10.0].map(first), [Step::Keep, Step::Factorise(Reason::LittleFill)]);
 }
 
 #[test]

@@ -31,10 +31,7 @@ impl Trial {
         let (sizes, settings) = (hierarchy.sizes(comm), &hierarchy.settings);
         Self {
             predicted: None,
-            price: Price {
-                setup: costs.setup(&sizes, settings),
-                iteration: costs.iteration(&sizes),
-            },
+            price: costs.of_hierarchy(&sizes),
             levels: sizes.len(),
             ends_with_smoother: hierarchy.direct().is_none(),
             is_symmetric: hierarchy.is_symmetric,
@@ -43,6 +40,12 @@ impl Trial {
             features: settings.features,
             choices: settings.choices,
         }
+    }
+
+    /// Whether these are boxes on a rough solid, which are only tried because they are cheap. The
+    /// survey points to the graph, whose iterations grow far less with the contrast and the size.
+    pub fn is_long_shot(&self) -> bool {
+        self.features.rough && !self.features.tied && !self.by_graph
     }
 
     /// Until the probe has run, nothing says that it converges.

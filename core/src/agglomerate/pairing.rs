@@ -19,8 +19,6 @@ const LEAST_QUALITY: f32 = 0.2;
 const LAST_QUALITY: f32 = 0.002;
 /// Pairing has stalled if it keeps this share of the vertices.
 const STALLED_PAIRING: f64 = 0.95;
-/// A free partner must be this good, against the best neighbour, whose group is joined otherwise.
-const FAIR_PARTNER: f32 = 0.25;
 /// The share of groups that may lose all their edges before the matrix is read again, which costs a pass.
 const STRANDED: f64 = 0.2;
 
@@ -150,7 +148,7 @@ fn pair(
                 free = (quality, Some(other));
             }
         }
-        let partner = free.1.filter(|_| free.0 >= FAIR_PARTNER * best.0);
+        let partner = free.1;
         let has_room = |&group: &u32| {
             sizes.get(group as usize).is_some_and(|&members| members + size(vertex) <= most)
         };

@@ -12,7 +12,8 @@ use crate::parallel::Communicator;
 use crate::survey::TIED_OVERLAP;
 use crate::survey::is_tied;
 
-/// A cluster is cut if this share of its energy lies in connections to other ranks.
+/// A cluster is cut if this share of its energy lies in connections to other ranks. Moving more of them
+/// would make the borders ragged.
 const CUT_ENERGY: f64 = 0.7;
 /// The most rows in a cluster that moves: of strong connections, and of ties. Larger ones would
 /// unbalance the ranks.

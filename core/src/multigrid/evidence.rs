@@ -7,62 +7,44 @@ use crate::parallel::Communicator;
 
 /// A box is lopsided if its weakest direction conducts less than this share of its strongest.
 const LOPSIDED: f64 = 0.05;
-/// A box's couplings balance if they cancel to this share, as far as single precision shows.
-const BALANCED: f64 = 1e-4;
 
-/// Shares of the finest level's boxes, on all ranks.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Evidence {
-    /// Those that fell into pieces, since the matrix does not connect them.
-    pub split: f64,
-    /// Those that the operator sees as far longer one way than another.
-    pub lopsided: f64,
-    /// Those on which constants have no energy, as they have none away from the boundary.
-    pub balanced: f64,
-}
-
-impl Evidence {
-    /// From the `coarse` matrix of a scalar problem in this `dimension`. Collective.
-    pub(super) fn new(
+impl Coarsening {
+    /// The share of boxes that fell into pieces, or that the operator sees as far longer one way than
+    /// another, by the `coarse` matrix of a scalar problem in this `dimension`. Collective.
+    pub(super) fn suspect_share(
+        &self,
         comm: &dyn Communicator,
-        coarsening: &Coarsening,
         coarse: &Operator<'_>,
         dimension: usize,
-    ) -> Self {
-        let Coarsening { prolongation, bounds, constants, splits, .. } = coarsening;
+    ) -> f64 {
+        let Coarsening { prolongation, bounds, constants, splits, .. } = self;
         let mut box_of = memory::filled(NO_GROUP, coarse.rows());
         (0..bounds.len()).for_each(|index| box_of[prolongation.first_row(index)] = index as u32);
-        let (mut lopsided, mut balanced, mut judged) = (0, 0, 0);
+        let (mut lopsided, mut judged) = (0, 0);
         for (index, own) in bounds.iter().enumerate() {
             let row = prolongation.first_row(index);
             // Other ranks' boxes are not at hand, and those inside tell enough.
             if !coarse.remote.span(row).is_empty() {
                 continue;
             }
-            let (mut tensor, mut sum) = ([[0.0; 3]; 3], 0.0);
+            let mut tensor = [[0.0; 3]; 3];
             let energy = coarse.diagonal[row] * f64::from(constants[index]);
             for (column, value) in coarse.local.entries(row).filter(|&(j, _)| box_of[j] != NO_GROUP)
             {
                 let other = box_of[column] as usize;
                 let pull = -value * f64::from(constants[other]) / energy;
-                sum += pull;
                 let offset = [0, 1, 2].map(|k| bounds[other].centre()[k] - own.centre()[k]);
                 let weight = pull.max(0.0)
                     / offset.iter().map(|x| x * x).sum::<f64>().max(f64::MIN_POSITIVE);
                 (0..9).for_each(|k| tensor[k / 3][k % 3] += weight * offset[k / 3] * offset[k % 3]);
             }
             lopsided += usize::from(is_lopsided(tensor, dimension));
-            balanced += usize::from(sum.abs() < BALANCED);
             judged += 1;
         }
-        let [split, all, lopsided, balanced, judged] = comm
-            .totals([*splits, bounds.len(), lopsided, balanced, judged])
-            .map(|count| count as f64);
-        Self {
-            split: split / all.max(1.0),
-            lopsided: lopsided / judged.max(1.0),
-            balanced: balanced / judged.max(1.0),
-        }
+        let [split, all, lopsided, judged] =
+            comm.totals([*splits, bounds.len(), lopsided, judged]).map(|count| count as f64);
+        // Where no box can be judged, nothing shows the problem to be plain.
+        if judged == 0.0 { 1.0 } else { split / all + lopsided / judged }
     }
 }
 

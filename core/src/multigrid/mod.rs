@@ -25,7 +25,6 @@ mod workspace;
 pub(crate) use cycle::OVERCORRECTION;
 pub use direct::DirectSolver;
 pub(crate) use direct::{analyse, dissect, estimate};
-pub(crate) use evidence::Evidence;
 pub use host::{Host, Phase, SparseSolver};
 pub use plan::Unknowns;
 pub(crate) use plan::{End, Limits, Plan};
@@ -46,8 +45,8 @@ use std::sync::{Arc, Mutex};
 /// A preconditioner, ready to apply. Every rank has every level, if only with no rows.
 pub(crate) struct Hierarchy {
     pub settings: Settings,
-    /// What the first coarse level shows, if it is made of boxes on a plain problem.
-    pub evidence: Option<Evidence>,
+    /// The share of boxes that the first coarse level casts doubt on, if the problem seemed plain.
+    pub suspect_boxes: Option<f64>,
     /// Whether the rows in the hierarchy are symmetric.
     pub is_symmetric: bool,
     scaling: Option<Arc<scaling::Scaling>>,
@@ -65,7 +64,6 @@ pub(crate) struct Hierarchy {
 #[derive(Clone, Copy)]
 pub(crate) struct Size {
     pub rows: usize,
-    pub entries: usize,
     pub visits: usize,
     /// The bytes of matrices and factors that one visit reads.
     pub bytes_read: usize,
@@ -225,9 +223,9 @@ impl Hierarchy {
                 Solver::Direct(level) => 2 * size_of::<f64>() * level.facts.entries,
                 Solver::Stale => 0,
             };
-            let [rows, entries, bytes_read] =
-                comm.totals([level.symbolic.layout.active_rows(), level.entries, own + transfers]);
-            Size { rows, entries, visits, bytes_read }
+            let [rows, bytes_read] =
+                comm.totals([level.symbolic.layout.active_rows(), own + transfers]);
+            Size { rows, visits, bytes_read }
         };
         self.levels.iter().map(size).collect()
     }

@@ -5,13 +5,13 @@ use super::direct::DirectLevel;
 use super::excluded::ExcludedRows;
 use super::scaling::Scaling;
 use super::smoothed::Storage;
-use super::{Evidence, Host, Level, Phase, Role, Solver, SymbolicLevel};
+use super::{Host, Level, Phase, Role, Solver, SymbolicLevel};
 use crate::error::{Error, Result};
 use crate::matrix::Operator;
 use crate::matrix::simd::Isa;
 use crate::memory;
 use crate::options::Precision;
-use crate::presets::{Settings, bears_single, safe_single_levels};
+use crate::presets::{Settings, bears_single, keeps_single};
 use crate::smooth::{Method, Source};
 use crate::survey::{Classification, check_finite, smoother_suffices};
 
@@ -21,15 +21,15 @@ pub(super) struct NumericSetup<'a> {
     settings: &'a Settings,
     /// What the finest matrix is multiplied by.
     factor: f64,
-    /// The number of levels, from the finest, that are stored in single precision.
-    single_levels: usize,
+    /// Whether the levels are stored in single precision.
+    is_single: bool,
     /// Whether an active row of this rank may reach a column that the finest level leaves out.
     columns_remain: bool,
     /// This rank's smallest pivot in a block of the finest level.
     smallest_pivot: f64,
     /// Whether this rank's part of that level is symmetric.
     is_symmetric: bool,
-    evidence: Option<Evidence>,
+    suspect_boxes: Option<f64>,
     /// That of the hierarchy.
     pub scaling: Option<&'a Scaling>,
 }
@@ -37,24 +37,22 @@ pub(super) struct NumericSetup<'a> {
 /// What a setup has learned of the values, besides the levels' solvers.
 pub(super) struct Findings {
     pub excluded: ExcludedRows,
-    pub evidence: Option<Evidence>,
+    pub suspect_boxes: Option<f64>,
     pub is_symmetric: bool,
 }
 
 impl<'a> NumericSetup<'a> {
     /// `contrast` is that of the finest level's diagonal.
     pub fn new(host: &'a dyn Host, settings: &'a Settings, factor: f64, contrast: f64) -> Self {
-        let single = settings.precision == Precision::Mixed && bears_single(contrast);
-        let single_levels = if single { usize::MAX } else { 0 };
         Self {
             host,
             settings,
             factor,
-            single_levels,
+            is_single: settings.precision == Precision::Mixed && bears_single(contrast),
             columns_remain: false,
             smallest_pivot: 1.0,
             is_symmetric: true,
-            evidence: None,
+            suspect_boxes: None,
             scaling: None,
         }
     }
@@ -114,8 +112,8 @@ impl<'a> NumericSetup<'a> {
                 .coarsening()
                 .filter(|_| self.settings.has_evidence())
                 .zip(assembled.coarse.as_ref());
-            self.evidence = boxes.map(|(boxes, coarse)| {
-                Evidence::new(comm, boxes, coarse, self.settings.features.dimension)
+            self.suspect_boxes = boxes.map(|(boxes, coarse)| {
+                boxes.suspect_share(comm, coarse, self.settings.features.dimension)
             });
         }
         level.solver = Solver::Smoothed(Box::new(assembled.level));
@@ -124,7 +122,7 @@ impl<'a> NumericSetup<'a> {
 
     /// The smallest format worth trying.
     fn storage(&self, depth: usize, needs_floats: bool) -> Storage {
-        if depth >= self.single_levels {
+        if !self.is_single {
             Storage::Double
         } else if depth == 0 && self.settings.bears_sixteen_bits() && !needs_floats {
             Storage::Fixed
@@ -197,18 +195,16 @@ impl<'a> NumericSetup<'a> {
         rows: Classification,
     ) -> Result<Findings> {
         let comm = self.host.comm();
-        let smoothed = levels.iter().filter_map(Level::smoothed).count();
-        if self.single_levels.min(smoothed) > 0 {
+        if self.is_single && levels[0].smoothed().is_some() {
             let amplification = match levels.last() {
                 Some(Level { solver: Solver::Direct(last), symbolic, .. }) => {
                     last.amplification(comm, &symbolic.layout)?
                 }
                 _ => 1.0,
             };
-            let safe = safe_single_levels(comm.smallest(self.smallest_pivot), amplification);
-            if safe < smoothed {
-                self.single_levels = safe;
-                levels[safe..].iter_mut().for_each(|level| level.solver = Solver::Stale);
+            if !keeps_single(comm.smallest(self.smallest_pivot), amplification) {
+                self.is_single = false;
+                levels.iter_mut().for_each(|level| level.solver = Solver::Stale);
                 memory::give_back();
                 self.redo(levels, finest)?;
             }
@@ -216,7 +212,7 @@ impl<'a> NumericSetup<'a> {
         let excluded = ExcludedRows::new(comm, finest, rows, comm.any(self.columns_remain))?;
         Ok(Findings {
             excluded,
-            evidence: self.evidence,
+            suspect_boxes: self.suspect_boxes,
             is_symmetric: !comm.any(!self.is_symmetric)
                 && self.scaling.is_none_or(|scaling| !scaling.has_weights),
         })

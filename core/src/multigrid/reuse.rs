@@ -3,14 +3,13 @@
 use super::numeric::{Findings, NumericSetup, diagnosed};
 use super::{Hierarchy, Host, Level, Phase, Solver};
 use crate::error::{Fault, Result};
-use crate::matrix::{NO_ROW, Operator, span};
+use crate::matrix::Operator;
 use crate::parallel::Communicator;
 use crate::survey::classify;
 
-/// An old hierarchy is not reused once the diagonal has changed this unevenly: over the whole level,
-/// or within one graph agglomerate.
+/// An old hierarchy is not reused once the diagonal has changed this unevenly. A larger bound would save
+/// setups, but leave boxes across new jumps, where nothing may call for a probe.
 const REUSE_DRIFT: f64 = 1e4;
-const GRAPH_REUSE_DRIFT: f64 = 10.0;
 
 impl Hierarchy {
     /// All that outlives a change of values, shared with this one. It is of no use until it is refreshed.
@@ -55,33 +54,22 @@ impl Hierarchy {
         if !numeric.redo(&mut self.levels, operator)? {
             return Ok(false);
         }
-        let Findings { excluded, evidence, is_symmetric } =
+        let Findings { excluded, suspect_boxes, is_symmetric } =
             numeric.finish(&mut self.levels, operator, rows)?;
-        (self.excluded, self.evidence, self.is_symmetric) =
-            (excluded.into(), evidence, is_symmetric);
+        (self.excluded, self.suspect_boxes, self.is_symmetric) =
+            (excluded.into(), suspect_boxes, is_symmetric);
         Ok(true)
     }
 
     /// The factor by which the diagonal has grown on the whole, given its new `scale`, unless it has
-    /// changed too unevenly. Graph agglomerates follow the values, and so must have changed evenly
-    /// within themselves too.
+    /// changed too unevenly.
     fn growth(&self, comm: &dyn Communicator, scale: &[f64]) -> Option<f64> {
         let layout = &self.levels[0].symbolic.layout;
-        let (mut least, mut most, mut local) = (f64::MAX, 0.0_f64, 1.0_f64);
-        for agglomerate in 0..layout.agglomerate_count() {
-            let rows = layout.rows[span(&layout.agglomerates, agglomerate)].as_flattened().iter();
-            let roots = rows
-                .filter(|&&row| row != NO_ROW)
-                .map(|&row| layout.scale[row as usize] / scale[row as usize]);
-            let (low, high) =
-                roots.fold((f64::MAX, 0.0), |(low, high), root| (root.min(low), root.max(high)));
-            (least, most, local) = (least.min(low), most.max(high), local.max(high / low));
-        }
-        let (least, most, local) = (comm.smallest(least), comm.largest(most), comm.largest(local));
-        let follows_values = self.settings.by_graph() && self.levels.len() > 1;
-        let fits = most > 0.0
-            && (most / least).powi(2) <= REUSE_DRIFT
-            && (!follows_values || local.powi(2) <= GRAPH_REUSE_DRIFT);
-        fits.then_some(least * most)
+        let active = scale.iter().zip(&layout.scale).filter(|&(&new, _)| new != 0.0);
+        let roots = active.map(|(new, old)| old / new);
+        let (least, most) =
+            roots.fold((f64::MAX, 0.0), |(least, most), root| (root.min(least), root.max(most)));
+        let (least, most) = (comm.smallest(least), comm.largest(most));
+        (most > 0.0 && (most / least).powi(2) <= REUSE_DRIFT).then_some(least * most)
     }
 }

@@ -117,14 +117,14 @@ impl Hierarchy {
         }
 
         let (LevelBuilder { mut levels, numeric, .. }, factor) = (builder, rows.sign);
-        let Findings { excluded, evidence, is_symmetric } =
+        let Findings { excluded, suspect_boxes, is_symmetric } =
             numeric.finish(&mut levels, operator, rows)?;
         choose_repeats(comm, &settings, &mut levels);
         drop(agglomerator);
         let (excluded, points) = (Arc::new(excluded), Arc::new(points));
         Ok(Some(Self {
             settings,
-            evidence,
+            suspect_boxes,
             is_symmetric,
             scaling,
             isolation,

@@ -44,12 +44,17 @@ pub(crate) struct Features {
 impl Features {
     /// Whether this is smooth, scalar diffusion, on fair cells and in a fair basis.
     pub fn is_plain(&self) -> bool {
-        let is_hard = self.stretched
-            || self.crossed
-            || self.rough
-            || self.nearly_dependent
-            || self.wide_support;
-        self.components == 1 && self.vectors == 0 && !is_hard
+        self.components == 1 && self.vectors == 0 && !self.is_hard()
+    }
+
+    pub fn is_hard(&self) -> bool {
+        self.stretched || self.crossed || self.rough || self.nearly_dependent || self.wide_support
+    }
+
+    /// Whether this is a displacement that fills its space. Boxes are worth a try on that even if it is
+    /// rough, since they often serve, and the graph's dense coarse levels cost over twice as much.
+    pub fn is_solid(&self) -> bool {
+        self.components > 1 && self.components == self.dimension && self.vectors == 0
     }
 
     /// Whether several vectors were learned. They are only right as a whole, and need no polynomials.

@@ -13,7 +13,7 @@ mod smoothing;
 
 pub(crate) use features::Features;
 pub(crate) use pairing::{Pairing, Strength};
-pub(crate) use precision::{bears_single, safe_single_levels};
+pub(crate) use precision::{bears_single, keeps_single};
 pub(crate) use ranks::Clusters;
 pub(crate) use smoothing::{Overlap, Sweeps};
 
@@ -55,8 +55,6 @@ pub(crate) struct Choices {
     /// The survey's guesses are ignored, since they read the matrix as if constants were smooth.
     pub is_unguessed: bool,
     pub by_graph: bool,
-    /// Boxes have served the last matrix, so a rough coefficient alone does not rule them out.
-    pub keeps_boxes: bool,
     /// Points are made up from the matrix, though some are given.
     pub makes_up_points: bool,
     /// All blocks of the finest smoother overlap.
@@ -206,11 +204,10 @@ fn choose_agglomeration(
         None if options.shapes_the_tree() => (Point, "a tree option was given"),
         None if choices.by_graph => (Graph, "that was measured to converge faster"),
         None if features.learned => (Graph, "the coarse spaces are learned"),
-        None if features.rough && !choices.keeps_boxes => (Graph, "the coefficient is rough"),
+        None if features.rough && !features.is_solid() => (Graph, "the coefficient is rough"),
         None if features.crossed => (Graph, "the stiff direction differs from row to row"),
         None if features.made_up => (Graph, "there are no true coordinates"),
         None if features.scattered => (Graph, "the coordinates do not fit the matrix"),
-        None if features.rough => (Point, "they served the last matrix"),
         None => (Point, "they are the quickest to build"),
     }
 }

@@ -25,7 +25,7 @@ pub(crate) struct Latitude {
 }
 
 const USUAL: Latitude = Latitude { least: 1.0, most: 3.0 };
-/// Where the weights vary widely, small groups are better than bad pairs.
+/// Where the weights vary widely, small groups are better than bad pairs, above all at a rank's border.
 const ROUGH: Latitude = Latitude { least: 0.4, ..USUAL };
 /// Learned vectors follow the errors only over a short way, so the largest group sets the pace.
 const LEARNED: Latitude = Latitude { least: 1.0 / 3.0, most: 1.0 };
@@ -44,16 +44,19 @@ pub(crate) struct Pairing {
 impl Settings {
     pub fn pairing(&self, is_finest: bool) -> Pairing {
         let features = self.features;
-        let (strength, latitude) = match features.vectors {
-            _ if features.has_learned_batch() => {
-                (if is_finest { Strength::Affinity } else { Strength::Size }, LEARNED)
-            }
-            1.. => (Strength::Size, if features.rough { ROUGH } else { USUAL }),
+        let is_learned = features.has_learned_batch();
+        let strength = match features.vectors {
+            _ if is_learned && is_finest => Strength::Affinity,
+            1.. => Strength::Size,
             0 if features.rough && features.components > 1 && !self.parts_components() => {
-                (Strength::BlockNorm, ROUGH)
+                Strength::BlockNorm
             }
-            0 if features.rough => (Strength::Pull, ROUGH),
-            0 => (Strength::Pull, USUAL),
+            0 => Strength::Pull,
+        };
+        let latitude = match features.rough {
+            _ if is_learned => LEARNED,
+            true => ROUGH,
+            false => USUAL,
         };
         let size = if is_finest { self.agglomerate_size } else { self.fan_out };
         Pairing { strength, size, latitude, parts_components: self.parts_components() }
@@ -61,7 +64,8 @@ impl Settings {
 
     /// Whether the components are stiff along different lines, or are tried as if they were.
     pub fn parts_components(&self) -> bool {
-        let Features { components, vectors, crossed, .. } = self.features;
-        self.by_graph() && components > 1 && vectors == 0 && (crossed || self.choices.by_graph)
+        let Features { components, vectors, crossed, rough, tied, .. } = self.features;
+        let is_tried = self.choices.by_graph && (tied || !rough);
+        self.by_graph() && components > 1 && vectors == 0 && (crossed || is_tried)
     }
 }

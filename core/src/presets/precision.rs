@@ -5,10 +5,9 @@ use crate::options::SmootherType;
 
 /// Single precision is tried on a matrix whose diagonal varies by less than this.
 const SINGLE_CONTRAST: f64 = 1e4;
-/// It is kept on all levels if the coarsest inverse is below the first of these, and on the finest
-/// alone below the second. Rounding errors grow by about as much, as they do in long, thin domains.
+/// It is kept if the coarsest inverse is below this. Rounding errors grow by about as much, as they do
+/// in long, thin domains.
 const SINGLE_AMPLIFICATION: f64 = 3e6;
-const FINEST_SINGLE_AMPLIFICATION: f64 = 1e8;
 /// The least pivot of a block that single precision bears. Cut cells have smaller ones.
 const SINGLE_PIVOT: f64 = 1e-6;
 
@@ -17,14 +16,10 @@ pub(crate) fn bears_single(contrast: f64) -> bool {
     contrast < SINGLE_CONTRAST
 }
 
-/// How many levels, from the finest, may stay in single precision, given the smallest `pivot` of the
-/// finest blocks and the `amplification` by the coarsest inverse.
-pub(crate) fn safe_single_levels(pivot: f64, amplification: f64) -> usize {
-    match amplification {
-        _ if pivot < SINGLE_PIVOT => 0,
-        size if size < SINGLE_AMPLIFICATION => usize::MAX,
-        size => usize::from(size < FINEST_SINGLE_AMPLIFICATION),
-    }
+/// Whether it may stay, given the smallest `pivot` of the finest blocks and the `amplification` by the
+/// coarsest inverse.
+pub(crate) fn keeps_single(pivot: f64, amplification: f64) -> bool {
+    pivot >= SINGLE_PIVOT && amplification < SINGLE_AMPLIFICATION
 }
 
 impl Settings {

@@ -6,8 +6,6 @@ use crate::survey::TIED_OVERLAP;
 
 /// The most rows in a block that is a whole agglomerate. Inverting one takes their cube in work.
 const AGGLOMERATE_BLOCK_ROWS: usize = 200;
-/// The rows in a block along stretched cells. Longer ones save iterations, and make each cost more.
-const LARGE_BLOCK_ROWS: usize = 64;
 /// The coupling above which a remedy's blocks take in a row. A lower one makes them larger.
 const REMEDY_OVERLAP: f64 = 0.1;
 
@@ -33,13 +31,11 @@ impl Settings {
     pub fn sweeps(&self, depth: usize) -> Sweeps {
         let Self { options, features, .. } = self;
         let (adapts, is_finest) = (options.adapts(), depth == 0);
-        let block_size = if self.by_graph() || (adapts && is_finest && features.wide_support) {
-            AGGLOMERATE_BLOCK_ROWS
-        } else if adapts && (features.stretched || (is_finest && features.discontinuous)) {
-            LARGE_BLOCK_ROWS
-        } else {
-            WIDTH
-        };
+        // Small blocks cannot follow thin cells, nor hold the functions that overlap or share a point.
+        let needs_whole =
+            features.stretched || (is_finest && (features.wide_support || features.discontinuous));
+        let is_whole = self.by_graph() || (adapts && needs_whole);
+        let block_size = if is_whole { AGGLOMERATE_BLOCK_ROWS } else { WIDTH };
         // A second sweep saves about what it costs, and leaves room for bad meshes. On the dense
         // coarse levels of quadratics or learned vectors it only pays if the problem is hard.
         let is_hard = features.rough || features.stretched || features.discontinuous;

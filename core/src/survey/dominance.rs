@@ -7,7 +7,7 @@ use crate::parallel::Communicator;
 
 /// A level needs no coarser one when constants have this share of the diagonal's energy, as in a
 /// short time step.
-const SMOOTHER_SUFFICES: f64 = 0.1;
+pub(super) const SMOOTHER_SUFFICES: f64 = 0.1;
 /// A row sums to about zero if it sums to less than this share of its diagonal.
 const VANISHING_SUM: f64 = 1e-3;
 

@@ -18,9 +18,6 @@ use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
 use crate::parallel::{Address, Communicator, Redistribution, partition};
 
-/// Sweeps that average made-up points: on the matrix's graph, and on coarser ones.
-const FINEST_SWEEPS: usize = 1;
-const COARSE_SWEEPS: usize = 2;
 /// The most neighbours that a node of a twice coarsened mesh has, in each dimension. A graph with
 /// more is no mesh.
 const MOST_NEIGHBOURS: [f64; 3] = [3.0, 9.0, 80.0];
@@ -39,7 +36,7 @@ pub(crate) fn make_up_coordinates(
 ) -> bool {
     let placed = placed_rows(comm, operator, scale);
     let mut embedding = Embedding { comm, degrees: Vec::new() };
-    let mut x = embedding.refine(operator, &placed, FINEST_SWEEPS);
+    let mut x = embedding.refine(operator, &placed);
     // The matrix's values smooth the points only if it takes constants for smooth.
     if points.vectors.count == 0 {
         relax(comm, operator, points, &placed, &mut x);
@@ -65,7 +62,7 @@ struct Embedding<'a> {
 
 impl Embedding<'_> {
     /// Points for the `wanted` nodes of a graph, from those of a coarser one.
-    fn refine(&mut self, graph: &Operator<'_>, wanted: &[bool], sweeps: usize) -> Vec<Homogeneous> {
+    fn refine(&mut self, graph: &Operator<'_>, wanted: &[bool]) -> Vec<Homogeneous> {
         let (labels, count) = neighbourhoods(graph, wanted);
         let coarse = contract(self.comm, graph, &labels, count);
         let [before, after] = self.comm.totals([wanted.iter().filter(|&&is| is).count(), count]);
@@ -75,7 +72,7 @@ impl Embedding<'_> {
         x.extend(
             labels.iter().map(|&label| coarse.get(label as usize).copied().unwrap_or([0.0; 4])),
         );
-        average(self.comm, graph, wanted, sweeps, &mut x);
+        average(self.comm, graph, wanted, &mut x);
         x
     }
 
@@ -103,15 +100,12 @@ impl Embedding<'_> {
     }
 
     fn embed_here(&mut self, graph: &Operator<'_>) -> Vec<Homogeneous> {
-        let sweeps = COARSE_SWEEPS;
         let mut x = lay_out_small_bodies(graph);
         let laid_out = x.iter().map(|point| point[3] != 0.0).to_vec();
-        average(self.comm, graph, &laid_out, sweeps, &mut x);
+        average(self.comm, graph, &laid_out, &mut x);
         let rest = laid_out.iter().map(|&done| !done).to_vec();
         if self.comm.any(rest.contains(&true)) {
-            for ((x, refined), &rest) in
-                x.iter_mut().zip(self.refine(graph, &rest, sweeps)).zip(&rest)
-            {
+            for ((x, refined), &rest) in x.iter_mut().zip(self.refine(graph, &rest)).zip(&rest) {
                 *x = if rest { refined } else { *x };
             }
         } else if self.degrees.len() == 1 {
@@ -198,26 +192,23 @@ fn contract(
     coarse.finish(comm)
 }
 
-/// Moves each `wanted` node to the mean of its neighbours, `sweeps` times over.
+/// Moves each `wanted` node to the mean of its neighbours.
 fn average(
     comm: &dyn Communicator,
     graph: &Operator<'_>,
     wanted: &[bool],
-    sweeps: usize,
     x: &mut Vec<Homogeneous>,
 ) {
     let (rows, buffer) = (graph.rows(), &mut RowBuffer::default());
-    for sweep in 0..sweeps {
-        update_ghosts(comm, graph, x);
-        let (order, ahead) = sweep_order(sweep, rows);
-        vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in order {
-            ahead.of(graph.local.stored(row).0);
-            if !wanted[row] {
-                continue;
-            }
-            let sum = weighted_sum(graph, row, x, buffer, |_, _| 1.0);
-            x[row] = add_scaled([0.0; 4], sum[3].recip(), &sum);
-            x[row][3] = 1.0;
-        });
-    }
+    update_ghosts(comm, graph, x);
+    let (order, ahead) = sweep_order(0, rows);
+    vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in order {
+        ahead.of(graph.local.stored(row).0);
+        if !wanted[row] {
+            continue;
+        }
+        let sum = weighted_sum(graph, row, x, buffer, |_, _| 1.0);
+        x[row] = add_scaled([0.0; 4], sum[3].recip(), &sum);
+        x[row][3] = 1.0;
+    });
 }

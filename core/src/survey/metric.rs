@@ -9,8 +9,6 @@ use crate::matrix::dense::eigen;
 const ANISOTROPY: f64 = 4.0;
 /// The metric follows no larger ratio than this.
 const MOST_ANISOTROPY: f64 = 1e8;
-/// A tensor this nearly diagonal keeps the coordinate axes, along which grids are cut cleanly.
-const AXIS_ALIGNED: f64 = 0.05;
 
 pub(super) type Tensor = [[f64; 3]; 3];
 
@@ -26,7 +24,7 @@ impl Metric {
 
     /// The metric of a `diffusion` tensor on a domain of `dimension`.
     pub(super) fn new(diffusion: Tensor, dimension: usize) -> Self {
-        let (values, mut rows) = eigen(diffusion, AXIS_ALIGNED);
+        let (values, mut rows) = eigen(diffusion, 1e-6);
         let sorted = descending(values);
         let (strongest, weakest) = (sorted[0], sorted[dimension - 1]);
         if strongest <= ANISOTROPY * weakest.max(0.0) {

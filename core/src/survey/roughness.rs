@@ -1,7 +1,8 @@
 //! Whether the coefficient is rough anywhere.
 
+use super::dominance::SMOOTHER_SUFFICES;
 use crate::matrix::{Index, Operator};
-use crate::memory::prefetch;
+use crate::memory::{self, prefetch};
 use crate::parallel::Communicator;
 
 /// The coefficient is rough if this share of rows has a mild jump, or this many rows
@@ -24,6 +25,14 @@ pub(crate) fn is_rough(
     scale: &[f64],
 ) -> bool {
     let (mut mild, mut severe, mut active) = (0, 0, 0);
+    let is_kin = |row: usize, j: usize| components.get(j).is_none_or(|&own| own == components[row]);
+    // A stiff row that a penalty or a mass holds in place makes no smooth error. Each is summed once.
+    let mut held = memory::filled(None, operator.rows());
+    let mut is_held = |row: usize| {
+        let terms = operator.entries(row).filter(|&(j, _)| is_kin(row, j)).map(|(_, a)| a);
+        let share = || terms.sum::<f64>() / operator.diagonal[row];
+        *held[row].get_or_insert_with(|| share() > SMOOTHER_SUFFICES)
+    };
     let places = |columns: &[Index]| [0, columns.len() / 2, columns.len().wrapping_sub(1)];
     for row in (0..operator.rows()).filter(|&row| scale[row] != 0.0) {
         let columns = operator.local.stored(row).0;
@@ -34,8 +43,8 @@ pub(crate) fn is_rough(
         {
             let (low, high) = (scale[row].min(scale[other]), scale[row].max(scale[other]));
             let exceeds = |length: usize| high * high > MILD_JUMP * length as f64 * low * low;
-            if exceeds(columns.len()) && low != 0.0 && components.get(row) == components.get(other)
-            {
+            let stiffer = if scale[row] == low { row } else { other };
+            if exceeds(columns.len()) && low != 0.0 && is_kin(row, other) && !is_held(stiffer) {
                 let length = operator.row_length(row).max(operator.row_length(other));
                 jump = ((high / low).powi(2) / length as f64).max(jump);
             }
@@ -43,6 +52,9 @@ pub(crate) fn is_rough(
         mild += usize::from(jump > MILD_JUMP);
         severe += usize::from(jump > SEVERE_JUMP);
         active += 1;
+        if severe == SEVERE_JUMP_ROWS {
+            break;
+        }
     }
     let [mild, severe, active] = comm.totals([mild, severe, active]);
     severe >= SEVERE_JUMP_ROWS || mild as f64 > MILD_JUMP_SHARE * active as f64

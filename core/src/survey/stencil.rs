@@ -21,10 +21,8 @@ const CONSERVATIVE: f64 = 0.05;
 /// the metric needs this share of rows where they do not. Fewer would let noise set it.
 const SOUND_TRACE: f64 = 1e-3;
 const SOUND_SHARE: f64 = 0.05;
-/// A stencil is flat if no offset has this share of its square along the normal, and the domain is a
-/// surface if this share of stencils is flat.
+/// A stencil is flat if no offset has this share of its square along the normal.
 const IN_PLANE: f64 = 0.25;
-const SURFACE_SHARE: f64 = 0.8;
 /// Cells are stretched from this ratio of their sides, and matter from this share of the rows. Lower
 /// bounds would give more problems the costlier smoother.
 const STRETCH: f64 = 8.0;
@@ -76,16 +74,18 @@ pub(crate) fn features(
     let share = |holds: &dyn Fn(&Stencil) -> bool| mean(&|stencil| holds(stencil).into());
 
     // Made-up coordinates have the dimension that was found for them, and no true shape.
-    let surface = !made_up && points.dimension == 3 && share(&Stencil::is_flat) > SURFACE_SHARE;
+    let surface = !made_up && points.dimension == 3 && share(&Stencil::is_flat) > 0.5;
     let dimension = if surface { 2 } else { points.dimension };
     let metric = match adapt && !made_up {
         true => Metric::new(typical_diffusion(comm, &stencils), dimension),
         false => Metric::default(),
     };
     let diffusive = share(&|stencil| stencil.diffusion().is_some()) > SOUND_SHARE;
-    // Only these can show a line. Their share falls with each border between ranks.
-    let conservative = share(&|stencil| stencil.conservative);
-    let lines = share(&|stencil| stencil.is_line(metric, dimension));
+    // Only conservative rows can show a line, and their share falls with each border between ranks.
+    let has_lines = || {
+        let conservative = share(&|stencil| stencil.conservative);
+        share(&|stencil| stencil.is_line(metric, dimension)) > CROSSED_SHARE * conservative
+    };
     let features = Features {
         dimension,
         stencil: mean(&|stencil| stencil.neighbours.len().min(WIDEST_STENCIL) as f64),
@@ -93,7 +93,7 @@ pub(crate) fn features(
         rows: comm.total(operator.rows()),
         stretched: !made_up
             && share(&|stencil| stencil.is_stretched(metric, dimension)) > STRETCHED_SHARE,
-        crossed: !made_up && diffusive && lines > CROSSED_SHARE * conservative,
+        crossed: !made_up && diffusive && has_lines(),
         wide_support: share(&|stencil| {
             stencil.neighbours.len() >= 3_usize.pow(dimension as u32)
                 && !stencil.is_in_cell

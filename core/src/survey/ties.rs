@@ -1,6 +1,6 @@
 //! Rows that a penalty or a cut cell ties to their neighbours.
 
-use super::SAMPLE;
+use super::{SAMPLE, SMALL_SAMPLE};
 use crate::matrix::{Operator, sample};
 use crate::memory::Collect;
 use crate::parallel::Communicator;
@@ -12,8 +12,7 @@ const TIED_CONTRAST: f64 = 100.0;
 /// The edge of a soft region in a solid looks like that too. A true tie leaves its row less than this
 /// share of its energy once its neighbours may move, where that edge keeps a fifth or more.
 const TIED_ENERGY: f64 = 0.05;
-/// The rows that are tested so, and the most neighbours of each.
-const TESTED_ROWS: usize = 200;
+/// The most neighbours in that test, whose work is their cube.
 const TESTED_NEIGHBOURS: usize = 64;
 /// Ties are common if this share of the rows has them.
 const COMMON: f64 = 0.05;
@@ -42,7 +41,7 @@ pub(crate) fn has_ties(comm: &dyn Communicator, operator: &Operator<'_>, scale: 
     let scale = operator.real_per_column(comm, |row| scale[row]);
     let suspects =
         (0..operator.rows()).filter(|&row| is_tied(operator, row, |j| scale[j])).to_vec();
-    let tested = sample(suspects.len(), TESTED_ROWS);
+    let tested = sample(suspects.len(), SMALL_SAMPLE);
     let is_true = |&at: &usize| local_energy(operator, suspects[at], &scale) < TIED_ENERGY;
     let [found, all] = comm.totals([tested.clone().filter(is_true).count(), tested.count()]);
     // One in fifty, so that a stray sliver does not give all of them blocks.

@@ -36,6 +36,12 @@ fn nine_rough_rows_among_ninety_thousand_choose_the_graph() {
 }
 
 #[test]
+fn stiff_rows_that_a_penalty_holds_are_not_rough() {
+    let held = Grid::uniform(2, 40).stiffened(|row| if row < 40 { 1e3 } else { 1.0 });
+    assert!(!features(&held).rough && features(&Grid::with_island(40, 1e3)).rough);
+}
+
+#[test]
 fn any_tree_option_keeps_boxes() {
     let grid = Grid::with_island(40, 1e3);
     for option in
