@@ -66,17 +66,18 @@ impl Search<'_> {
         if !scope.must_factorise() && !scope.may_factorise() {
             return Ok(None);
         }
-        let guess = self
+        let fill = self
             .host
             .timed(Phase::Survey, || estimate(comm, self.operator, costs.sampled_share()))?;
         self.situation.factor =
-            Factor::Estimated { cost: costs.factorisation(&guess, true), least: 0.0 };
+            Factor::Estimated { cost: costs.factorisation(&fill, true), least: 0.0 };
+        let guesses = scope.options.guess != Some(false);
         let mut outlook = Outlook {
             components: points.component_count(),
             has_points: self.unknowns.coordinates.is_some(),
             has_vectors: plan.units.is_some() || plan.candidates.count > 0,
-            is_tied: has_many_ties(comm, self.operator),
-            is_hard: true,
+            is_tied: guesses && has_many_ties(comm, self.operator),
+            is_hard: guesses,
         };
         // That look takes a pass over the matrix, so it is made only where it could change the choice.
         outlook.is_hard = self.situation.first(outlook)

@@ -76,12 +76,12 @@ impl Situation<'_> {
             && (constants == Constants::Rough || (is_blind && constants == Constants::Doubtful));
         // A solid whose factor is cheap is thin, and bends in ways that polynomials follow badly.
         // Without points, even a plane one lacks its rotation.
-        let is_solid =
+        let bends =
             outlook.components > if is_blind { 1 } else { 2 } && constants != Constants::Held;
         let [boxes, graph, overlap] = [1.0, GRAPH, OVERLAP].map(|own| self.costs.forecast(own));
         let (price, first) = if outlook.is_tied && constants != Constants::Rough {
             (overlap, DOUBTFUL)
-        } else if is_unknown || is_solid || outlook.is_tied {
+        } else if is_unknown || bends || outlook.is_tied {
             (graph, DOUBTFUL)
         } else if outlook.is_hard {
             (graph, CONTENT)
