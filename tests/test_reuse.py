@@ -11,6 +11,7 @@ from testbed.assemble import diffusion
 from testbed.field import lognormal
 from testbed.mesh import box
 from testbed.problems import poisson
+from testbed.reported import frame
 from testbed.run import MULTIGRID, TRUE_RESIDUAL, solve
 
 REUSE = "-again 1 -pc_r3mg_reuse_interpolation"
@@ -72,3 +73,18 @@ def test_a_thousand_solves_grow_no_memory(store, options, ranks):
     result = solve(store(poisson(box(2, 28), 2)), f"-again 1000 {options}", ranks)
     assert result["residual_again"] < TRUE_RESIDUAL
     assert result["memory_growth"] < 1e6
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize(("change", "setups"), [({"radius": 0.025}, 1), ({"turn": 1e-3}, 2)])
+def test_stored_zeros_are_left_out_until_they_fill(store, change, setups, ranks):
+    first = frame(12)
+    system = store(replace(first, changed=frame(12, **change).matrix))
+    once, anew, reused = (
+        solve(system, f"{MULTIGRID} -block_size 6 -log_view {options}", ranks)
+        for options in ("-ksp_view", "-again 1", f"{REUSE} -check")
+    )
+    assert int(once.levels()[0]["entries"]) == first.matrix.count_nonzero() < first.matrix.nnz / 3
+    assert (calls(reused.output, "PCR3MGTree") > calls(once.output, "PCR3MGTree")) == (setups > 1)
+    assert reused["residual_again"] < TRUE_RESIDUAL and reused["galerkin_error"] < 1e-12
+    assert reused["iterations_again"] <= anew["iterations_again"] + 1

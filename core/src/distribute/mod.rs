@@ -7,7 +7,7 @@ mod division;
 pub(crate) use balance::{compact_owners, join_clusters, settle_coarse};
 
 use crate::agglomerate::Nodes;
-use crate::matrix::Operator;
+use crate::matrix::{Operator, Pruning};
 use crate::memory;
 use crate::parallel::{Communicator, Redistribution};
 use std::ops::Deref;
@@ -35,28 +35,21 @@ pub(crate) struct Distributed<'a, N> {
     pub nodes: N,
     pub scale: Vec<f64>,
     pub redistributions: Vec<Redistribution>,
+    /// It comes after the redistributions.
+    pruning: Option<Pruning>,
 }
 
 impl<'a, N: Nodes> Distributed<'a, N> {
-    pub fn borrowing(operator: &'a Operator<'a>, nodes: N, scale: Vec<f64>) -> Self {
-        Self { operator: Held::Borrowed(operator), nodes, scale, redistributions: Vec::new() }
-    }
-
-    pub fn owning(operator: Operator<'a>, nodes: N, scale: Vec<f64>) -> Self {
-        Self {
-            operator: Held::Owned(Box::new(operator)),
-            nodes,
-            scale,
-            redistributions: Vec::new(),
-        }
+    pub fn new(operator: Held<'a>, nodes: N, scale: Vec<f64>) -> Self {
+        Self { operator, nodes, scale, redistributions: Vec::new(), pruning: None }
     }
 
     pub fn operator(&self) -> &Operator<'a> {
         &self.operator
     }
 
-    pub fn into_matrix(self) -> (Held<'a>, Vec<Redistribution>) {
-        (self.operator, self.redistributions)
+    pub fn into_matrix(self) -> (Held<'a>, Vec<Redistribution>, Option<Pruning>) {
+        (self.operator, self.redistributions, self.pruning)
     }
 
     /// The number of rows, on all ranks, that are not left out.
@@ -81,6 +74,14 @@ impl<'a, N: Nodes> Distributed<'a, N> {
         }
     }
 
+    /// Leaves out the stored zeros, if there are many. Collective.
+    pub fn prune(&mut self, comm: &dyn Communicator) {
+        self.pruning = Pruning::new(comm, &self.operator);
+        if let Some(pruning) = &self.pruning {
+            self.operator = Held::Owned(Box::new(pruning.apply(comm, &self.operator)));
+        }
+    }
+
     /// Moves each row to its rank in `owners`. Collective.
     pub fn move_to(&mut self, comm: &dyn Communicator, owners: &[u32]) {
         let redistribution = Redistribution::new(comm, owners);
@@ -88,5 +89,8 @@ impl<'a, N: Nodes> Distributed<'a, N> {
         self.scale = redistribution.carry(comm, &self.scale);
         self.operator = Held::Owned(Box::new(self.operator.redistribute(comm, &redistribution)));
         self.redistributions.push(redistribution);
+        // Its places are no longer the entries'. Only a level that is factorised moves so late, and
+        // a factor takes any pattern.
+        self.pruning = None;
     }
 }

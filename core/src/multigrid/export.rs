@@ -56,8 +56,10 @@ impl Hierarchy {
         for (above, level) in self.levels[..depth].iter().enumerate() {
             let operator = coarse.as_ref().unwrap_or(finest);
             let moved = level.symbolic.redistribute(comm, operator);
+            let operator = moved.as_ref().unwrap_or(operator);
+            let pruned = level.symbolic.pruning.as_ref().map(|own| own.apply(comm, operator));
             let assembler =
-                numeric.assembler(above, &level.symbolic, moved.as_ref().unwrap_or(operator));
+                numeric.assembler(above, &level.symbolic, pruned.as_ref().unwrap_or(operator));
             coarse = assembler
                 .smoother_and_galerkin_product(Storage::Double, None, None)?
                 .and_then(|done| done.coarse);

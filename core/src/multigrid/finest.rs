@@ -64,6 +64,10 @@ pub(super) fn survey_finest(
             distribute::join_clusters(comm, settings.clusters(), metric, finest)
         });
     }
+    if settings.parts_components() && !is_last {
+        // Each stored zero between two components would join their agglomerates on the next level.
+        host.timed(Phase::Survey, || finest.prune(comm));
+    }
     if settings.smooths_coordinates() {
         let (operator, points, scale) = finest.parts();
         host.timed(Phase::Coordinates, || {

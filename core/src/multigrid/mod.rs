@@ -34,7 +34,7 @@ pub(crate) use workspace::Workspace;
 
 use crate::coarsen::Prolongation;
 use crate::factor::{Analysis, Facts};
-use crate::matrix::{Layout, Operator, ScatterMap};
+use crate::matrix::{Layout, Operator, Pruning, ScatterMap};
 use crate::memory::Collect;
 use crate::parallel::{Communicator, Redistribution};
 use crate::presets::Settings;
@@ -73,6 +73,8 @@ pub(crate) struct Size {
 struct SymbolicLevel {
     /// One after another, these move the rows from where the caller or the level above had them.
     redistributions: Vec<Redistribution>,
+    /// The stored zeros that are then left out.
+    pruning: Option<Pruning>,
     borders: Borders,
     layout: Layout,
     role: Role,

@@ -160,8 +160,8 @@ impl<'a> NumericSetup<'a> {
         if depth == 0 { self.factor } else { 1.0 }
     }
 
-    /// Gives all `levels` new solvers. Stops, and says so by `false`, if the last was left to its
-    /// smoother and that no longer suffices.
+    /// Gives all `levels` new solvers. Stops, and says so by `false`, if a zero that was left out has
+    /// filled, or if the last level was left to its smoother and that no longer suffices.
     pub fn redo(&mut self, levels: &mut [Level], finest: &Operator<'_>) -> Result<bool> {
         let comm = self.host.comm();
         let mut coarse: Option<Operator<'_>> = None;
@@ -172,6 +172,12 @@ impl<'a> NumericSetup<'a> {
             let moved =
                 self.host.timed(Phase::Redistribute, || level.symbolic.redistribute(comm, given));
             let operator = moved.as_ref().unwrap_or(given);
+            let pruning = level.symbolic.pruning.as_ref();
+            if pruning.is_some_and(|pruning| !pruning.fits(comm, operator)) {
+                return Ok(false);
+            }
+            let pruned = pruning.map(|pruning| pruning.apply(comm, operator));
+            let operator = pruned.as_ref().unwrap_or(operator);
             let suffices = match &level.symbolic.role {
                 Role::Smoothed { constant } => {
                     smoother_suffices(comm, operator, |row| constant[row])

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::agglomerate::{Agglomerates, Boxes, Nodes, Tree, Ungrouped, agglomerator};
 use crate::coarsen::{Coarsened, Sample, Space, coarsen};
-use crate::distribute::{self, Distributed};
+use crate::distribute::{self, Distributed, Held};
 use crate::error::{Error, Result};
 use crate::factor::Ordering;
 use crate::matrix::simd::{Isa, WIDTH};
@@ -83,7 +83,8 @@ impl Hierarchy {
             points.vectors = Cow::Borrowed(&plan.candidates);
             Ok::<_, Error>((points, survey::classify(comm, operator, isolation)?))
         })?;
-        let mut finest = Distributed::borrowing(operator, points, std::mem::take(&mut rows.scale));
+        let scale = std::mem::take(&mut rows.scale);
+        let mut finest = Distributed::new(Held::Borrowed(operator), points, scale);
         let features = Features { vectors: plan.candidates.count, ..Features::default() };
         let ending = ending(host, plan, &features, 0, &finest)?;
         let (settings, metric) =
@@ -240,7 +241,8 @@ impl LevelBuilder<'_> {
         // 3. The smoother, and the Galerkin product.
         let coarse = self.push(level, borders, layout, role)?;
         let coarse = coarse.expect("a level with a prolongation has a Galerkin product");
-        Ok(Next::Level(Box::new(Distributed::owning(coarse, boxes, scale)), tree))
+        let coarse = Distributed::new(Held::Owned(Box::new(coarse)), boxes, scale);
+        Ok(Next::Level(Box::new(coarse), tree))
     }
 
     /// A level that cannot be coarsened is factorised if that leaves the hierarchy within its `room`
@@ -323,7 +325,7 @@ impl LevelBuilder<'_> {
         layout: Layout,
         role: Role,
     ) -> Result<Option<Operator<'static>>> {
-        let (operator, redistributions) = level.into_matrix();
+        let (operator, redistributions, pruning) = level.into_matrix();
         // Each thread has a heap of its own, whose gaps are too small for the arrays that come next.
         if self.host.threads() > 1 && self.levels.len() < 2 {
             self.host.comm().checkpoint();
@@ -337,8 +339,14 @@ impl LevelBuilder<'_> {
             && !matches!(role, Role::Direct { .. });
         let scatter_map =
             is_mapped.then(|| ScatterMap::new(&layout, operator.local.entry_count()).into());
-        let symbolic =
-            Arc::new(SymbolicLevel { redistributions, borders, layout, role, scatter_map });
+        let symbolic = Arc::new(SymbolicLevel {
+            redistributions,
+            pruning,
+            borders,
+            layout,
+            role,
+            scatter_map,
+        });
         let mut added = Level {
             symbolic,
             solver: Solver::Stale,
