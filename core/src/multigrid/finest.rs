@@ -37,10 +37,11 @@ pub(super) fn survey_finest(
     let (vectors, learned) = (points.vectors.count, points.vectors.is_learned);
     let known = Features { vectors, learned, ..Features::default() };
     let made_up = !has_points && !is_last && !known.has_learned_batch();
-    let meshless = made_up
-        && !host.timed(Phase::Coordinates, || {
+    if made_up {
+        host.timed(Phase::Coordinates, || {
             survey::make_up_coordinates(comm, operator, points, scale)
         });
+    }
     let (features, metric) = host.timed(Phase::Survey, || {
         points.guess_components(comm, operator);
         if known.has_learned_batch() || (!has_points && !made_up) {
@@ -55,7 +56,7 @@ pub(super) fn survey_finest(
         // Unknowns that need vectors are not values in one unit, and all look tied.
         let may_be_tied = options.adapts() && rough && !features.nearly_dependent && vectors == 0;
         let tied = may_be_tied && survey::has_ties(comm, operator, scale);
-        let features = Features { rough, tied, made_up, scattered, meshless, learned, ..features };
+        let features = Features { rough, tied, made_up, scattered, learned, ..features };
         (if guesses { features } else { features.without_guesses() }, metric)
     });
     let settings = Settings::new(options, choices, features);

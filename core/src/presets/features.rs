@@ -31,8 +31,6 @@ pub(crate) struct Features {
     pub made_up: bool,
     /// Coupled rows are no nearer to each other than random ones.
     pub scattered: bool,
-    /// The matrix's graph is like that of no mesh.
-    pub meshless: bool,
     /// Most rows' entries show the diffusion tensor of an operator of second order.
     pub diffusive: bool,
     /// The number of candidate vectors, or zero if the candidates are each component's constant.

@@ -213,10 +213,10 @@ fn choose_agglomeration(
 }
 
 /// Quadratics pay on plane boxes. Under a low-order stencil they need boxes so large that only a large,
-/// plain problem bears them. Where there is no geometry, only constants mean anything.
+/// plain problem bears them.
 fn fast_degree(features: &Features, by_graph: bool) -> usize {
     match features.dimension {
-        _ if features.meshless || features.has_learned_batch() => 0,
+        _ if features.has_learned_batch() => 0,
         _ if features.vectors > 0 => {
             usize::from(features.vectors * (features.dimension + 1) <= MOST_FUNCTIONS)
         }

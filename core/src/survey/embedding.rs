@@ -18,22 +18,18 @@ use crate::memory::{self, Collect, Grow};
 use crate::options::Kernels;
 use crate::parallel::{Address, Communicator, Redistribution, partition};
 
-/// The most neighbours that a node of a twice coarsened mesh has, in each dimension. A graph with
-/// more is no mesh.
-const MOST_NEIGHBOURS: [f64; 3] = [3.0, 9.0, 80.0];
-/// A graph needs this many nodes for their degree to tell its dimension.
-const TELLING_NODES: usize = 40;
+/// The most neighbours that a node of a twice coarsened mesh has, in one and in two dimensions.
+const MOST_NEIGHBOURS: [f64; 2] = [3.0, 9.0];
 /// Coarsening has stalled at the ranks' borders if it keeps this share of the nodes.
 const STALLED_GRAPH: f64 = 0.7;
 
-/// Gives `points` their coordinates and dimension, and says whether the graph is like a mesh's.
-/// Collective.
+/// Gives `points` their coordinates and dimension. Collective.
 pub(crate) fn make_up_coordinates(
     comm: &dyn Communicator,
     operator: &Operator<'_>,
     points: &mut Points<'_>,
     scale: &[f64],
-) -> bool {
+) {
     let placed = placed_rows(comm, operator, scale);
     let mut embedding = Embedding { comm, degrees: Vec::new() };
     let mut x = embedding.refine(operator, &placed);
@@ -48,15 +44,13 @@ pub(crate) fn make_up_coordinates(
     }
     // After two coarsenings the element no longer shows, and a node's degree tells the dimension.
     let degree = embedding.degrees.get(1).or(embedding.degrees.first()).copied().unwrap_or(0.0);
-    let exceeded = MOST_NEIGHBOURS.iter().filter(|&&most| degree > most).count();
-    points.dimension = (exceeded + 1).min(3);
+    points.dimension = 1 + MOST_NEIGHBOURS.iter().filter(|&&most| degree > most).count();
     points.coordinates = points.flatten(|row| plain(x[row])).into();
-    exceeded < 3
 }
 
 struct Embedding<'a> {
     comm: &'a dyn Communicator,
-    /// For each coarse graph that is large enough to tell, the degree of an edge's usual end.
+    /// For each coarse graph, the degree of an edge's usual end.
     degrees: Vec<f64>,
 }
 
@@ -66,7 +60,7 @@ impl Embedding<'_> {
         let (labels, count) = neighbourhoods(graph, wanted);
         let coarse = contract(self.comm, graph, &labels, count);
         let [before, after] = self.comm.totals([wanted.iter().filter(|&&is| is).count(), count]);
-        self.note_degree(&coarse, after);
+        self.note_degree(&coarse);
         let coarse = self.embed(&coarse, after as f64 > STALLED_GRAPH * before as f64);
         let mut x = memory::populated(graph.rows() + graph.ghosts.len());
         x.extend(
@@ -110,19 +104,17 @@ impl Embedding<'_> {
             }
         } else if self.degrees.len() == 1 {
             let (labels, count) = neighbourhoods(graph, &laid_out);
-            self.note_degree(&contract(self.comm, graph, &labels, count), self.comm.total(count));
+            self.note_degree(&contract(self.comm, graph, &labels, count));
         }
         x
     }
 
     /// Weighing by edges lets the part of the highest dimension decide.
-    fn note_degree(&mut self, graph: &Operator<'_>, nodes: usize) {
+    fn note_degree(&mut self, graph: &Operator<'_>) {
         let degrees = (0..graph.rows()).map(|row| graph.row_length(row) as f64 - 1.0);
         let [squares, edges] =
             self.comm.sums([degrees.clone().map(|d| d * d).sum(), degrees.sum()]);
-        if self.degrees.is_empty() || nodes >= TELLING_NODES {
-            self.degrees.push(squares / edges.max(1.0));
-        }
+        self.degrees.push(squares / edges.max(1.0));
     }
 }
 

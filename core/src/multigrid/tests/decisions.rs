@@ -81,7 +81,7 @@ fn a_sheet_in_space_has_two_dimensions() {
 fn made_up_coordinates_have_the_dimension_of_the_mesh() {
     for (dimension, side) in [(1, 20_000), (2, 150), (3, 30)] {
         let found = features(&Grid::uniform(dimension, side).without_points());
-        assert_eq!((found.made_up, found.meshless, found.dimension), (true, false, dimension));
+        assert_eq!((found.made_up, found.dimension), (true, dimension));
     }
 }
 
