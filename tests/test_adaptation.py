@@ -135,6 +135,14 @@ def test_without_points_rows_in_unlike_units_are_factorised_at_once():
     assert result.converged and result["levels"] == 1 and "probed" not in result.output
 
 
+def test_only_a_guess_sends_a_rough_plane_to_a_factor_unprobed():
+    guessed, unguessed = (
+        solve(stored("lognormal"), f"-pc_r3mg_guess {guess} -ksp_view") for guess in (1, 0)
+    )
+    assert guessed.converged and guessed["levels"] == 1 and "probed" not in guessed.output
+    assert unguessed.converged and "probed" in unguessed.output
+
+
 def test_a_network_of_chains_is_factorised_unless_it_must_be_gathered(store):
     rows, random = 20_000, np.random.default_rng(2)
     chain, loops = np.arange(1, rows), random.integers(0, rows - 50, rows // 10)
