@@ -10,11 +10,11 @@ use super::Points;
 use super::landmarks::LARGEST_BODY;
 use super::landmarks::lay_out_small_bodies;
 use super::smoothing::{
-    Homogeneous, add_scaled, placed_rows, plain, relax, sweep_order, update_ghosts, weighted_sum,
+    Homogeneous, add_scaled, placed_rows, plain, relax, update_ghosts, weighted_sum,
 };
 use crate::matrix::simd::{Isa, vectorized};
 use crate::matrix::{Groups, NO_GROUP, Operator, OperatorBuilder, RowBuffer};
-use crate::memory::{self, Collect, Grow};
+use crate::memory::{self, Collect, Grow, Prefetch};
 use crate::options::Kernels;
 use crate::parallel::{Address, Communicator, Redistribution, partition};
 
@@ -31,7 +31,7 @@ pub(crate) fn make_up_coordinates(
     scale: &[f64],
 ) {
     let placed = placed_rows(comm, operator, scale);
-    let mut embedding = Embedding { comm, degrees: Vec::new() };
+    let mut embedding = Embedding { comm, coarsenings: 0, degree: 0.0 };
     let mut x = embedding.refine(operator, &placed);
     // The matrix's values smooth the points only if it takes constants for smooth.
     if points.vectors.count == 0 {
@@ -42,16 +42,16 @@ pub(crate) fn make_up_coordinates(
         let sum = rows.iter().fold([0.0; 4], |sum, &row| add_scaled(sum, 1.0, &x[row as usize]));
         rows.iter().for_each(|&row| x[row as usize] = sum.map(|total| total / sum[3].max(1.0)));
     }
-    // After two coarsenings the element no longer shows, and a node's degree tells the dimension.
-    let degree = embedding.degrees.get(1).or(embedding.degrees.first()).copied().unwrap_or(0.0);
-    points.dimension = 1 + MOST_NEIGHBOURS.iter().filter(|&&most| degree > most).count();
+    points.dimension = 1 + MOST_NEIGHBOURS.iter().filter(|&&most| embedding.degree > most).count();
     points.coordinates = points.flatten(|row| plain(x[row])).into();
 }
 
 struct Embedding<'a> {
     comm: &'a dyn Communicator,
-    /// For each coarse graph, the degree of an edge's usual end.
-    degrees: Vec<f64>,
+    coarsenings: usize,
+    /// That of an edge's usual end after two of those. Then the element no longer shows, and the
+    /// degree tells the dimension.
+    degree: f64,
 }
 
 impl Embedding<'_> {
@@ -60,7 +60,7 @@ impl Embedding<'_> {
         let (labels, count) = neighbourhoods(graph, wanted);
         let coarse = contract(self.comm, graph, &labels, count);
         let [before, after] = self.comm.totals([wanted.iter().filter(|&&is| is).count(), count]);
-        self.note_degree(&coarse);
+        self.note_coarsening(&coarse);
         let coarse = self.embed(&coarse, after as f64 > STALLED_GRAPH * before as f64);
         let mut x = memory::populated(graph.rows() + graph.ghosts.len());
         x.extend(
@@ -102,19 +102,22 @@ impl Embedding<'_> {
             for ((x, refined), &rest) in x.iter_mut().zip(self.refine(graph, &rest)).zip(&rest) {
                 *x = if rest { refined } else { *x };
             }
-        } else if self.degrees.len() == 1 {
+        } else if self.coarsenings == 1 {
             let (labels, count) = neighbourhoods(graph, &laid_out);
-            self.note_degree(&contract(self.comm, graph, &labels, count));
+            self.note_coarsening(&contract(self.comm, graph, &labels, count));
         }
         x
     }
 
-    /// Weighing by edges lets the part of the highest dimension decide.
-    fn note_degree(&mut self, graph: &Operator<'_>) {
-        let degrees = (0..graph.rows()).map(|row| graph.row_length(row) as f64 - 1.0);
-        let [squares, edges] =
-            self.comm.sums([degrees.clone().map(|d| d * d).sum(), degrees.sum()]);
-        self.degrees.push(squares / edges.max(1.0));
+    fn note_coarsening(&mut self, coarse: &Operator<'_>) {
+        self.coarsenings += 1;
+        if self.coarsenings == 2 {
+            // Weighing by edges lets the part of the highest dimension decide.
+            let degrees = (0..coarse.rows()).map(|row| coarse.row_length(row) as f64 - 1.0);
+            let [squares, edges] =
+                self.comm.sums([degrees.clone().map(|d| d * d).sum(), degrees.sum()]);
+            self.degree = squares / edges.max(1.0);
+        }
     }
 }
 
@@ -193,9 +196,8 @@ fn average(
 ) {
     let (rows, buffer) = (graph.rows(), &mut RowBuffer::default());
     update_ghosts(comm, graph, x);
-    let (order, ahead) = sweep_order(0, rows);
-    vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in order {
-        ahead.of(graph.local.stored(row).0);
+    vectorized!(Isa::widest(Kernels::Avx2), f64, |_simd| for row in 0..rows {
+        Prefetch::FORWARD.of(graph.local.stored(row).0);
         if !wanted[row] {
             continue;
         }

@@ -63,7 +63,7 @@ pub(super) fn weighted_sum(
 
 /// The `rows` in the order of a `sweep`, forward and backward in turn, and how to prefetch for it.
 #[inline(always)]
-pub(super) fn sweep_order(sweep: usize, rows: usize) -> (impl Iterator<Item = usize>, Prefetch) {
+fn sweep_order(sweep: usize, rows: usize) -> (impl Iterator<Item = usize>, Prefetch) {
     let is_forward = sweep.is_multiple_of(2);
     let order = (0..rows).map(move |at| if is_forward { at } else { rows - 1 - at });
     (order, if is_forward { Prefetch::FORWARD } else { Prefetch::BACKWARD })
