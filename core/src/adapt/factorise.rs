@@ -77,11 +77,12 @@ impl Search<'_> {
             has_points: self.unknowns.coordinates.is_some(),
             has_vectors: plan.units.is_some() || plan.candidates.count > 0,
             is_tied: guesses && has_many_ties(comm, self.operator),
-            is_hard: guesses,
+            is_hard: false,
         };
         // That look takes a pass over the matrix, so it is made only where it could change the choice.
-        outlook.is_hard = self.situation.first(outlook)
-            != self.situation.first(Outlook { is_hard: false, ..outlook })
+        let if_hard = self.situation.first(Outlook { is_hard: true, ..outlook });
+        outlook.is_hard = guesses
+            && if_hard != self.situation.first(outlook)
             && self.host.timed(Phase::Survey, || self.looks_hard(plan, &points))?;
         drop(points);
         loop {
