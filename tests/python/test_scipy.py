@@ -178,7 +178,10 @@ def test_other_threads_run_meanwhile(work):
     sys.setswitchinterval(100)
     threading.Thread(target=tick).start()
     before = len(ticks)
-    core.updated(parts, None) if work == "setup" else core.apply(b, x, False)
+    for _ in range(100):  # A busy machine may not run the other thread during one call.
+        core.updated(parts, None) if work == "setup" else core.apply(b, x, False)
+        if len(ticks) > before:
+            break
     during = len(ticks) - before
     done.set()
     sys.setswitchinterval(interval)

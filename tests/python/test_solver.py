@@ -4,7 +4,6 @@ import copy
 import dataclasses
 import multiprocessing
 import pickle
-import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -155,28 +154,3 @@ def test_a_forked_child_goes_on_with_it(threaded):
     child.start()
     x, report = queue.get(timeout=60)
     assert np.array_equal(x, expected) and report.converged
-
-
-@pytest.mark.parametrize("threads", [1, 3])
-def test_a_signal_ends_setup_from_within(threads):
-    """Setup would call the handler once only, after its end, if it did not look for signals."""
-    system, calls = rescaled(cells=150), []
-
-    def handler(*_):
-        calls.append(None)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-
-    prepare, previous = r3mg._core.Hierarchy, signal.signal(signal.SIGALRM, handler)
-
-    def timed(*arguments):
-        signal.setitimer(signal.ITIMER_REAL, 0.02, 0.001)
-        try:
-            return prepare(*arguments)
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(r3mg._core, "Hierarchy", timed)
-        r3mg.preconditioner(system.matrix, direct="never", threads=threads, learn="always")
-    signal.signal(signal.SIGALRM, previous)

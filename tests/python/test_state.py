@@ -1,11 +1,14 @@
 """One preconditioner under updates, threads, signals and `fork`."""
 
 import faulthandler
+import itertools
 import multiprocessing
 import pickle
 import signal
 import threading
+from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +66,8 @@ def test_each_solve_has_one_matrix_while_another_thread_updates():
         updates = pool.submit(update)
         try:
             factors = {factor(M.solve(B)[0]) for _ in range(100)}
+            while len(factors) == 1 and not updates.done():
+                factors.add(factor(M.solve(B)[0]))
         finally:
             done.set()
         updates.result()
@@ -78,19 +83,46 @@ def test_a_repair_does_not_change_what_the_callers_own_cg_applies():
     assert levels > M.levels == 1 and np.array_equal(M @ B, before)
 
 
-def test_an_interrupted_update_changes_nothing():
-    system = rescaled(cells=100)
-    M = r3mg.preconditioner(sparse.eye(len(system.rhs)), direct="never")
+@contextmanager
+def interrupted_in(function):
+    """Expects a signal to end the work from within one of the calls that `function` makes.
 
-    def interrupt(*_):
-        raise KeyboardInterrupt
+    Python alone would run the handler once only, after that call, however many alarms it took.
+    """
+    looks = defaultdict(lambda: itertools.count(1))
 
-    previous = signal.signal(signal.SIGALRM, interrupt)
-    with pytest.raises(KeyboardInterrupt):
-        signal.setitimer(signal.ITIMER_REAL, 0.05)
-        M.update(system.matrix)
-    signal.signal(signal.SIGALRM, previous)
-    assert np.allclose(M.solve(system.rhs)[0], system.rhs)
+    def handler(_, frame):
+        # The next alarm may interrupt this handler, so it counts and reads in one step.
+        if frame.f_code is function.__code__ and next(looks[frame.f_lasti]) == 3:
+            raise KeyboardInterrupt
+
+    previous = signal.signal(signal.SIGALRM, handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.001, 0.001)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            yield
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+
+
+@pytest.fixture(scope="module")
+def lengthy():
+    """Its setup spans many of the intervals at which r3mg looks for signals."""
+    return rescaled(cells=300)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_a_signal_ends_setup_from_within(lengthy, threads):
+    with interrupted_in(r3mg.Preconditioner._set_up):
+        r3mg.preconditioner(lengthy.matrix, direct="never", threads=threads, learn="always")
+
+
+def test_an_interrupted_update_changes_nothing(lengthy):
+    M = r3mg.preconditioner(sparse.eye(len(lengthy.rhs)), direct="never", learn="always")
+    with interrupted_in(r3mg.Preconditioner.update):
+        M.update(lengthy.matrix)
+    assert np.allclose(M.solve(lengthy.rhs)[0], lengthy.rhs)
 
 
 def test_children_forked_during_setups_and_solves_can_solve():
