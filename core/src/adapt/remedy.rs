@@ -1,11 +1,10 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
-use super::cost::{Costs, GRAPH, OVERLAP, Price};
+use super::cost::{Costs, GRAPH, Price};
 use super::scope::Scope;
 use super::trial::Trial;
 use crate::matrix::simd::WIDTH;
 use crate::multigrid::Plan;
-use crate::options::SmootherType;
 use crate::presets::Choices;
 use crate::survey::{Candidates, Constants};
 
@@ -20,17 +19,16 @@ pub(super) enum Remedy {
     Polynomials,
     Graph,
     Learn,
-    Overlap,
 }
 
 impl Remedy {
     /// In the order in which they are tried, which is the cheapest first. With several components, graph
     /// agglomerates cost about as much as learning, which does more unless boxes have met jumps.
-    pub fn all(first_guess: &Trial) -> [Self; 5] {
+    pub fn all(first_guess: &Trial) -> [Self; 4] {
         use Remedy::*;
         let learns_first = first_guess.features.components > 1 && !first_guess.is_long_shot();
         let [first, second] = if learns_first { [Learn, Graph] } else { [Graph, Learn] };
-        [Coarsen, Polynomials, first, second, Overlap]
+        [Coarsen, Polynomials, first, second]
     }
 
     pub fn name(self) -> &'static str {
@@ -39,7 +37,6 @@ impl Remedy {
             Self::Polynomials => "polynomials in place of the near-null vectors",
             Self::Graph => "graph agglomerates",
             Self::Learn => "learned coarse spaces",
-            Self::Overlap => "overlapping blocks",
         }
     }
 
@@ -68,11 +65,6 @@ impl Remedy {
                     && user.leaves_agglomeration_open()
             }
             Self::Learn => is_coarsened && scope.may_learn(),
-            Self::Overlap => {
-                user.smoother_overlap.is_none()
-                    && user.smoother != Some(SmootherType::Chebyshev)
-                    && !features.has_learned_batch()
-            }
         }
     }
 
@@ -81,7 +73,6 @@ impl Remedy {
         let iteration = from.price.iteration;
         match self {
             Self::Learn => costs.learning(batches(scope, from, 0)[0], iteration),
-            Self::Overlap => Price::of(OVERLAP * iteration),
             Self::Graph if from.by_graph => Price::of(iteration),
             // Several components make the graph's coarse levels dense.
             Self::Graph if from.features.components > 1 => Price::of(GRAPH * iteration),
@@ -105,7 +96,6 @@ impl Remedy {
                 plan.choices = Choices { is_unguessed: true, ..Choices::default() };
                 (plan.units, plan.candidates) = (None, Candidates::default());
             }
-            Self::Overlap => plan.choices.overlaps = true,
         }
         plan
     }

@@ -43,7 +43,7 @@ fn estimated(iterations: f64) -> Factor {
     Factor::Estimated { cost: in_iterations(iterations), least: 0.0 }
 }
 
-fn remedies() -> [Remedy; 5] {
+fn remedies() -> [Remedy; 4] {
     Remedy::all(&boxes(1.0))
 }
 
@@ -109,7 +109,7 @@ fn remedies_that_failed_count_against_the_next() {
 
 #[test]
 fn no_remedy_overrules_or_changes_an_option() {
-    let options = parsed("agglomeration=point learn=never smoother_overlap=1 direct=never");
+    let options = parsed("agglomeration=point learn=never direct=never");
     let situation = situation(&options, Factor::RuledOut);
     assert_eq!(situation.next(&boxes(1000.0), &remedies()), Step::Keep);
     let old = Plan { options: options.clone(), ..Plan::default() };

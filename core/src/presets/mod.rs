@@ -57,8 +57,6 @@ pub(crate) struct Choices {
     pub by_graph: bool,
     /// Points are made up from the matrix, though some are given.
     pub makes_up_points: bool,
-    /// All blocks of the finest smoother overlap.
-    pub overlaps: bool,
     /// No level is left to its smoother, even if that seems to suffice.
     pub must_coarsen: bool,
     /// Agglomerates have no polynomials, which would make the levels too dense.

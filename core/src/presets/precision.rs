@@ -27,7 +27,7 @@ impl Settings {
     /// rounding which keeps each row's sum does no harm. Every block's pivots are checked too.
     pub fn bears_sixteen_bits(&self) -> bool {
         let has_plain_blocks =
-            self.smoother == SmootherType::GaussSeidel && self.asked_overlap().is_none();
+            self.smoother == SmootherType::GaussSeidel && self.options.smoother_overlap.is_none();
         self.options.adapts() && self.features.is_plain() && has_plain_blocks
     }
 }

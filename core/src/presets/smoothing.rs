@@ -6,8 +6,6 @@ use crate::survey::TIED_OVERLAP;
 
 /// The most rows in a block that is a whole agglomerate. Inverting one takes their cube in work.
 const AGGLOMERATE_BLOCK_ROWS: usize = 200;
-/// The coupling above which a remedy's blocks take in a row. A lower one makes them larger.
-const REMEDY_OVERLAP: f64 = 0.1;
 
 /// The sweeps of one level.
 #[derive(Clone, Copy)]
@@ -51,14 +49,10 @@ impl Settings {
 
     /// That of the finest level.
     pub fn overlap(&self) -> Option<Overlap> {
-        let asked = self.asked_overlap();
+        let asked = self.options.smoother_overlap;
         // A component's own agglomerates hold the rows that are tied in it.
         let is_tied = self.features.tied && !self.parts_components();
         let threshold = asked.or(is_tied.then_some(TIED_OVERLAP))?;
         (threshold < 1.0).then_some(Overlap { threshold, around_ties: asked.is_none() })
-    }
-
-    pub(super) fn asked_overlap(&self) -> Option<f64> {
-        self.options.smoother_overlap.or(self.choices.overlaps.then_some(REMEDY_OVERLAP))
     }
 }
