@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, sparse
 from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
 
 from . import schemes
 from .assemble import Space, elasticity, interleaved, scatter
@@ -60,11 +61,12 @@ def two_continua(side: int = 30, exchange: float = 1e6, seed: int = 1) -> System
     return loaded(matrix, np.vstack([points, points]))
 
 
-def cloth(side: int = 60, sheets: int = 3, seed: int = 1) -> System:
+def cloth(side: int = 60, sheets: int = 3, seed: int = 1, turn: float = 0.0) -> System:
     """An implicit step of wrinkled sheets of springs, which touch stiffly at a tenth of nodes."""
     flat, count = lattice(2, side) / (side - 1), side**2
     sheet = np.column_stack([flat, 0.03 * noise((side, side), 5, seed).ravel()])
     points = np.vstack([sheet + [0, 0, 1e-3 * k] for k in range(sheets)])
+    points = points @ Rotation.from_rotvec([0.6 * turn, 0.8 * turn, 0]).as_matrix().T
     threads = np.vstack([_neighbours(flat, 1.5 / (side - 1)) + k * count for k in range(sheets)])
     touching = np.flatnonzero(np.random.default_rng(seed).random((sheets - 1) * count) < 0.1)
     contacts = _springs(points, np.column_stack([touching, touching + count]), 1e7, 0)

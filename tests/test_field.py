@@ -154,10 +154,21 @@ def test_fields_that_are_locked_together_need_no_components(store, side, exchang
     assert iterations(system, "-no_coordinates", ranks, 1e-6) <= 15
 
 
+@pytest.mark.parametrize(("side", "sheets", "seed"), [(50, 3, 1), (50, 3, 2), (80, 2, 2)])
+def test_sheets_in_stiff_contact(store, side, sheets, seed):
+    result = solve(store(reported.cloth(side, sheets, seed)), f"{MULTIGRID} -ksp_view")
+    assert result["reason"] > 0 and result["residual"] < 1e-6 and result["iterations"] <= 90
+    assert "graph for each component" in result.output and "overlap, because" not in result.output
+
+
 @pytest.mark.sweep
-@pytest.mark.parametrize("seed", [1, 2])
-def test_sheets_in_stiff_contact(store, seed):
-    assert iterations(store(reported.cloth(50, seed=seed)), residual=1e-6) <= 90
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("options", ["", "-pc_r3mg_agglomeration graph"])
+def test_contacts_off_the_axes_get_overlapping_blocks(store, options, ranks):
+    """With agglomerates for each component these sheets take over 600 iterations."""
+    result = solve(store(reported.cloth(turn=0.6)), f"{MULTIGRID} {options} -ksp_view", ranks)
+    assert result["reason"] > 0 and result["residual"] < 1e-6 and result["iterations"] <= 180
+    assert "overlap, because" in result.output
 
 
 @pytest.mark.parametrize("options", ["", "-block_size 3"])

@@ -137,6 +137,7 @@ pub(crate) fn set_up(
             return Ok(Adapted::new(search, factorised));
         }
         let scope = search.situation.scope;
+        plan.choices.parts_ties = options.leaves_agglomeration_open();
         if options.adapts()
             && plan.candidates.count == 0
             && !scope.suits_polynomials(0, plan.units.is_some())

@@ -40,6 +40,8 @@ pub(super) enum Patience {
     Short,
     /// For learned vectors. They are made from what such steps leave, so the first flatter them.
     Long,
+    /// For tied components with agglomerates of their own. An error that spans two shows only late.
+    Longest,
     /// For half of these iterations, which a real solve has taken.
     Solve(usize),
 }
@@ -49,6 +51,7 @@ impl Patience {
         match self {
             Self::Short => 5,
             Self::Long => 8,
+            Self::Longest => 2 * Self::Long.steps(),
             Self::Solve(iterations) => Self::Long.steps().max(iterations / 2),
         }
     }
@@ -210,7 +213,7 @@ fn later_pace(reductions: &[f64]) -> f64 {
 }
 
 /// By the pace of the later steps, or by the condition number that CG's step `lengths` show, whichever
-/// is worse. Both are too hopeful at first, and the more so the slower the method.
+/// is worse. Both are too hopeful, and the more so the smaller the share of a solve that they have seen.
 fn predict(reductions: &[f64], lengths: &[f64]) -> f64 {
     let mut pace = later_pace(reductions);
     if !lengths.is_empty() && pace > TOLERANCE {
@@ -228,7 +231,8 @@ fn predict(reductions: &[f64], lengths: &[f64]) -> f64 {
     }
     let iterations = TOLERANCE.ln() / pace.ln();
     if pace < 1.0 {
-        (iterations * (1.0 + iterations / 100.0)).clamp(1.0, MOST_ITERATIONS)
+        let seen = reductions.len().max(Patience::Short.steps()) as f64 / iterations;
+        (iterations * (1.0 + 0.05 / seen)).clamp(1.0, MOST_ITERATIONS)
     } else {
         MOST_ITERATIONS
     }

@@ -1,6 +1,6 @@
 //! The remedies for a hierarchy that converges slowly, each a change to its plan.
 
-use super::cost::{Costs, GRAPH, Price};
+use super::cost::{Costs, GRAPH, OVERLAP, Price};
 use super::scope::Scope;
 use super::trial::Trial;
 use crate::matrix::simd::WIDTH;
@@ -23,10 +23,12 @@ pub(super) enum Remedy {
 
 impl Remedy {
     /// In the order in which they are tried, which is the cheapest first. With several components, graph
-    /// agglomerates cost about as much as learning, which does more unless boxes have met jumps.
+    /// agglomerates cost about as much as learning, which does more unless the first guess was only
+    /// chosen for being cheap.
     pub fn all(first_guess: &Trial) -> [Self; 4] {
         use Remedy::*;
-        let learns_first = first_guess.features.components > 1 && !first_guess.is_long_shot();
+        let was_cheap = first_guess.is_long_shot() || first_guess.is_parted;
+        let learns_first = first_guess.features.components > 1 && !was_cheap;
         let [first, second] = if learns_first { [Learn, Graph] } else { [Graph, Learn] };
         [Coarsen, Polynomials, first, second]
     }
@@ -57,11 +59,11 @@ impl Remedy {
                     && scope.constants != Constants::Rough
             }
             Self::Graph => {
-                // On the graph already, a vector problem can still be parted where it is tied.
-                let may_part = features.components > 1 && features.tied && !features.crossed;
+                // On the graph already, a tied vector problem can still part its components, or join them.
+                let may_regroup = features.components > 1 && features.tied && !features.crossed;
                 is_coarsened
                     && suits_polynomials
-                    && (!from.by_graph || makes_up_points(scope, from) || may_part)
+                    && (!from.by_graph || makes_up_points(scope, from) || may_regroup)
                     && user.leaves_agglomeration_open()
             }
             Self::Learn => is_coarsened && scope.may_learn(),
@@ -73,6 +75,7 @@ impl Remedy {
         let iteration = from.price.iteration;
         match self {
             Self::Learn => costs.learning(batches(scope, from, 0)[0], iteration),
+            Self::Graph if from.is_parted => Price::of(OVERLAP / GRAPH * iteration),
             Self::Graph if from.by_graph => Price::of(iteration),
             // Several components make the graph's coarse levels dense.
             Self::Graph if from.features.components > 1 => Price::of(GRAPH * iteration),
@@ -88,6 +91,7 @@ impl Remedy {
         match self {
             Self::Coarsen => {}
             Self::Polynomials => (plan.units, plan.candidates) = (None, Candidates::default()),
+            Self::Graph if from.is_parted => plan.choices.parts_ties = false,
             Self::Graph => {
                 plan.choices.by_graph = true;
                 plan.choices.makes_up_points |= makes_up_points(scope, from);

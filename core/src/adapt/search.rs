@@ -128,8 +128,10 @@ impl<'a> Search<'a> {
     }
 
     pub fn measure(&mut self, attempt: &mut Attempt) -> Result<()> {
+        let Record { plan, trial, .. } = &attempt.record;
         let patience = match self.observed {
-            0 if attempt.record.plan.candidates.is_learned => Patience::Long,
+            0 if plan.candidates.is_learned => Patience::Long,
+            0 if trial.is_parted && trial.features.tied => Patience::Longest,
             0 => Patience::Short,
             iterations => Patience::Solve(iterations),
         };

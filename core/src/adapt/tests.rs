@@ -77,6 +77,18 @@ fn boxes_on_a_rough_solid_are_kept_while_quick_and_then_give_way_to_the_graph() 
 }
 
 #[test]
+fn a_tied_sheet_joins_its_components_only_where_parting_them_fails() {
+    let options = parsed("learn=never");
+    let features =
+        Features { components: 3, dimension: 2, rough: true, tied: true, ..Features::default() };
+    let sheet =
+        |iterations| Trial { features, by_graph: true, is_parted: true, ..boxes(iterations) };
+    let situation = situation(&options, Factor::RuledOut);
+    let next = |best| situation.next(&best, &Remedy::all(&best));
+    assert_eq!([90.0, 170.0].map(sheet).map(next), [Step::Keep, Step::Try(Remedy::Graph)]);
+}
+
+#[test]
 fn forbidding_the_factor_changes_nothing_else() {
     for iterations in (10..400).step_by(5) {
         let [never, usual] =

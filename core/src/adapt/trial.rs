@@ -14,6 +14,8 @@ pub(super) struct Trial {
     pub ends_with_smoother: bool,
     pub is_symmetric: bool,
     pub by_graph: bool,
+    /// Each component has agglomerates of its own.
+    pub is_parted: bool,
     /// Its unknowns are in units of the user's near-null vector.
     pub has_units: bool,
     pub features: Features,
@@ -36,6 +38,7 @@ impl Trial {
             ends_with_smoother: hierarchy.direct().is_none(),
             is_symmetric: hierarchy.is_symmetric,
             by_graph: settings.by_graph(),
+            is_parted: settings.parts_components(),
             has_units,
             features: settings.features,
             choices: settings.choices,

@@ -57,6 +57,9 @@ pub(crate) struct Choices {
     pub by_graph: bool,
     /// Points are made up from the matrix, though some are given.
     pub makes_up_points: bool,
+    /// Ties outside a solid are left to each component's own agglomerates. Those cost far less
+    /// than overlapping blocks, but fail where ties join two components, so a remedy must be at hand.
+    pub parts_ties: bool,
     /// No level is left to its smoother, even if that seems to suffice.
     pub must_coarsen: bool,
     /// Agglomerates have no polynomials, which would make the levels too dense.

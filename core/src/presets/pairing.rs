@@ -65,7 +65,8 @@ impl Settings {
     /// Whether the components are stiff along different lines, or are tried as if they were.
     pub fn parts_components(&self) -> bool {
         let Features { components, vectors, crossed, rough, tied, .. } = self.features;
-        let is_tried = self.choices.by_graph && (tied || !rough);
+        let is_tried = (self.choices.by_graph && (tied || !rough))
+            || (self.choices.parts_ties && tied && !self.features.is_solid());
         self.by_graph() && components > 1 && vectors == 0 && (crossed || is_tried)
     }
 }
