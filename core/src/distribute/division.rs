@@ -3,15 +3,13 @@
 use crate::matrix::{Csr, Division, NO_GROUP, sample};
 use crate::memory::{self, Collect};
 use crate::survey::{Bounds, Point};
-use std::array::from_fn;
 
 /// The rows, for each thread, by which the cuts are placed and judged, and the columns of each.
 const SAMPLE: usize = 2000;
 const SAMPLED_COLUMNS: usize = 16;
 /// Runs of consecutive rows serve if no more than this share of the entries crosses each border.
+/// Twice as much is a little faster on smooth solids, but can triple the time where the coefficient jumps.
 const GOOD_CUT: f64 = 0.015;
-/// A part may be cut across any side that has this share of its longest.
-const LONG_SIDE: f64 = 0.8;
 
 impl Division {
     /// Compact parts of equal work, whatever the numbering: by the rows' points if they have some,
@@ -41,11 +39,7 @@ impl Division {
             let mut sampled = sample(rows, SAMPLE * threads)
                 .map(|row| (point(row), matrix.span(row).len()))
                 .to_vec();
-            let strides = sample(rows.saturating_sub(1), SAMPLE).fold([0.0; 3], |sums, row| {
-                let (from, to) = (point(row), point(row + 1));
-                from_fn(|axis| sums[axis] + (to[axis] - from[axis]).abs())
-            });
-            let tree = Cut::new(&mut sampled, strides, 0, threads);
+            let tree = Cut::new(&mut sampled, 0, threads);
             move |row: usize| tree.owner(point(row))
         });
         let owners = match by_points {
@@ -68,19 +62,12 @@ enum Cut {
 
 impl Cut {
     /// Shares the weighted `points` among this many `threads`, from the `first` on.
-    ///
-    /// Of the long axes it cuts that with the least `strides` from row to row. A thread then has long
-    /// runs of the matrix, and fetches little of the others' rows along with its own.
-    fn new(points: &mut [(Point, usize)], strides: Point, first: usize, threads: usize) -> Self {
+    fn new(points: &mut [(Point, usize)], first: usize, threads: usize) -> Self {
         if threads == 1 || points.is_empty() {
             return Self::Thread(first as u32);
         }
         let bounds = Bounds::around(points.iter().map(|point| Bounds::at(point.0)));
-        let (longest, lower) = (bounds.longest_axis(), threads / 2);
-        let axis = (0..3)
-            .filter(|&axis| bounds.side(axis) > LONG_SIDE * bounds.side(longest))
-            .min_by(|&a, &b| strides[a].total_cmp(&strides[b]))
-            .unwrap_or(longest);
+        let (axis, lower) = (bounds.longest_axis(), threads / 2);
         points.sort_unstable_by(|a, b| a.0[axis].total_cmp(&b.0[axis]));
         let mut wanted = points.iter().map(|point| point.1).sum::<usize>() * lower / threads;
         let count = points
@@ -91,10 +78,8 @@ impl Cut {
         let extent = points[points.len() - 1].0[axis] - points[0].0[axis];
         let position = points[count.min(points.len() - 1)].0[axis] - 1e-9 * extent;
         let (below, above) = points.split_at_mut(count);
-        let sides = [
-            Self::new(below, strides, first, lower),
-            Self::new(above, strides, first + lower, threads - lower),
-        ];
+        let sides =
+            [Self::new(below, first, lower), Self::new(above, first + lower, threads - lower)];
         Self::Plane { axis, position, sides: Box::new(sides) }
     }
 
